@@ -1,0 +1,264 @@
+import type { Json, JsonObject } from "@millrace/model/json";
+import type { Labels } from "@millrace/model/plan";
+import type { Field } from "@millrace/model/run";
+
+// What every reader produces. Strings are as they were written, references and all, unless a comment says otherwise.
+
+export type Definition = ScriptFlow | DeclaredFlow;
+
+interface Flow {
+  /** What its history is kept under. */
+  name: string;
+  /** Absolute: a script flow's folder, or a declared flow's file. */
+  path: string;
+  title?: string;
+  description?: string;
+  group?: string;
+  tags: string[];
+  schedule: Schedule;
+  queue?: string;
+  /** Only if it is written. Infinity is no limit. */
+  maxActiveRuns?: number;
+  /** Empty keeps everything. */
+  retention: { days?: number; runs?: number };
+}
+
+/** A folder with a `flow.sh`, which posts the stages. */
+export interface ScriptFlow extends Flow {
+  kind: "script";
+  /** Sorted names of its executable steps. */
+  stepNames: string[];
+}
+
+export type Timing = { kind: "cron"; expression: string; timeZone?: string } | { kind: "once"; at: number };
+
+export interface Schedule {
+  start: Timing[];
+  stop: Timing[];
+  restart: Timing[];
+  restartWaitMs: number;
+  skipIfSuccessful: boolean;
+  catchupWindowMs?: number;
+  overlapPolicy: "skip" | "all" | "latest";
+}
+
+/** Where the eras read the same text differently. */
+export interface Syntax {
+  /** Whether the engine runs backticks in values, paths and one-line commands. */
+  backticks: boolean;
+  /** Whether it fills a plain `$NAME` into a command, even inside single quotes, or leaves that to the shell. */
+  fillsCommands: boolean;
+  /** Whether `${params.x}`, `${env.X}`, `${consts.x}`, `${steps.…}`, `${context.…}` and `${foreach.…}` are references. */
+  scoped: boolean;
+  /** What becomes of an unknown name in a value. */
+  unknownNames: "empty" | "kept";
+  /** Whether parameters are settled before `env`, or after it. */
+  paramsFirst: boolean;
+  /** Whether items that give equal children run once. */
+  mergesEqualItems: boolean;
+  /** How a list that is not JSON is split: at the first separator that fits, or at all of them. */
+  itemSeparators: "best" | "all";
+}
+
+export interface Variable {
+  name: string;
+  value: string;
+}
+
+export interface Param {
+  /** Without one, its place in the list names it. */
+  name?: string;
+  /** Its default. */
+  value?: string;
+  /** The default is plain text: no references, no backticks. */
+  literal: boolean;
+  /** Computes the default, with `$(…)` and backticks run. */
+  evaluate?: string;
+  field?: Field;
+}
+
+export interface Secret {
+  name: string;
+  provider: string;
+  key: string;
+}
+
+/** `compare` evaluates `value` (with commands run, if `evaluates`) and looks for `expected` among its lines. */
+export type Condition = { negate: boolean } & (
+  | { kind: "command"; command: string }
+  | { kind: "compare"; value: string; expected: string; evaluates: boolean }
+);
+
+export interface RetryPolicy {
+  /** These two may be references. */
+  limit: string;
+  intervalSec: string;
+  /** Empty is any failure. */
+  exitCodes: number[];
+  /** 1 is no backoff. */
+  factor: number;
+  maxIntervalMs?: number;
+}
+
+export interface RepeatPolicy {
+  mode: "while" | "until";
+  /** The test is the condition, else "the exit code is listed", else "the step succeeded". */
+  condition?: Condition;
+  exitCodes: number[];
+  limit?: number;
+  intervalMs: number;
+  factor: number;
+  maxIntervalMs?: number;
+}
+
+export interface ContinueOn {
+  failure: boolean;
+  skipped: boolean;
+  exitCodes: number[];
+  /** Text that a line of standard output contains, or `re:` and a pattern. */
+  output: string[];
+  markSuccess: boolean;
+}
+
+/** Where a decoded output comes from. */
+export type OutputSource =
+  | { from: "stdout" | "stderr" | "file"; path?: string; decode: "text" | "json" | "yaml"; select?: string }
+  | { from: "value"; value: Json };
+
+export interface Outputs {
+  /** Captures standard output in a variable. `key` is its name among the collected outputs, unless it is omitted. */
+  variable?: { name: string; key?: string };
+  /** Written by the step to its output file. */
+  declared: { name: string; type: "string" | "json" }[];
+  decoded: Record<string, OutputSource>;
+  /** For the calling run: these fields, or the whole of standard output as an object. */
+  published?: { fields: Record<string, OutputSource> } | { decode: "json" | "yaml"; select?: string };
+  /** Standard output must be JSON that fits it. */
+  schema?: JsonObject;
+}
+
+/** A reference to a list, or the list itself. */
+export type Items = string | Json[];
+
+export type Action =
+  /** Each command goes to the shell in turn. `maybeWords`: the list may be one program and its arguments. */
+  | { kind: "commands"; commands: string[]; maybeWords: boolean }
+  /** A file for the shell, for its `#!` line, or for `interpreter` if there is one. */
+  | { kind: "script"; script: string; interpreter?: string }
+  /** A program and its arguments, each filled in and kept whole. */
+  | { kind: "program"; words: string[] }
+  | { kind: "executor"; executor: string; commands: string[]; script?: string; config: JsonObject }
+  /** `params` are parsed but not filled in. They are left out if the step has none. */
+  | {
+      kind: "child";
+      flow: string;
+      params?: { name?: string; value: string }[];
+      parallel?: { items: Items; maxConcurrent: number };
+    }
+  | { kind: "enqueue"; flow: string; params: { name?: string; value: string }[]; queue?: string }
+  /** `part` names the flow in the same source that holds the inner steps. It runs once for each item. */
+  | {
+      kind: "foreach";
+      part: string;
+      items: Items;
+      as: string;
+      key?: string;
+      maxConcurrent: number;
+      collect: Record<string, string>;
+    }
+  | { kind: "publish"; values: JsonObject }
+  | { kind: "nothing" };
+
+/** A file that a stream is appended to. */
+export interface Copy {
+  path: string;
+  relativeTo: "flow" | "step" | "artifacts";
+}
+
+export interface Step {
+  /** Unique in its flow, and its key in the plan. */
+  name: string;
+  id?: string;
+  description?: string;
+  action: Action;
+  /** Names of steps. */
+  needs: string[];
+  follows: string[];
+  /** The step's own shell with its arguments; `["direct"]` is none. */
+  shell?: string[];
+  shellPackages: string[];
+  workingDir?: string;
+  env: Variable[];
+  stdout?: Copy;
+  stderr?: Copy;
+  mergedLog: boolean;
+  outputs: Outputs;
+  preconditions: Condition[];
+  continueOn: ContinueOn;
+  retry?: RetryPolicy;
+  repeat?: RepeatPolicy;
+  timeoutMs?: number;
+  stopSignal: NodeJS.Signals;
+  pasteValues: boolean;
+  onWorkerLost: "rerun" | "fail";
+  selector?: Labels;
+  mailOn: { failure: boolean; success: boolean };
+  /** Asked once the action has succeeded. */
+  question?: { prompt: string; fields: Field[]; into: "variables" | "declared"; rewindTo?: string };
+}
+
+export interface Recipients {
+  from?: string;
+  to: string[];
+  prefix?: string;
+  attachLogs: boolean;
+}
+
+export interface Mail {
+  on: { success: boolean; failure: boolean; wait: boolean };
+  smtp?: JsonObject;
+  error?: Recipients;
+  info?: Recipients;
+  wait?: Recipients;
+}
+
+export type HandlerEvent = "init" | "success" | "failure" | "abort" | "exit" | "wait";
+
+/** A YAML flow of any dialect, with its base configuration merged in. */
+export interface DeclaredFlow extends Flow {
+  kind: "declared";
+  syntax: Syntax;
+  /** It holds the inner steps of a loop, and takes all its variables, its folder and its container from the looping step. */
+  inline: boolean;
+  baseEnv: Variable[];
+  /** Every file to load, in order, `.env` included. */
+  dotenv: string[];
+  env: Variable[];
+  consts: Variable[];
+  params: Param[];
+  /** A JSON Schema for the final parameters, or the path of one. */
+  paramsSchema?: string | JsonObject;
+  secrets: Secret[];
+  shell?: string[];
+  /** `inherited` is the calling step's folder in a child, and the file's otherwise. */
+  workingDir: { kind: "path"; path: string } | { kind: "inherited" } | { kind: "perRun" };
+  /** Whether the run gets a folder for artifacts. */
+  artifacts: boolean;
+  logDir?: string;
+  preconditions: Condition[];
+  steps: Step[];
+  /** Named `onInit`, `onSuccess`, `onFailure`, `onCancel`, `onExit` and `onWait`. */
+  handlers: Partial<Record<HandlerEvent, Step>>;
+  /** The settings of the run's container, for the container executor. */
+  container?: JsonObject;
+  registryAuths?: Json;
+  mail: Mail;
+  maxActiveSteps?: number;
+  timeoutMs?: number;
+  startGapMs?: number;
+  cleanUpMs: number;
+  maxOutputBytes: number;
+  retry?: { limit: number; intervalMs: number; factor: number; maxIntervalMs?: number };
+  placement: "together" | "spread";
+  selector?: Labels;
+}

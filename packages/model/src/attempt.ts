@@ -1,0 +1,119 @@
+import type { JsonObject } from "./json.ts";
+import type { SideStep } from "./plan.ts";
+import type { ChildRequest, Failure, Field, GivenParams, StepOutputs, Trigger } from "./run.ts";
+import type { Outcome, RunStatus, StepRole, StepStatus } from "./status.ts";
+
+/** What a worker is told of a run. Times are milliseconds since 1970, by the database's clock. */
+export interface RunFacts {
+  id: string;
+  /** The id that its starter chose, if any. Steps see it in place of the UUID. */
+  chosenId: string | null;
+  flowKey: string;
+  flowName: string;
+  path: string;
+  sourceHash: string | null;
+  part: string | null;
+  params: GivenParams;
+  /** What its preparation stored, such as the results of backticks. Only workers read it. */
+  prepared: JsonObject | null;
+  parent: { runId: string; stepKey: string; inherited: JsonObject } | null;
+  rootId: string;
+  /** Random, shared with its ancestors and children, and shown by no route. */
+  nonce: string;
+  status: RunStatus;
+  /** How it stands to end; set once its main stage is over. */
+  outcome: Outcome | null;
+  trigger: Trigger;
+  actor: string | null;
+  scheduledAt: number | null;
+  startedAt: number | null;
+  /** 1, and one more for each retry of the run. */
+  round: number;
+}
+
+/** What a script flow's step or call runs. */
+export type ScriptSpec =
+  | { kind: "step"; env: Record<string, string>; maxRetries: number }
+  | { kind: "call"; completedStage?: string; failedStage?: string };
+
+/** A worker's right to make one attempt. */
+export interface Claim {
+  attemptId: string;
+  attemptNumber: number;
+  startedAt: number;
+  run: RunFacts;
+  step: {
+    id: string;
+    key: string;
+    name: string;
+    role: StepRole;
+    stageName: string | null;
+    script: ScriptSpec | null;
+    /** Retries used in this pass. */
+    retries: number;
+    /** Passes finished before this one. */
+    passes: number;
+    /** What its previous try or pass left. */
+    outputs: StepOutputs | null;
+    /** Its children have ended: the attempt goes on from there and starts nothing anew. */
+    collecting: boolean;
+  };
+}
+
+interface Result {
+  exitCode?: number;
+  error?: Failure;
+  outputs?: StepOutputs;
+}
+
+export interface EndVerdict extends Result {
+  kind: "end";
+  status: "succeeded" | "partially_succeeded" | "failed" | "skipped" | "aborted";
+  /** Lets the dependants of a failed or skipped step go on. */
+  tolerated?: boolean;
+  /** Steps to run because of this end. Their own results change nothing. */
+  notices?: SideStep[];
+  /** From a preparation: becomes the run's `prepared`. A skipped preparation aborts its run. */
+  prepared?: JsonObject;
+}
+
+/** What a waiting step asks of a person. */
+export interface Question {
+  prompt: string;
+  fields: Field[];
+  /** Where in the step's outputs the answers go. */
+  into: "variables" | "declared";
+  /** Key of the step from which a push back runs again. Left out if it cannot be pushed back. */
+  rewindTo?: string;
+}
+
+/** What a worker concluded from an attempt. The flow's policies are already applied. */
+export type Verdict =
+  | EndVerdict
+  | ({ kind: "again"; why: "retry" | "repeat"; status: "succeeded" | "failed"; delayMs: number } & Result)
+  /** On a retry the children of this pass exist already; those that did not succeed are resumed instead. */
+  | { kind: "children"; children: ChildRequest[]; maxConcurrent: number }
+  /** The step succeeds with this result once a person approves. */
+  | ({ kind: "question"; question: Question; notices?: SideStep[] } & Result)
+  /** The worker could not see it through, and the step is not to blame. */
+  | { kind: "interrupted"; message: string; started: boolean }
+  | { kind: "lost" };
+
+/** An earlier step of a run, as later ones may refer to it. */
+export interface StepResult {
+  key: string;
+  role: StepRole;
+  status: StepStatus;
+  exitCode: number | null;
+  error: Failure | null;
+  outputs: StepOutputs | null;
+  startedAt: number | null;
+  endedAt: number | null;
+  lastAttempt: { id: string; number: number } | null;
+}
+
+export interface ChildResult {
+  run: RunFacts;
+  /** Of its steps that left any, in the order in which they ended. */
+  outputs: StepOutputs[];
+}
