@@ -1,0 +1,112 @@
+import { Refusal } from "@millrace/model/errors";
+import type { Json } from "@millrace/model/json";
+import type { GivenParam, GivenParams } from "@millrace/model/run";
+import { containerKind, membersOf, plainText } from "./values/json-text.ts";
+
+const QUOTED = String.raw`"(?:[^"\\]|\\[^])*"`;
+const words = new RegExp(String.raw`(?:${QUOTED}|\x60[^\x60]*\x60|\$\{[^{}]*\}|\S)+`, "g");
+const whollyQuoted = new RegExp(`^${QUOTED}$`);
+const leadingName = /^([\p{L}_][\p{L}\p{N}_.-]*|\d+)=/u;
+
+function splitName(word: string): GivenParam {
+  const name = leadingName.exec(word)?.[1];
+  return name === undefined ? { value: word } : { name, value: word.slice(name.length + 1) };
+}
+
+function rawParams(text: string): GivenParam[] {
+  return (text.match(words) ?? []).map(splitName);
+}
+
+function unquoted(param: GivenParam): GivenParam {
+  if (!whollyQuoted.test(param.value)) return param;
+  return { ...param, value: param.value.slice(1, -1).replace(/\\(["\\])/g, "$1") };
+}
+
+function hasOpenQuote({ value }: GivenParam): boolean {
+  return value.startsWith('"') && !new RegExp(`^${QUOTED}`).test(value);
+}
+
+/** Reads `value` and `NAME=value` words, or a JSON object or array. Quotes are removed; backticks stay in the value. */
+export function splitParamText(text: string): GivenParam[] {
+  if (containerKind(text) === undefined) return rawParams(text).map(unquoted);
+  return membersOf(text).map(({ key, json }) =>
+    key === undefined ? { value: plainText(json) } : { name: key, value: plainText(json) },
+  );
+}
+
+/** The parameters of a text that is wholly `NAME=value` words. */
+export function namedWords(text: string): GivenParam[] | undefined {
+  const params = rawParams(text);
+  const fits = params.length > 0 && params.every((param) => param.name !== undefined && !hasOpenQuote(param));
+  return fits ? params.map(unquoted) : undefined;
+}
+
+/** What a parameter is known by: its name, or else its place in its list, from 1. */
+export function paramName(param: { name?: string }, index: number): string {
+  return param.name ?? String(index + 1);
+}
+
+function refuse(message: string): never {
+  throw new Refusal(400, "INVALID_REQUEST", message);
+}
+
+function fromText(text: string): GivenParams {
+  if (containerKind(text) !== undefined) return { list: splitParamText(text), json: text.trim() };
+  if (/^\s*[{[]/.test(text)) {
+    refuse("params start like JSON but are not valid JSON; mend them, or put a plain value in double quotes");
+  }
+  const params = rawParams(text);
+  const open = params.findIndex(hasOpenQuote);
+  if (open >= 0) {
+    refuse(
+      `parameter ${paramName(params[open] ?? {}, open)} opens a double quote that is never closed; write \\" for a quote`,
+    );
+  }
+  return { list: params.map(unquoted) };
+}
+
+function fromArgument(argument: string): GivenParams {
+  if (argument === "") return { list: [{ value: "" }] };
+  if (!leadingName.test(argument)) return fromText(argument);
+  return { list: namedWords(argument) ?? [splitName(argument)] };
+}
+
+function fromJson(json: Json): GivenParams {
+  if (typeof json === "string") return fromText(json);
+  if (typeof json !== "object") refuse(`params must be an object, an array or text, not ${json}`);
+  return fromText(JSON.stringify(json));
+}
+
+function check(param: GivenParam, index: number): void {
+  const name = paramName(param, index);
+  if (name === "" || name.includes("="))
+    refuse(`"${name}" cannot name a parameter: a name is not empty and has no "="`);
+  if (/[\0\p{Cs}]/u.test(name + param.value)) {
+    refuse(
+      `parameter ${JSON.stringify(name)} holds a NUL or broken Unicode, which no variable can; encode it, say as base64`,
+    );
+  }
+}
+
+/** Reads `--params` (`text`), the arguments after `--` (`args`), and the `params` of a request (`json`). */
+export function givenParams({ text, args = [], json }: { text?: string; args?: string[]; json?: Json }): GivenParams {
+  const sources = [
+    ...(json === undefined || json === null ? [] : [fromJson(json)]),
+    ...(text === undefined ? [] : [fromText(text)]),
+    ...args.map(fromArgument),
+  ].filter((source) => source.list.length > 0);
+  const list = sources.flatMap((source) => source.list);
+  list.forEach(check);
+  const whole = sources.length === 1 ? sources[0]?.json : undefined;
+  return whole === undefined ? { list } : { list, json: whole };
+}
+
+/** The text form, which `splitParamText` reads back. */
+export function formatParams(list: GivenParam[]): string {
+  const word = ({ name, value }: GivenParam): string => {
+    const plain = !/[\s"`]|\$\{/.test(value) && (name !== undefined || !/^$|^[{[]|=/.test(value));
+    const text = plain ? value : `"${value.replace(/["\\]/g, "\\$&")}"`;
+    return name === undefined ? text : `${name}=${text}`;
+  };
+  return list.map(word).join(" ");
+}

@@ -1,0 +1,71 @@
+import { parseJson } from "@millrace/model/json";
+
+// JSON is cut up as text, never parsed into numbers, so that a 20-digit id keeps its digits and keys keep their order.
+
+const STRING = String.raw`"[^"\\]*(?:\\.[^"\\]*)*"`;
+const stringOrSpace = new RegExp(String.raw`(${STRING})|\s+`, "g");
+const stringOrMark = new RegExp(String.raw`${STRING}|[{}[\],:]`, "g");
+
+export interface Member {
+  /** Left out in an array. */
+  key?: string;
+  json: string;
+}
+
+/** Which of the two the text holds, if it is valid JSON. */
+export function containerKind(text: string): "object" | "array" | undefined {
+  const opening = /^\s*([{[])/.exec(text)?.[1];
+  if (opening === undefined || parseJson(text) === undefined) return undefined;
+  return opening === "{" ? "object" : "array";
+}
+
+/** The members of a valid JSON object or array. */
+export function membersOf(json: string): Member[] {
+  const members: Member[] = [];
+  let depth = 0;
+  let start = 0;
+  let key: string | undefined;
+  for (const { 0: mark, index } of json.matchAll(stringOrMark)) {
+    if (mark === "}" || mark === "]") depth--;
+    const ends = depth === 0 || (depth === 1 && (mark === "," || mark === ":"));
+    if (ends) {
+      const piece = json.slice(start, index).trim();
+      if (mark === ":") key = plainText(piece);
+      else if (piece !== "" && start > 0) members.push(key === undefined ? { json: piece } : { key, json: piece });
+      start = index + 1;
+    }
+    if (mark === "{" || mark === "[") depth++;
+  }
+  return members;
+}
+
+/** A string comes bare, and anything else as compact JSON. */
+export function plainText(json: string): string {
+  return json.startsWith('"') ? String(parseJson(json)) : json.replace(stringOrSpace, "$1");
+}
+
+/** The keys of `.a[1].b`, `.[0]` or `."a b"`; undefined if the text is no such path. */
+export function parsePath(path: string): string[] | undefined {
+  const keys: string[] = [];
+  let length = 0;
+  for (const match of path.matchAll(/\.?\[(-?\d+)\]|\.?\["([^"]*)"\]|\."([^"]*)"|\.([\p{L}\p{N}_-]+)/guy)) {
+    keys.push(match[1] ?? match[2] ?? match[3] ?? match[4] ?? "");
+    length += match[0].length;
+  }
+  return length === path.length ? keys : undefined;
+}
+
+/** The JSON of a part of valid JSON. A string that holds JSON is read further, and a missing part is `null`. */
+export function selectJson(json: string, keys: string[]): string {
+  let part = json.trim();
+  for (const key of keys) {
+    if (part.startsWith('"')) {
+      part = plainText(part).trim();
+      if (containerKind(part) === undefined) return "null";
+    }
+    if (part.startsWith("{")) part = membersOf(part).findLast((member) => member.key === key)?.json ?? "null";
+    else if (part.startsWith("[") && /^-?\d+$/.test(key)) part = membersOf(part).at(Number(key))?.json ?? "null";
+    else return "null";
+  }
+  return part;
+}
