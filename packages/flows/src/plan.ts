@@ -1,0 +1,76 @@
+import type { ClosingStep, Plan, PlannedStep, SideStep } from "@millrace/model/plan";
+import type { FrozenSource, Runnable } from "@millrace/model/run";
+import { type Outcome, outcomes } from "@millrace/model/status";
+import type { DeclaredFlow, Definition, HandlerEvent, Step } from "./definition.ts";
+import { CLEANUP_KEY, handlerKeys, noticeKey, PREPARE_KEY } from "./side-steps.ts";
+
+/** What the engine needs to know of a flow. */
+export function toRunnable(flowKey: string, definition: Definition, source?: FrozenSource, part?: string): Runnable {
+  const { name, title, path, queue, maxActiveRuns, retention } = definition;
+  return {
+    flowKey,
+    flowName: name,
+    title,
+    path,
+    plan: definition.kind === "script" ? { rules: { kind: "called" }, steps: [] } : declaredPlan(definition),
+    source,
+    part,
+    queue: { name: queue ?? name, limit: maxActiveRuns },
+    retention,
+  };
+}
+
+function declaredPlan(flow: DeclaredFlow): Plan {
+  const { maxActiveSteps, timeoutMs, startGapMs, retry, placement, selector } = flow;
+  const opening = handler(flow, "init");
+  if (needsPreparing(flow)) opening.unshift({ key: PREPARE_KEY, role: "prepare", onWorkerLost: "rerun" });
+  const closing = closingSteps(flow);
+  return {
+    rules: { kind: "declared", opening, closing, maxActiveSteps, timeoutMs, startGapMs, retry, placement, selector },
+    steps: flow.steps.map(plannedStep),
+  };
+}
+
+function plannedStep({ name, needs, follows, selector, onWorkerLost, continueOn }: Step): PlannedStep {
+  return { key: name, needs, follows, selector, onWorkerLost, toleratesLoss: continueOn.failure };
+}
+
+function handler(flow: DeclaredFlow, event: HandlerEvent): SideStep[] {
+  const step = flow.handlers[event];
+  return step ? [{ key: handlerKeys[event], role: "handler", onWorkerLost: step.onWorkerLost }] : [];
+}
+
+function closingSteps(flow: DeclaredFlow): ClosingStep[] {
+  const after = (when: readonly Outcome[], steps: SideStep[]): ClosingStep[] =>
+    steps.map((step) => ({ ...step, when: [...when] }));
+  const own = (isWanted: boolean, key: string, role: SideStep["role"]): SideStep[] =>
+    isWanted ? [{ key, role, onWorkerLost: "rerun" }] : [];
+  return [
+    ...after(["succeeded", "partially_succeeded"], handler(flow, "success")),
+    ...after(["failed"], handler(flow, "failure")),
+    ...after(["aborted", "rejected"], handler(flow, "abort")),
+    ...after(outcomes, handler(flow, "exit")),
+    ...after(outcomes, own(flow.container !== undefined && !flow.inline, CLEANUP_KEY, "cleanup")),
+    ...after(["failed", "partially_succeeded"], own(flow.mail.on.failure, noticeKey("error"), "notice")),
+    ...after(["succeeded"], own(flow.mail.on.success, noticeKey("info"), "notice")),
+  ];
+}
+
+/** Whether anything must happen once, or may fail, before the first step. Most flows save that round trip. */
+function needsPreparing(flow: DeclaredFlow): boolean {
+  if (flow.inline) return false;
+  return (
+    flow.secrets.length > 0 ||
+    flow.preconditions.length > 0 ||
+    flow.container !== undefined ||
+    flow.paramsSchema !== undefined ||
+    flow.params.some((param) => param.evaluate !== undefined || param.field !== undefined) ||
+    (flow.syntax.backticks && rootValues(flow).some((value) => value?.includes("`")))
+  );
+}
+
+function rootValues(flow: DeclaredFlow): (string | undefined)[] {
+  const variables = [...flow.baseEnv, ...flow.env, ...flow.consts, ...flow.params.filter((param) => !param.literal)];
+  const folder = flow.workingDir.kind === "path" ? flow.workingDir.path : undefined;
+  return [...variables.map(({ value }) => value), ...flow.dotenv, folder, flow.logDir];
+}

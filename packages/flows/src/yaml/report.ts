@@ -1,0 +1,87 @@
+import { distance } from "fastest-levenshtein";
+import type { Problem } from "../problem.ts";
+import type { Place } from "./tree.ts";
+
+/** The Dagu that a piece of a file points to. "2" is any 2.x. */
+export type Era = "1" | "2" | "2.7";
+
+export interface Mark {
+  era: Era;
+  place: Place;
+  /** What was seen, for a message. */
+  what: string;
+  /** The other dialect would load it too, so it counts only in a file that has no firm mark. */
+  weak?: boolean;
+}
+
+const MOST_OF_A_SEVERITY = 100;
+const LONGEST_EXCERPT = 240;
+
+/** Collects all that is found while a file is read, so that one fault does not hide the next. */
+export class Report {
+  readonly marks: Mark[] = [];
+  readonly #problems = new Map<string, Problem>();
+  readonly #counts = { error: 0, warning: 0 };
+
+  get hasErrors(): boolean {
+    return this.#counts.error > 0;
+  }
+
+  /** In the order of the file. */
+  get problems(): Problem[] {
+    return [...this.#problems.values()].sort(
+      (a, b) => a.file.localeCompare(b.file) || a.line - b.line || a.column - b.column,
+    );
+  }
+
+  /** Returns nothing, so that a reader can give up with `return report.error(…)`. */
+  error(place: Place, message: string): undefined {
+    this.#add("error", place, message);
+  }
+
+  warn(place: Place, message: string): void {
+    this.#add("warning", place, message);
+  }
+
+  /** The end of a message about an unknown word; empty if no candidate is near. */
+  suggest(word: string, candidates: Iterable<string>): string {
+    // Searching for each of 10,000 wrong names among 10,000 would take quadratic time.
+    if (this.#counts.error >= MOST_OF_A_SEVERITY || word.length > LONGEST_EXCERPT) return "";
+    let best = { hint: "", edits: Math.max(2, Math.floor(word.length / 3)) + 1 };
+    for (const candidate of candidates) {
+      const edits = distance(word.toLowerCase(), candidate.toLowerCase());
+      if (edits < best.edits && edits < word.length) best = { hint: `; did you mean "${candidate}"?`, edits };
+    }
+    return best.hint;
+  }
+
+  #add(severity: Problem["severity"], place: Place, message: string): void {
+    // A fault inside an anchor is met once for each alias.
+    const key = `${place.file.path}:${place.offset}:${message}`;
+    if (this.#problems.has(key)) return;
+    const count = ++this.#counts[severity];
+    if (count > MOST_OF_A_SEVERITY + 1) return;
+    const shown = count > MOST_OF_A_SEVERITY ? `further ${severity}s are left out` : message;
+    this.#problems.set(key, { severity, message: shown, ...locate(place) });
+  }
+}
+
+export function locate({ file, offset }: Place): Omit<Problem, "severity" | "message"> {
+  const { text } = file;
+  // A fault at the very end belongs to the last line that has anything on it.
+  const at = offset >= text.length ? text.trimEnd().length : offset;
+  let line = 1;
+  let start = 0;
+  for (let end = text.indexOf("\n"); end >= 0 && end < at; end = text.indexOf("\n", start)) {
+    line += 1;
+    start = end + 1;
+  }
+  const column = at - start + 1;
+  const [excerpt = ""] = column > LONGEST_EXCERPT ? [] : text.slice(start, start + LONGEST_EXCERPT).split("\n");
+  return { file: file.path, line, column, excerpt };
+}
+
+/** Users' text, quoted and cut to a length that fits a message. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
+}
