@@ -55,17 +55,16 @@ export function parsePath(path: string): string[] | undefined {
   return length === path.length ? keys : undefined;
 }
 
-/** The JSON of a part of valid JSON. A string that holds JSON is read further, and a missing part is `null`. */
-export function selectJson(json: string, keys: string[]): string {
-  let part = json.trim();
-  for (const key of keys) {
-    if (part.startsWith('"')) {
-      part = plainText(part).trim();
-      if (containerKind(part) === undefined) return "null";
-    }
-    if (part.startsWith("{")) part = membersOf(part).findLast((member) => member.key === key)?.json ?? "null";
-    else if (part.startsWith("[") && /^-?\d+$/.test(key)) part = membersOf(part).at(Number(key))?.json ?? "null";
-    else return "null";
+function memberAt(json: string, key: string): string | undefined {
+  if (json.startsWith('"')) {
+    const inner = plainText(json).trim();
+    return containerKind(inner) && memberAt(inner, key);
   }
-  return part;
+  if (json.startsWith("{")) return membersOf(json).findLast((member) => member.key === key)?.json;
+  return json.startsWith("[") && /^-?\d+$/.test(key) ? membersOf(json).at(Number(key))?.json : undefined;
+}
+
+/** The JSON of a part of valid JSON, if it is there. A string that holds JSON is read further. */
+export function selectJson(json: string, keys: string[]): string | undefined {
+  return keys.reduce<string | undefined>((part, key) => part && memberAt(part, key), json.trim());
 }

@@ -1,0 +1,100 @@
+import { createHmac } from "node:crypto";
+import { isJsonObject, type Json, type JsonObject } from "@millrace/model/json";
+import { maskSecretMarks, replaceSecretMarks, secretMark } from "@millrace/model/secret-mark";
+
+/** A secret is escaped once more by each JSON text around it, as in a child's result inside another's. */
+const MAX_ESCAPES = 4;
+
+/** The values of a run's own secrets, in their written order, read afresh. */
+export type SecretsOf = (runId: string) => Promise<string[]>;
+
+/** The secrets that a run has met. It turns them into marks for storing, and marks back into secrets. */
+export class Vault {
+  readonly #nonce: string;
+  readonly #texts: Map<string, string>;
+  readonly #labels: Map<string, string>;
+
+  /** A child's vault starts with what its parent's holds. */
+  constructor(nonce: string, parent?: Vault) {
+    this.#nonce = nonce;
+    this.#texts = new Map(parent ? parent.#texts : []);
+    this.#labels = new Map(parent ? parent.#labels : []);
+  }
+
+  // A label says which secret of which run, and is signed, so that a given value cannot pass for one.
+  #label(runId: string, place: string): string {
+    const signature = createHmac("sha256", this.#nonce).update(`${runId}.${place}`).digest("hex").slice(0, 24);
+    return `${runId}.${place}.${signature}`;
+  }
+
+  add(runId: string, secrets: string[]): void {
+    for (const [index, secret] of secrets.entries()) {
+      // Outputs are trimmed, so a secret file's final line break cannot be counted on.
+      let text = secret.trim();
+      for (let escapes = 0; escapes <= MAX_ESCAPES; escapes++, text = JSON.stringify(text).slice(1, -1)) {
+        const label = this.#label(runId, `${index}:${escapes}`);
+        this.#texts.set(label, text);
+        if (text !== "" && !this.#labels.has(text)) this.#labels.set(text, label);
+      }
+    }
+  }
+
+  /** Every text to keep out of logs, the longest first. */
+  texts(): string[] {
+    return [...this.#labels.keys()].sort((a, b) => b.length - a.length);
+  }
+
+  seal(text: string): string {
+    const secrets = this.texts();
+    const sealFrom = (piece: string, index: number): string => {
+      const secret = secrets[index];
+      if (secret === undefined) return piece;
+      const mark = secretMark(this.#labels.get(secret) ?? "");
+      return piece
+        .split(secret)
+        .map((rest) => sealFrom(rest, index + 1))
+        .join(mark);
+    };
+    return sealFrom(text, 0);
+  }
+
+  /** Seals every string in it, keys too. */
+  sealObject(object: JsonObject): JsonObject {
+    return Object.fromEntries(Object.entries(object).map(([key, item]) => [this.seal(key), this.#sealJson(item)]));
+  }
+
+  #sealJson(json: Json): Json {
+    if (isJsonObject(json)) return this.sealObject(json);
+    if (Array.isArray(json)) return json.map((item) => this.#sealJson(item));
+    const sealed = this.seal(String(json));
+    return sealed === String(json) ? json : sealed;
+  }
+
+  mask(text: string): string {
+    return maskSecretMarks(this.seal(text));
+  }
+
+  /** Fills the secrets in again. A mark that is not ours stays as it is. */
+  async unseal(text: string, secretsOf: SecretsOf): Promise<string> {
+    const labels = new Set<string>();
+    replaceSecretMarks(text, (label) => {
+      labels.add(label);
+      return "";
+    });
+    if (labels.size === 0) return text;
+    for (const label of labels) {
+      const [runId = "", place = ""] = label.split(".");
+      if (!this.#texts.has(label) && label === this.#label(runId, place)) this.add(runId, await secretsOf(runId));
+    }
+    return replaceSecretMarks(text, (label) => this.#texts.get(label) ?? secretMark(label));
+  }
+
+  /** The JSON text of a stored value, with its secrets filled in. */
+  async unsealJson(json: Json, secretsOf: SecretsOf): Promise<string> {
+    const text = JSON.stringify(json);
+    await this.unseal(text, secretsOf);
+    return replaceSecretMarks(text, (label) =>
+      JSON.stringify(this.#texts.get(label) ?? secretMark(label)).slice(1, -1),
+    );
+  }
+}
