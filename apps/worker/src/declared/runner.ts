@@ -1,11 +1,55 @@
+import type { Step } from "@millrace/flows/definition";
+import { ancestryOf } from "@millrace/flows/values/ancestry";
+import type { Claim, Verdict } from "@millrace/model/attempt";
 import { UserError } from "@millrace/model/errors";
-import type { Runner } from "../attempt-context.ts";
+import type { AttemptContext, Runner } from "../attempt-context.ts";
+import { RunContainers } from "./containers.ts";
+import { Halt } from "./halt.ts";
+import { AttemptLogs } from "./logs.ts";
+import type { Setup } from "./setup.ts";
+import { Setups } from "./setups.ts";
+import { notify, prepare } from "./side-steps.ts";
+import { attemptStep } from "./step.ts";
+
+function stepOf({ flow }: Setup, { key, role }: Claim["step"]): Step | undefined {
+  if (role !== "step" && role !== "handler") return undefined;
+  const step =
+    role === "step" ? ancestryOf(flow).byName.get(key) : Object.values(flow.handlers).find(({ name }) => name === key);
+  if (step === undefined) throw new UserError(`${flow.name} has no ${role} "${key}"`);
+  return step;
+}
 
 /** Makes the attempts of YAML flows. */
 export function createDeclaredRunner(): Runner {
+  const setups = new Setups();
+  const containers = new RunContainers();
+
+  async function attempt(context: AttemptContext): Promise<Verdict> {
+    const { run, step: claimed } = context.claim;
+    if (claimed.role === "cleanup") {
+      await containers.close(run.id);
+      return { kind: "end", status: "succeeded" };
+    }
+    const access = setups.access(context);
+    const setup = await (claimed.role === "prepare" ? setups.prepare(access) : access.relatives.held(run));
+    const step = stepOf(setup, claimed);
+    const logs = new AttemptLogs(context, setup, step?.mergedLog);
+    const halt = new Halt(context, setup.flow.cleanUpMs, step);
+    try {
+      const whole = { ...access, setup, halt, logs, containers };
+      if (step) return await attemptStep(step, whole);
+      return await (claimed.role === "prepare" ? prepare(whole) : notify(whole));
+    } finally {
+      halt.end();
+    }
+  }
+
   return {
-    attempt: () => Promise.reject(new UserError("this build cannot run YAML flows yet")),
-    heldRuns: () => [],
-    release: () => Promise.resolve(),
+    attempt,
+    heldRuns: () => [...new Set([...setups.runIds(), ...containers.runIds()])],
+    release(runId): Promise<void> {
+      setups.drop(runId);
+      return containers.close(runId);
+    },
   };
 }

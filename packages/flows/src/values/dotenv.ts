@@ -12,7 +12,7 @@ export interface Dotenv {
 }
 
 const line =
-  /[ \t]*(?:export[ \t]+)?([A-Za-z_][\w.-]*)[ \t]*(?:=|: )(?:[ \t]*(?:'([^']*)'|"((?:[^"\\]|\\[^])*)")[ \t]*(?:#.*)?|(.*))(?:\n|$)|(.*)\n?/g;
+  /[ \t]*(?:export[ \t]+)?([A-Za-z_][\w.-]*)[ \t]*(?:=|: )(?:[ \t]*(?:'([^']*)'|"((?:[^"\\]|\\[\s\S])*)")[ \t]*(?:#.*)?|(.*))(?:\n|$)|(.*)\n?/g;
 const escapes: Record<string, string> = { n: "\n", r: "\r", t: "\t", '"': '"', "\\": "\\" };
 
 /** Reads `[export] NAME=value` lines. A quoted value may span lines, and a `#` after a space starts a remark. */

@@ -62,7 +62,7 @@ async function writtenItem(item: Json, evaluator: Evaluator): Promise<Item> {
   const results = new Map<string, Promise<string>>();
   const once: Evaluator = {
     ...evaluator,
-    substitute(command) {
+    substitute(command): Promise<string> {
       const result = results.get(command) ?? evaluator.substitute(command, evaluator);
       results.set(command, result);
       return result;

@@ -20,11 +20,11 @@ export function needsOperand(value: Value | undefined, operator: string): boolea
 }
 
 function globSource(glob: string, star: string): string {
-  return glob.replace(/\[[!^]?[^\]]+\]|\\?[^]/gu, (token) => {
+  return glob.replace(/\[[!^]?[^\]]+\]|\\?./gsu, (token) => {
     if (token === "*") return star;
     if (token === "?") return ".";
     if (token.length > 2 && token.startsWith("[")) return token.replace(/^\[!/, "[^");
-    return token.replace(/^\\(?=[^])/, "").replace(/[$()*+./?[\\\]^{|}]/, "\\$&");
+    return token.replace(/^\\(?=.)/s, "").replace(/[$()*+./?[\\\]^{|}]/, "\\$&");
   });
 }
 

@@ -8,6 +8,15 @@ const MAX_ESCAPES = 4;
 /** The values of a run's own secrets, in their written order, read afresh. */
 export type SecretsOf = (runId: string) => Promise<string[]>;
 
+function labelsIn(text: string): string[] {
+  const labels = new Set<string>();
+  replaceSecretMarks(text, (label) => {
+    labels.add(label);
+    return "";
+  });
+  return [...labels];
+}
+
 /** The secrets that a run has met. It turns them into marks for storing, and marks back into secrets. */
 export class Vault {
   readonly #nonce: string;
@@ -70,18 +79,19 @@ export class Vault {
     return sealed === String(json) ? json : sealed;
   }
 
+  /** Whether a sealed text holds one of that run's own secrets. */
+  holdsSecretOf(runId: string, sealed: string): boolean {
+    return labelsIn(sealed).some((label) => label.startsWith(`${runId}.`));
+  }
+
   mask(text: string): string {
     return maskSecretMarks(this.seal(text));
   }
 
   /** Fills the secrets in again. A mark that is not ours stays as it is. */
   async unseal(text: string, secretsOf: SecretsOf): Promise<string> {
-    const labels = new Set<string>();
-    replaceSecretMarks(text, (label) => {
-      labels.add(label);
-      return "";
-    });
-    if (labels.size === 0) return text;
+    const labels = labelsIn(text);
+    if (labels.length === 0) return text;
     for (const label of labels) {
       const [runId = "", place = ""] = label.split(".");
       if (!this.#texts.has(label) && label === this.#label(runId, place)) this.add(runId, await secretsOf(runId));

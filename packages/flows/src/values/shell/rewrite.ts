@@ -49,7 +49,7 @@ export function rewrite(source: string, choice: Choice, carriers: Carriers, star
   }
 
   const visitor: Visitor = {
-    expansion(pos, at) {
+    expansion(pos, at): boolean {
       const reference = referenceAt(source, pos, choice);
       if (reference === undefined || isTheirs(reference, at)) return false;
       const value = chosenValue(reference, choice);
@@ -62,7 +62,7 @@ export function rewrite(source: string, choice: Choice, carriers: Carriers, star
 
     arithmeticName: checkVariable,
 
-    singleQuotes({ pos, end }, at) {
+    singleQuotes({ pos, end }, at): void {
       const opening = source[pos] === "$" ? "$'" : "'";
       const offset = pos + opening.length;
       const text = source.slice(offset, end - 1);
@@ -79,7 +79,7 @@ export function rewrite(source: string, choice: Choice, carriers: Carriers, star
     },
 
     // Nothing expands in a quoted here-document, so it becomes an unquoted one with its own text escaped.
-    quotedHereDoc({ delimiter, body, closing }, at) {
+    quotedHereDoc({ delimiter, body, closing }, at): void {
       const text = source.slice(body.pos, body.end);
       const found = literalEdits(text, choice, (value, reference) =>
         isTheirs(reference, at) ? undefined : carriers.carry(textOf(value)),
@@ -94,7 +94,7 @@ export function rewrite(source: string, choice: Choice, carriers: Carriers, star
       if (closing) edits.push({ start: closing.pos, end: closing.end, text: HERE_DOC_END });
     },
 
-    source(word, pieces, inner, at) {
+    source(word, pieces, inner, at): void {
       // An inner shell may be given another environment, as by sudo or docker, so it gets its values in its source.
       const own = inner ? new Carriers() : carriers;
       for (const { pos, end, value } of pieces) {
@@ -105,7 +105,7 @@ export function rewrite(source: string, choice: Choice, carriers: Carriers, star
       if (prelude !== "") edits.push({ start: word.pos, end: word.pos, text: `"${carriers.carry(prelude)}"` });
     },
 
-    escapedBackticks({ pos, end }, command, at) {
+    escapedBackticks({ pos, end }, command, at): void {
       const text = rewrite(command, choice, carriers, at);
       if (text !== command) edits.push({ start: pos, end, text: `$( ${text}\n)` });
     },

@@ -1,0 +1,66 @@
+import { formatParams } from "@millrace/flows/params";
+import type { ChildResult, RunFacts } from "@millrace/model/attempt";
+import { isJsonObject, type Json, type JsonObject, parseJson } from "@millrace/model/json";
+import { maskSecretMarks } from "@millrace/model/secret-mark";
+import { isSuccess } from "@millrace/model/status";
+import { type Ending, failed, timedOut } from "./ending.ts";
+import type { Setup } from "./setup.ts";
+import type { Task } from "./task.ts";
+
+/** The final parameters as text, sealed. */
+export function paramsText({ params, vault }: Setup): string {
+  return formatParams(params.map((param) => ({ ...param, value: vault.seal(param.value) })));
+}
+
+export function printJson(json: Json, task: Task): void {
+  task.sinks().stdout(`${JSON.stringify(json)}\n`);
+}
+
+async function resultOf(
+  { run, outputs }: ChildResult,
+  { setup, relatives }: Task,
+): Promise<JsonObject & { outputs: Json }> {
+  const params =
+    run.prepared?.params ??
+    (run.status === "failed" ? formatParams(run.params.list) : paramsText(await relatives.borrowed(run)));
+  const merged = async (objects: (JsonObject | undefined)[]): Promise<JsonObject> => {
+    const stored = Object.fromEntries(objects.flatMap((object) => Object.entries(object ?? {})));
+    const json = parseJson(await setup.vault.unsealJson(stored, relatives.secretsOf));
+    return isJsonObject(json) ? json : {};
+  };
+  const outputValues = await merged(outputs.map(({ published }) => published));
+  return {
+    name: run.flowName,
+    dagRunId: run.chosenId ?? run.id,
+    params: maskSecretMarks(String(params)),
+    outputs: await merged(outputs.map(({ variables }) => variables)),
+    ...(Object.keys(outputValues).length > 0 && { outputValues }),
+    status: run.status,
+  };
+}
+
+export function summaryOf(runs: RunFacts[]): JsonObject {
+  const succeeded = runs.filter((run) => isSuccess(run.status)).length;
+  return { total: runs.length, succeeded, failed: runs.length - succeeded };
+}
+
+/** A step is as good as the worst of its children. */
+export function endingOfChildren(runs: RunFacts[], { context, step }: Task): Ending {
+  const [first, ...others] = runs.filter((run) => !isSuccess(run.status));
+  if (first === undefined) return { exitCode: 0, partly: runs.some((run) => run.status === "partially_succeeded") };
+  if (step.timeoutMs && Date.now() - context.claim.startedAt >= step.timeoutMs) return timedOut("step", step.timeoutMs);
+  const child = `run ${first.id} of ${first.flowName} ended as ${first.status}`;
+  const count = `${others.length + 1} of ${runs.length} child runs did not succeed; the first, `;
+  return failed("child_failed", runs.length === 1 ? `child ${child}` : count + child);
+}
+
+/** Prints the result of a call, or of all its parallel children in the order of their items. */
+export async function collectChildren(isParallel: boolean, task: Task): Promise<Ending> {
+  const children = await task.context.records.children();
+  const runs = children.map(({ run }) => run);
+  // Every result is read before the logs are opened, so that the children's secrets are masked too.
+  const results = await Promise.all(children.map((child) => resultOf(child, task)));
+  const outputs = results.filter(({ status }) => isSuccess(String(status))).map((result) => result.outputs);
+  printJson(isParallel ? { summary: summaryOf(runs), results, outputs } : (results[0] ?? null), task);
+  return endingOfChildren(runs, task);
+}

@@ -1,0 +1,86 @@
+import type { Action } from "@millrace/flows/definition";
+import { formatParams } from "@millrace/flows/params";
+import { evaluateText } from "@millrace/flows/values/evaluate";
+import { evaluateItems, fillParams, type Item } from "@millrace/flows/values/items";
+import { Scope } from "@millrace/flows/values/scope";
+import { runtime } from "@millrace/flows/values/value";
+import type { Verdict } from "@millrace/model/attempt";
+import { UserError } from "@millrace/model/errors";
+import type { JsonObject } from "@millrace/model/json";
+import { overLimit } from "@millrace/model/limits";
+import type { ChildRequest, GivenParam, Runnable } from "@millrace/model/run";
+import { collectChildren, printJson } from "./child-results.ts";
+import { type Ending, SUCCESS } from "./ending.ts";
+import { findFlow } from "./find-flow.ts";
+import type { Task } from "./task.ts";
+
+export type ChildrenVerdict = Extract<Verdict, { kind: "children" }>;
+type Call = Extract<Action, { kind: "child" }>;
+
+export function checkItemCount(items: Item[], { context }: Task): void {
+  const { limits } = context.host;
+  if (items.length > limits.parallelItems)
+    throw new UserError(`the list has ${items.length} items; ${overLimit(limits, "parallelItems")}`);
+}
+
+/** No worker watches a step while it waits, so its timeout becomes its children's. */
+function withTimeout(flow: Runnable, timeoutMs: number | undefined): Runnable {
+  const { rules } = flow.plan;
+  if (!timeoutMs || rules.kind !== "declared") return flow;
+  return {
+    ...flow,
+    plan: { ...flow.plan, rules: { ...rules, timeoutMs: Math.min(timeoutMs, rules.timeoutMs || Infinity) } },
+  };
+}
+
+function sealed(params: GivenParam[], { setup }: Task): GivenParam[] {
+  return params.map((param) => ({ ...param, value: setup.vault.seal(param.value.replaceAll("\0", "")) }));
+}
+
+export function childRequest(flow: Runnable, params: GivenParam[], handedDown: JsonObject, task: Task): ChildRequest {
+  return {
+    flow: withTimeout(flow, task.step.timeoutMs),
+    params: { list: sealed(params, task) },
+    inherited: task.setup.vault.sealObject({ dir: task.dir, ...handedDown }),
+  };
+}
+
+async function itemsOf({ parallel }: Call, task: Task): Promise<(Item | undefined)[]> {
+  if (parallel === undefined) return [undefined];
+  const items = await evaluateItems(parallel.items, task.evaluator);
+  if (items.length === 0)
+    throw new UserError("parallel has no items; guard the step with a precondition if the list may be empty");
+  checkItemCount(items, task);
+  return items;
+}
+
+export async function callChildren(call: Call, task: Task): Promise<Ending | ChildrenVerdict> {
+  const { context, setup } = task;
+  if (context.claim.step.collecting) return collectChildren(call.parallel !== undefined, task);
+  const flows = new Map<string, Runnable>();
+  const children = new Map<string | number, ChildRequest>();
+  for (const [index, item] of (await itemsOf(call, task)).entries()) {
+    const scope = new Scope(task.evaluator.scope);
+    if (item) scope.set("ITEM", runtime(item.text), "filled");
+    const evaluator = { ...task.evaluator, scope };
+    const name = await evaluateText(call.flow, evaluator);
+    const flow = flows.get(name) ?? (await findFlow(name, setup.source, true, context.host));
+    flows.set(name, flow);
+    const params = call.params ? await fillParams(call.params, evaluator) : (item?.params ?? []);
+    const key = setup.flow.syntax.mergesEqualItems ? JSON.stringify([name, params]) : index;
+    if (!children.has(key)) children.set(key, childRequest(flow, params, item ? { item: item.text } : {}, task));
+  }
+  return { kind: "children", children: [...children.values()], maxConcurrent: call.parallel?.maxConcurrent ?? 1 };
+}
+
+export async function enqueueRun(action: Extract<Action, { kind: "enqueue" }>, task: Task): Promise<Ending> {
+  const { context, setup, evaluator } = task;
+  const found = await findFlow(await evaluateText(action.flow, evaluator), setup.source, false, context.host);
+  const queue =
+    action.queue === undefined ? found.queue : { ...found.queue, name: await evaluateText(action.queue, evaluator) };
+  const list = sealed(await fillParams(action.params, evaluator), task);
+  const dagRunId = await context.records.enqueue({ flow: { ...found, queue }, params: { list }, inherited: {} });
+  const params = setup.vault.mask(formatParams(list));
+  printJson({ name: found.flowName, dagRunId, params, queue: queue.name, status: "queued" }, task);
+  return SUCCESS;
+}

@@ -1,0 +1,88 @@
+import type { Step } from "@millrace/flows/definition";
+import type { AttemptContext, Exit, Launch } from "../attempt-context.ts";
+
+/** A step over its time gets this long to react to its signal. */
+const TIMEOUT_GRACE_MS = 2000;
+/** Node fires a longer timer at once. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+export type Process = Omit<Launch, "stop" | "stopSignal" | "graceMs">;
+
+/** Decides when an attempt's work is told to stop, and how long it then has. */
+export class Halt {
+  readonly stop: AbortSignal;
+  readonly stopSignal: NodeJS.Signals;
+  timedOut = false;
+  readonly #context: AttemptContext;
+  readonly #undo: (() => void)[] = [];
+  #graceMs: number;
+
+  constructor(context: AttemptContext, cleanUpMs: number, step?: Pick<Step, "timeoutMs" | "repeat" | "stopSignal">) {
+    this.#context = context;
+    this.#graceMs = cleanUpMs;
+    this.stopSignal = step?.stopSignal ?? "SIGTERM";
+    this.stop =
+      step?.timeoutMs || step?.repeat ? this.#ownStop(step.timeoutMs, step.repeat !== undefined) : context.stop;
+  }
+
+  #ownStop(timeoutMs: number | undefined, repeats: boolean): AbortSignal {
+    const controller = new AbortController();
+    const fire = (reason: unknown, graceMs: number): void => {
+      if (controller.signal.aborted) return;
+      this.#graceMs = Math.min(graceMs, this.#graceMs);
+      controller.abort(reason);
+    };
+    const { stop, kill } = this.#context;
+    this.#when(kill, () => fire(stop.reason, 0));
+    this.#when(stop, () => {
+      // A repeating step may finish its pass, within the time to clean up.
+      if (repeats && stop.reason === "stopped") this.#after(this.#graceMs, () => fire(stop.reason, 0));
+      else fire(stop.reason, this.#graceMs);
+    });
+    if (timeoutMs) {
+      this.#after(timeoutMs, () => {
+        this.timedOut = !controller.signal.aborted;
+        fire("timeout", TIMEOUT_GRACE_MS);
+      });
+    }
+    return controller.signal;
+  }
+
+  #when(signal: AbortSignal, act: () => void): void {
+    if (signal.aborted) act();
+    signal.addEventListener("abort", act);
+    this.#undo.push(() => signal.removeEventListener("abort", act));
+  }
+
+  #after(delayMs: number, act: () => void): void {
+    const timer = setTimeout(act, Math.min(delayMs, LONGEST_TIMER_MS));
+    this.#undo.push(() => clearTimeout(timer));
+  }
+
+  /** Throws if the attempt was told to stop already, so that nothing new starts. */
+  launch(process: Process): Promise<Exit> {
+    this.stop.throwIfAborted();
+    const graceMs = (): number => this.#graceMs;
+    return this.#context.launch({
+      ...process,
+      stop: this.stop,
+      stopSignal: this.stopSignal,
+      // The grace depends on why the stop fires, so it must be read then.
+      get graceMs(): number {
+        return graceMs();
+      },
+    });
+  }
+
+  /** Fires when the grace after a stop is over, for work that is no process of ours. */
+  killSignal(): AbortSignal {
+    const controller = new AbortController();
+    this.#when(this.#context.kill, () => controller.abort());
+    this.#when(this.stop, () => this.#after(this.#graceMs, () => controller.abort()));
+    return controller.signal;
+  }
+
+  end(): void {
+    for (const undo of this.#undo) undo();
+  }
+}

@@ -1,0 +1,85 @@
+import type { Action } from "@millrace/flows/definition";
+import { evaluateObject, evaluateText } from "@millrace/flows/values/evaluate";
+import { evaluateItems, type Item } from "@millrace/flows/values/items";
+import { containerKind } from "@millrace/flows/values/json-text";
+import { mentionsIn } from "@millrace/flows/values/mentions";
+import { Scope } from "@millrace/flows/values/scope";
+import type { RunFacts } from "@millrace/model/attempt";
+import { UserError } from "@millrace/model/errors";
+import type { JsonObject } from "@millrace/model/json";
+import type { ChildRequest } from "@millrace/model/run";
+import { isSuccess } from "@millrace/model/status";
+import { endingOfChildren, printJson, summaryOf } from "./child-results.ts";
+import { type ChildrenVerdict, checkItemCount, childRequest } from "./children.ts";
+import type { Ending } from "./ending.ts";
+import { runnableOf } from "./find-flow.ts";
+import { addItem } from "./special-variables.ts";
+import { scopeAfterAll } from "./step-scope.ts";
+import type { Task } from "./task.ts";
+
+type Loop = Extract<Action, { kind: "foreach" }>;
+
+async function itemsOf({ items }: Loop, { evaluator }: Task): Promise<Item[]> {
+  if (typeof items === "string" && containerKind(await evaluateText(items, evaluator)) !== "array") {
+    throw new UserError(`the items of foreach must be a JSON array, and ${items} does not give one`);
+  }
+  return evaluateItems(items, evaluator);
+}
+
+async function requestsOf(action: Loop, task: Task): Promise<ChildRequest[]> {
+  const items = await itemsOf(action, task);
+  checkItemCount(items, task);
+  const flow = runnableOf(task.setup.source, action.part, true, task.context.host);
+  const requests = new Map<string, ChildRequest>();
+  for (const [place, { text }] of items.entries()) {
+    const turn = { item: text, index: String(place) };
+    const scope = addItem(new Scope(task.evaluator.scope), action.as, turn);
+    const key = action.key === undefined ? turn.index : await evaluateText(action.key, { ...task.evaluator, scope });
+    if (requests.has(key))
+      throw new UserError(`two items of foreach have the key "${key}"; choose a key that tells them apart`);
+    requests.set(key, childRequest(flow, [], { ...turn, key }, task));
+  }
+  return [...requests.values()];
+}
+
+async function collected({ collect }: Loop, run: RunFacts, task: Task): Promise<JsonObject> {
+  if (Object.keys(collect).length === 0) return {};
+  const setup = await task.relatives.borrowed(run);
+  if (setup.fault !== undefined) throw setup.fault;
+  // The turn shares this run's vault, so that whatever secret it brings is masked here.
+  const scope = await scopeAfterAll(
+    { ...setup, vault: task.setup.vault },
+    mentionsIn(JSON.stringify(collect)),
+    "all",
+    task,
+  );
+  return evaluateObject(collect, { ...task.evaluator, scope });
+}
+
+async function finish(action: Loop, runs: RunFacts[], task: Task): Promise<Ending> {
+  const items: JsonObject[] = [];
+  const outputs: JsonObject[] = [];
+  for (const [index, run] of runs.entries()) {
+    const key = await task.setup.vault.unseal(String(run.parent?.inherited.key), task.relatives.secretsOf);
+    const values = isSuccess(run.status) ? await collected(action, run, task) : undefined;
+    items.push({ index, key, status: run.status, outputs: values ?? {} });
+    if (values) outputs.push(values);
+  }
+  printJson({ summary: summaryOf(runs), items, outputs }, task);
+  return endingOfChildren(runs, task);
+}
+
+/** Runs the inner steps of a `foreach` as one child run for each item. */
+export async function loop(action: Loop, task: Task): Promise<Ending | ChildrenVerdict> {
+  const { claim, records } = task.context;
+  if (claim.step.collecting)
+    return finish(
+      action,
+      (await records.children()).map(({ run }) => run),
+      task,
+    );
+  const children = await requestsOf(action, task);
+  return children.length === 0
+    ? finish(action, [], task)
+    : { kind: "children", children, maxConcurrent: action.maxConcurrent };
+}

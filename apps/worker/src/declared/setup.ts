@@ -1,0 +1,49 @@
+import type { DeclaredFlow, Step } from "@millrace/flows/definition";
+import type { Scope } from "@millrace/flows/values/scope";
+import type { Vault } from "@millrace/flows/values/vault";
+import type { RunFacts, StepResult } from "@millrace/model/attempt";
+import type { JsonObject } from "@millrace/model/json";
+import type { FrozenSource, GivenParam } from "@millrace/model/run";
+import type { AttemptContext } from "../attempt-context.ts";
+
+/** What a run has on one worker. Any worker can derive it from what is stored. */
+export interface Setup {
+  run: RunFacts;
+  source: FrozenSource;
+  flow: DeclaredFlow;
+  /** The run at the top of its family, as steps know it. */
+  root: { id: string; name: string };
+  scope: Scope;
+  vault: Vault;
+  /** The values of its own secrets. */
+  secrets: string[];
+  params: GivenParam[];
+  /** What its backticks gave, or null for one that failed. */
+  results: JsonObject;
+  workingDir: string;
+  artifactsDir: string;
+  logFolder: string;
+  /** For the run's log, unless they are there already. */
+  warnings: string[];
+  /** The first thing that could not be evaluated. The rest is as complete as it could be made. */
+  fault?: unknown;
+  /** For the inner steps of a loop: the looping step and its run. */
+  outer?: { setup: Setup; step: Step; isHandler: boolean };
+  /** Results that cannot change any more. Left out if a push back can run a step again. */
+  ended?: Map<string, StepResult>;
+}
+
+/** The ways to other runs' setups. */
+export interface Relatives {
+  /** It is kept on this worker from then on. */
+  held(run: RunFacts): Promise<Setup>;
+  /** It is kept only if it was already. */
+  borrowed(run: RunFacts): Promise<Setup>;
+  secretsOf(runId: string): Promise<string[]>;
+}
+
+/** What it takes to look anything up. */
+export interface Access {
+  context: AttemptContext;
+  relatives: Relatives;
+}

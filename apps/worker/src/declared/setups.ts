@@ -1,0 +1,59 @@
+import type { RunFacts } from "@millrace/model/attempt";
+import type { AttemptContext } from "../attempt-context.ts";
+import { deriveSetup } from "./derive.ts";
+import type { Access, Setup } from "./setup.ts";
+
+/** A setup is good for one round of its run, and for one preparation: another may have had other backtick results. */
+function versionOf(round: number, preparedBy: unknown): string {
+  return `${round} ${preparedBy}`;
+}
+
+/** The setups that this worker holds. */
+export class Setups {
+  readonly #held = new Map<string, { version: string; setup: Promise<Setup> }>();
+
+  access(context: AttemptContext): Access {
+    const access: Access = {
+      context,
+      relatives: {
+        held: (run) => this.#find(run) ?? this.#derive(run, access),
+        borrowed: (run) => this.#find(run) ?? deriveSetup(run, access),
+        secretsOf: async (runId) => (await access.relatives.borrowed(await context.records.run(runId))).secrets,
+      },
+    };
+    return access;
+  }
+
+  /** Derives the setup afresh, as the one that this attempt's verdict will name. */
+  prepare(access: Access): Promise<Setup> {
+    const { run, attemptId } = access.context.claim;
+    return this.#derive(run, access, attemptId);
+  }
+
+  #find(run: RunFacts): Promise<Setup> | undefined {
+    const held = this.#held.get(run.id);
+    return held?.version === versionOf(run.round, run.prepared?.by) ? held.setup : undefined;
+  }
+
+  async #derive(run: RunFacts, access: Access, preparedBy: unknown = run.prepared?.by): Promise<Setup> {
+    const held = { version: versionOf(run.round, preparedBy), setup: deriveSetup(run, access) };
+    this.#held.set(run.id, held);
+    let isSound = false;
+    try {
+      const setup = await held.setup;
+      isSound = setup.fault === undefined;
+      return setup;
+    } finally {
+      // The next try may find the fault mended.
+      if (!isSound && this.#held.get(run.id) === held) this.#held.delete(run.id);
+    }
+  }
+
+  runIds(): string[] {
+    return [...this.#held.keys()];
+  }
+
+  drop(runId: string): void {
+    this.#held.delete(runId);
+  }
+}

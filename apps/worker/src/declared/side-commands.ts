@@ -1,0 +1,73 @@
+import type { Condition, DeclaredFlow, Step } from "@millrace/flows/definition";
+import { firstUnmet } from "@millrace/flows/policies/conditions";
+import { stepEnvironment, wholeEnvironment } from "@millrace/flows/values/environment";
+import { CommandFailed, type Evaluator } from "@millrace/flows/values/evaluate";
+import { mentionsIn } from "@millrace/flows/values/mentions";
+import type { Scope } from "@millrace/flows/values/scope";
+import type { Host } from "../attempt-context.ts";
+import { Capture, discard } from "./capture.ts";
+import type { Halt } from "./halt.ts";
+import { runCommand } from "./processes.ts";
+import { defaultShell, shellOf } from "./shells.ts";
+
+// The commands that run beside a step's own: those in backticks, and conditions.
+
+const MIB = 1024 * 1024;
+
+export interface Surroundings {
+  flow: DeclaredFlow;
+  host: Host;
+  halt: Halt;
+  cwd: string;
+}
+
+export async function substitute(
+  command: string,
+  evaluator: Evaluator,
+  { flow, host, halt, cwd }: Surroundings,
+): Promise<string> {
+  const maxBytes = Math.max(flow.maxOutputBytes, MIB);
+  const stdout = new Capture(maxBytes);
+  const stderr = new Capture(MIB);
+  const env = wholeEnvironment(evaluator.scope);
+  const site = { halt, tempDir: host.tempDir, cwd, env, stdout: stdout.sink, stderr: stderr.sink };
+  const { failure } = await runCommand(command, defaultShell(host), evaluator, site, false);
+  halt.stop.throwIfAborted();
+  const complaint = stderr.text();
+  if (failure) throw new CommandFailed(`\`${command}\` failed: ${failure.message}${complaint ? `: ${complaint}` : ""}`);
+  const output = stdout.text();
+  if (output === undefined)
+    throw new CommandFailed(`\`${command}\` printed more than ${maxBytes} bytes; raise maxOutputSize`);
+  return output;
+}
+
+export function evaluatorFor(scope: Scope, surroundings: Surroundings, pasteValues = false): Evaluator {
+  return {
+    scope,
+    syntax: surroundings.flow.syntax,
+    pasteValues,
+    substitute: (command, evaluator) => substitute(command, evaluator, surroundings),
+  };
+}
+
+/** Why the conditions of a step, or of the flow, do not hold; nothing if they do. */
+export function unmetCondition(
+  conditions: Condition[],
+  step: Step | undefined,
+  evaluator: Evaluator,
+  { flow, host, halt, cwd }: Surroundings,
+): Promise<string | undefined> {
+  return firstUnmet(conditions, evaluator, async (command) => {
+    const env = stepEnvironment(evaluator.scope, mentionsIn(command).names);
+    const site = { halt, tempDir: host.tempDir, cwd, env, stdout: discard, stderr: discard };
+    const { exitCode, failure } = await runCommand(
+      command,
+      await shellOf(step, flow, host, evaluator),
+      evaluator,
+      site,
+    );
+    halt.stop.throwIfAborted();
+    if (failure?.reason === "spawn_failed") throw new Error(`a condition could not be run: ${failure.message}`);
+    return exitCode;
+  });
+}

@@ -1,0 +1,72 @@
+import { mailKindOf } from "@millrace/flows/side-steps";
+import { mentionsIn } from "@millrace/flows/values/mentions";
+import { written } from "@millrace/flows/values/value";
+import type { EndVerdict } from "@millrace/model/attempt";
+import { messageOf, UserError } from "@millrace/model/errors";
+import type { JsonObject } from "@millrace/model/json";
+import { paramsText } from "./child-results.ts";
+import { executorContext } from "./executor-context.ts";
+import { evaluatorFor, unmetCondition } from "./side-commands.ts";
+import { statusFor } from "./special-variables.ts";
+import { stoppedVerdict } from "./step.ts";
+import { scopeAfterAll } from "./step-scope.ts";
+import { type Attempt, surroundingsOf } from "./task.ts";
+
+function preparedOf({ context, setup }: Attempt): JsonObject {
+  const { run, vault, results } = setup;
+  // A result that holds one of the run's own secrets is left out, and so is computed again on another worker:
+  // the secret may come from that very result, and then no mark could be filled in.
+  const storable = Object.entries(results)
+    .map(([key, text]) => [key, typeof text === "string" ? vault.seal(text) : text])
+    .filter(([, text]) => !vault.holdsSecretOf(run.id, text ?? ""));
+  return { by: context.claim.attemptId, params: paramsText(setup), results: Object.fromEntries(storable) };
+}
+
+/** Evaluates the root values, tests the root preconditions and starts the run's container. */
+export async function prepare(attempt: Attempt): Promise<EndVerdict> {
+  const { context, setup, logs } = attempt;
+  const surroundings = surroundingsOf(attempt);
+  const evaluator = evaluatorFor(setup.scope, surroundings);
+  try {
+    if (setup.fault !== undefined) throw setup.fault;
+    const unmet = await unmetCondition(setup.flow.preconditions, undefined, evaluator, surroundings);
+    if (unmet !== undefined) {
+      logs.note("info", `the run is aborted, because a precondition is not met: ${unmet}`);
+      return { kind: "end", status: "skipped", prepared: preparedOf(attempt) };
+    }
+    if (setup.flow.container) await executorContext(attempt, evaluator, logs.open()).runContainer?.();
+    return { kind: "end", status: "succeeded", prepared: preparedOf(attempt) };
+  } catch (error) {
+    if (context.stop.aborted)
+      return { ...stoppedVerdict(attempt), prepared: setup.fault ? undefined : preparedOf(attempt) };
+    return {
+      kind: "end",
+      status: "failed",
+      error: logs.failure({ reason: "preparation_failed", message: messageOf(error) }),
+    };
+  }
+}
+
+/** Sends a notification, with whatever variables could be had. */
+export async function notify(attempt: Attempt): Promise<EndVerdict> {
+  const { context, setup, logs } = attempt;
+  const kind = mailKindOf(context.claim.step.key);
+  const { smtp, [kind]: recipients } = setup.flow.mail;
+  try {
+    if (recipients === undefined) throw new UserError(`the flow has no ${kind}Mail to say where it goes`);
+    const scope = await scopeAfterAll(setup, mentionsIn(JSON.stringify(recipients)), "none", attempt);
+    scope.set("DAG_RUN_STATUS", written(statusFor(context.claim)), "ambient");
+    const evaluator = evaluatorFor(scope, surroundingsOf(attempt));
+    const { sendNotification } = await import("@millrace/executors/mail/notification");
+    const { exitCode, message } = await sendNotification(
+      { smtp, ...recipients },
+      executorContext(attempt, evaluator, logs.open()),
+    );
+    if (exitCode !== 0) throw new UserError(message);
+    return { kind: "end", status: "succeeded" };
+  } catch (error) {
+    const message = `the notification was not sent: ${messageOf(error)}`;
+    logs.note("warn", message);
+    return { kind: "end", status: "failed", error: { reason: "mail_failed", message: logs.shown(message) } };
+  }
+}
