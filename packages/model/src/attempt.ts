@@ -41,6 +41,8 @@ export interface Claim {
   attemptId: string;
   attemptNumber: number;
   startedAt: number;
+  /** How long the step waited for a slot. */
+  waitedMs: number;
   run: RunFacts;
   step: {
     id: string;

@@ -1,0 +1,48 @@
+import { type ChildProcess, spawn, spawnSync } from "node:child_process";
+import { closeSync, existsSync, lchownSync, openSync, readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { UserError } from "@millrace/model/errors";
+import { findBinaries } from "./binaries.ts";
+import { type Layout, userId } from "./layout.ts";
+
+const NOBODY = 65534;
+const UNSHARE = ["--user", `--map-user=${NOBODY}`, `--map-group=${NOBODY}`];
+
+/**
+ * Postgres refuses to run as root. In a user namespace it takes itself for somebody else and still owns root's
+ * files. Where those are forbidden, as under Docker, it really runs as `nobody`.
+ */
+type Disguise = "none" | "namespace" | "nobody";
+
+function chooseDisguise({ data }: Layout): Disguise {
+  if (userId() !== 0) return "none";
+  if (process.platform !== "linux") throw new UserError("Postgres does not run as root; use an ordinary user");
+  if (existsSync(data) && statSync(data).uid === NOBODY) return "nobody";
+  return spawnSync("unshare", [...UNSHARE, "true"]).status === 0 ? "namespace" : "nobody";
+}
+
+function giveToNobody(folder: string): void {
+  if (statSync(folder).uid === NOBODY) return;
+  for (const name of readdirSync(folder, { recursive: true, encoding: "utf8" })) lchownSync(join(folder, name), NOBODY, NOBODY);
+  lchownSync(folder, NOBODY, NOBODY);
+}
+
+/** Starts one of Postgres's programs, away from the terminal so that one Ctrl-C does not stop it for all. */
+export function launch(layout: Layout, program: string, folders: string[], args: (paths: string[]) => string[]): ChildProcess {
+  const disguise = chooseDisguise(layout);
+  const path = join(findBinaries(disguise === "nobody"), program);
+  const log = openSync(layout.log, "a", 0o600);
+  // `nobody` cannot pass through a 0700 home, so it is handed the folders open.
+  const handles = disguise === "nobody" ? folders.map((folder) => openSync(folder, "r")) : [];
+  const options = { cwd: "/", detached: true, env: { PATH: process.env.PATH, LC_ALL: "C", TZ: "UTC" } };
+  const stdio = ["ignore" as const, log, log, ...handles];
+  try {
+    if (disguise === "none") return spawn(path, args(folders), { ...options, stdio });
+    if (disguise === "namespace") return spawn("unshare", [...UNSHARE, path, ...args(folders)], { ...options, stdio });
+    folders.forEach(giveToNobody);
+    const paths = handles.map((_, index) => `/proc/self/fd/${index + 3}`);
+    return spawn(path, args(paths), { ...options, stdio, uid: NOBODY, gid: NOBODY });
+  } finally {
+    for (const handle of [log, ...handles]) closeSync(handle);
+  }
+}

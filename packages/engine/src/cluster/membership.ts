@@ -1,0 +1,116 @@
+import type { Labels } from "@millrace/model/plan";
+import { and, eq, sql } from "drizzle-orm";
+import { attempts, installation, selectors, type WorkerRow, workers } from "../db/schema.ts";
+import { statement } from "../db/session.ts";
+import type { Engine } from "../engine.ts";
+import { isId } from "../ids.ts";
+import { hasLabels } from "../routes.ts";
+import { WORKER_CHANNEL } from "../state/outbox.ts";
+import { clearWorker, reportContact } from "./reaper.ts";
+
+export type NewWorker = Pick<WorkerRow, "id" | "name" | "host" | "pid" | "labels" | "slots" | "solo">;
+
+export interface Enrolment {
+  seat: number;
+  installationId: string;
+}
+
+const ENROL = `insert into millrace.workers
+  select $1, min(free), $2, $3, $4, $5, $6, $7, 'live', false, null, false, now(), now(), now() + $8 * interval '1 ms', null
+  from (select 1 as free union select seat + 1 from millrace.workers where status = 'live') seats
+  where free not in (select seat from millrace.workers where status = 'live')
+  on conflict (id) do update set heartbeat_at = now() returning seat`;
+
+/** Gives a worker its first lease and the lowest free seat. It is safe to repeat. */
+export function enrol({ db, settings }: Engine, worker: NewWorker): Promise<Enrolment> {
+  const { id, name, host, pid, labels, slots, solo } = worker;
+  return db.transaction(async ({ session }) => {
+    const [, [row], [self]] = await Promise.all([
+      session.send("select pg_advisory_xact_lock(hashtext('millrace.seats'))"),
+      session.send(ENROL, [id, name, host, pid, JSON.stringify(labels), slots, solo, settings.leaseMs]),
+      session.orm.select({ id: installation.id }).from(installation),
+    ]);
+    return { seat: Number(row?.seat), installationId: self?.id ?? "" };
+  });
+}
+
+export interface Pulse {
+  id: string;
+  labels: Labels;
+  draining: boolean;
+  fault: string | null;
+}
+
+export interface Orders {
+  /** False once it has been given up for lost. It must then end its steps and enrol again. */
+  live: boolean;
+  draining: boolean;
+  /** The attempts that are its own, and those among them that it must stop. */
+  attempts: { id: string; stop: "stopped" | "timeout" | null; force: boolean }[];
+  /** The routes for labels that it has. */
+  labelRoutes: string[];
+}
+
+const RENEW = `update millrace.workers
+  set heartbeat_at = now(), expires_at = now() + $2 * interval '1 ms', draining = draining or $3, fault = $4
+  where id = $1 and status = 'live' returning draining`;
+
+const attemptsOfWorker = statement((orm) =>
+  orm
+    .select({ id: attempts.id, stop: attempts.stop, force: attempts.force })
+    .from(attempts)
+    .where(and(eq(attempts.workerId, sql.placeholder("id")), sql`${attempts.status} = 'running'`))
+    .prepare("attempts_of_worker"),
+);
+
+const allSelectors = statement((orm) => orm.select().from(selectors).orderBy(selectors.route).prepare("selectors"));
+
+/** Renews a worker's lease. */
+export async function heartbeat(engine: Engine, { id, labels, draining, fault }: Pulse): Promise<Orders> {
+  const { pulse } = engine.db;
+  const [, [worker], own, known] = await Promise.all([
+    reportContact(engine),
+    pulse.send(RENEW, [id, engine.settings.leaseMs, draining, fault]),
+    attemptsOfWorker(pulse).execute({ id }),
+    allSelectors(pulse).execute(),
+  ]);
+  const labelRoutes = known.filter((selector) => hasLabels(labels, selector.labels)).map(({ route }) => route);
+  return { live: worker !== undefined, draining: worker?.draining === true, attempts: own, labelRoutes };
+}
+
+/** A worker's farewell. The runs that lived on it move at once. */
+export async function leave(engine: Engine, id: string): Promise<void> {
+  const [worker] = await engine.db.session.orm
+    .update(workers)
+    .set({ status: "stopped", endedAt: sql`now()` })
+    .where(and(eq(workers.id, id), eq(workers.status, "live")))
+    .returning();
+  if (worker) await clearWorker(engine, worker);
+}
+
+/** Tells a worker to take no new runs. Returns false if there is no such live worker. */
+export async function drainWorker({ db }: Engine, id: string): Promise<boolean> {
+  const drain = `with drained as (update millrace.workers set draining = true where id = $1 and status = 'live' returning id)
+    select pg_notify('${WORKER_CHANNEL}', id::text) from drained`;
+  return isId(id) && (await db.session.send(drain, [id])).length > 0;
+}
+
+/** Calls `wake` when a worker has new orders. It may miss some; the heartbeat does not. Returns how to stop. */
+export function listenForOrders({ db }: Engine, isMine: (workerId: string) => boolean, wake: () => void): () => Promise<void> {
+  // Through a pooler, LISTEN would stay on whichever connection it happened to get.
+  if (db.pooled) return async () => {};
+  const pool = db.openPool({ max: 1 });
+  pool.listen(WORKER_CHANNEL, (id) => (id === "*" || isMine(id)) && wake()).catch(() => {});
+  return () => pool.end({ timeout: 0 });
+}
+
+/** Whether a run that lives on this worker could still use it. */
+export async function hasPinnedRuns({ db }: Engine, workerId: string): Promise<boolean> {
+  const pinned = "select 1 from millrace.runs where worker_id = $1 and ended_at is null and status = 'running' limit 1";
+  return (await db.session.send(pinned, [workerId])).length > 0;
+}
+
+export async function goneWorkers({ db }: Engine, ids: string[]): Promise<string[]> {
+  const live = await db.session.send("select id from millrace.workers where status = 'live'");
+  return ids.filter((id) => !live.some((worker) => worker.id === id));
+}

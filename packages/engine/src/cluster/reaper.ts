@@ -1,0 +1,70 @@
+import { and, eq, inArray, ne, not, type SQL, sql } from "drizzle-orm";
+import { type WorkerRow, workers } from "../db/schema.ts";
+import type { Engine, EngineSettings } from "../engine.ts";
+import { liveWorkers } from "../state/rows.ts";
+import { reclaim } from "../transitions/reclaim.ts";
+import { sweepTickets } from "./ticket-sweep.ts";
+
+/** A silence this long, from every process, is taken for an outage of the database. */
+export function outageMs({ leaseMs, heartbeatMs }: EngineSettings): number {
+  return Math.max(leaseMs / 3, heartbeatMs * 1.5);
+}
+
+export async function reportContact({ db, settings }: Engine): Promise<void> {
+  const report = `update millrace.installation set seen_at = now(),
+    steady_since = case when seen_at < now() - $1 * interval '1 ms' then now() else steady_since end`;
+  await db.pulse.send(report, [outageMs(settings)]);
+}
+
+const LEFT_BEHIND = `select run_id, array_remove(array_agg(attempt_id), null)::text[] as attempt_ids from (
+    select run_id, id as attempt_id from millrace.attempts where worker_id = $1 and status = 'running'
+    union all select id, null from millrace.runs where worker_id = $1 and ended_at is null) held
+  group by run_id`;
+
+/** Takes back whatever a gone worker holds, and returns whether there was anything. */
+export async function clearWorker(engine: Engine, worker: WorkerRow): Promise<boolean> {
+  const held = await engine.db.session.send(LEFT_BEHIND, [worker.id]);
+  for (const row of held) {
+    const lost = await reclaim(engine, String(row.run_id), worker, Array.from(row.attempt_ids, String));
+    if (lost > 0) engine.events.emit("reclaimed", lost, worker.name);
+  }
+  return held.length > 0;
+}
+
+async function giveUp(engine: Engine, which: SQL | undefined): Promise<void> {
+  const lost = await engine.db.session.orm
+    .update(workers)
+    .set({ status: "lost", endedAt: sql`now()` })
+    .where(and(eq(workers.status, "live"), which))
+    .returning();
+  for (const worker of lost) await clearWorker(engine, worker);
+  // It may have died with a ticket in its hand.
+  if (lost.length > 0) await sweepTickets(engine);
+}
+
+/** Gives up workers whose leases have run out. After an outage, each first gets a whole lease to come back. */
+export async function reapWorkers(engine: Engine): Promise<void> {
+  const { orm } = engine.db.session;
+  const steady = sql`(select steady_since from millrace.installation)`;
+  const { expiresAt, heartbeatAt, endedAt } = workers;
+  await giveUp(engine, sql`greatest(${heartbeatAt}, ${steady}) + (${expiresAt} - ${heartbeatAt}) < now()`);
+
+  // A transaction that was under way may have given it more since, so it is looked at until a lease has passed.
+  const settled = sql<boolean>`${endedAt} < now() - ${engine.settings.leaseMs} * interval '1 ms'`;
+  const gone = await orm.select({ worker: workers, settled }).from(workers).where(and(not(workers.cleared), ne(workers.status, "live")));
+  for (const { worker, settled } of gone) {
+    if ((await clearWorker(engine, worker)) || !settled) continue;
+    await (worker.solo ? orm.delete(workers) : orm.update(workers).set({ cleared: true })).where(eq(workers.id, worker.id));
+  }
+}
+
+/** Gives up, without waiting for their leases, the workers that the caller can see to be dead. */
+export async function reapDeadWorkers(engine: Engine, isDead: (worker: WorkerRow) => boolean): Promise<void> {
+  const dead = (await liveWorkers(engine.db.session).execute()).filter(isDead).map(({ id }) => id);
+  if (dead.length > 0) await giveUp(engine, inArray(workers.id, dead));
+}
+
+/** For a database that only short commands use, where nobody stays long enough to reap. */
+export function reapDeadCommands(engine: Engine): Promise<void> {
+  return giveUp(engine, and(workers.solo.getSQL(), sql`greatest(${workers.expiresAt}, pg_postmaster_start_time()) < now() - interval '1 minute'`));
+}

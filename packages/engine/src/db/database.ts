@@ -1,0 +1,119 @@
+import { messageOf, UserError } from "@millrace/model/errors";
+import postgres, { type Options, type Sql } from "postgres";
+import { Session } from "./session.ts";
+
+export interface DatabaseOptions {
+  url: string;
+  connections: number;
+  leaseMs: number;
+}
+
+/** A transaction. Its `commit` may be sent behind writes that are still under way. */
+export interface Transaction {
+  session: Session;
+  /** Adds writes whose results nobody needs; a failure among them fails the transaction. */
+  defer(writes: Promise<unknown>[]): void;
+}
+
+const QUERY_TIMEOUT_SEC = 60;
+
+export class Database {
+  readonly url: string;
+  readonly pool: Sql;
+  /** For statements outside a transaction. */
+  readonly session: Session;
+  /** A connection of its own for heartbeats, which must never wait behind other work or hang for long. */
+  readonly pulse: Session;
+  /** Whether a pooler such as PgBouncer stands between, which rules out prepared statements. */
+  pooled = false;
+  encrypted = false;
+  readonly #pulsePool: Sql;
+  readonly #begin: string;
+  readonly #idleSessions: Session[] = [];
+
+  constructor({ url, connections, leaseMs }: DatabaseOptions) {
+    this.url = url;
+    this.pool = this.openPool({ max: connections, query_timeout: QUERY_TIMEOUT_SEC });
+    this.session = new Session(this.pool);
+    const patienceSec = Math.max(leaseMs / 5000, 0.5);
+    this.#pulsePool = this.openPool({ max: 1, query_timeout: patienceSec, cancel_timeout: 0.2, connect_timeout: patienceSec });
+    this.pulse = new Session(this.#pulsePool);
+    // A frozen process must not hold a run's lock for a whole lease. And a plan that was made while a table
+    // was tiny is kept as it grows, so without the second setting a large run would scan `steps` at every step.
+    this.#begin = `begin;
+      set local idle_in_transaction_session_timeout = ${Math.ceil(leaseMs / 2)};
+      set local enable_seqscan = off`;
+  }
+
+  openPool(options: Options<Record<string, never>>): Sql {
+    return postgres(this.url, {
+      prepare: !this.pooled,
+      connect_timeout: 5,
+      idle_timeout: 60,
+      keep_alive: 10,
+      backoff: (tries) => Math.min(0.05 * 2 ** tries, 1),
+      onnotice: () => {},
+      connection: { application_name: "millrace" },
+      ...options,
+    });
+  }
+
+  /** Makes the first connection, and learns what is at the other end. */
+  async probe(): Promise<void> {
+    const rows = await this.pool.unsafe(`select pg_backend_pid() as pid,
+      current_setting('server_version_num')::int as version, current_setting('server_encoding') as encoding,
+      (select ssl from pg_stat_get_activity(pg_backend_pid())) as ssl`);
+    const [server] = rows;
+    if (server?.version < 120_000) throw new UserError(`${describeDatabase(this.url)} is too old; use Postgres 12 or later`);
+    if (!["UTF8", "SQL_ASCII"].includes(server?.encoding)) {
+      throw new UserError(`${describeDatabase(this.url)} has the encoding ${server?.encoding}; create it with UTF8`);
+    }
+    // A pooler makes up the process id that it greets a client with.
+    this.pooled = server?.pid !== rows.state.pid;
+    for (const pool of [this.pool, this.#pulsePool]) pool.options.prepare &&= !this.pooled;
+    this.encrypted = server?.ssl === true;
+  }
+
+  /** `begin` travels with the first statements of `work`, and `commit` with its last. */
+  async transaction<T>(work: (tx: Transaction) => Promise<T>): Promise<T> {
+    const connection = await this.pool.reserve();
+    const session = this.#idleSessions.pop() ?? new Session(this.pool);
+    session.connection = connection;
+    const sent: Promise<unknown>[] = [];
+    const defer = (writes: Promise<unknown>[]): void => {
+      const all = Promise.all(writes);
+      all.catch(() => {});
+      sent.push(all);
+    };
+    try {
+      defer([connection.unsafe(this.#begin).execute()]);
+      const result = await work({ session, defer });
+      defer([connection.unsafe("commit").execute()]);
+      await Promise.all(sent);
+      return result;
+    } catch (error) {
+      await connection.unsafe("rollback").catch(() => {});
+      // A deferred write that failed is the cause of whatever failed after it.
+      for (const writes of sent) await writes;
+      throw error;
+    } finally {
+      connection.release();
+      this.#idleSessions.push(session);
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.pool.end({ timeout: 2 }), this.#pulsePool.end({ timeout: 0 })]);
+  }
+}
+
+/** Names a database without its password. */
+export function describeDatabase(url: string): string {
+  return `the database at ${url.replace(/\/\/.*@/, "//").replace(/password=[^&]*/, "password=…")}`;
+}
+
+export function unreachable(url: string, error: unknown): UserError {
+  if (error instanceof UserError) return error;
+  const message = `cannot connect to ${describeDatabase(url)}: ${messageOf(error)}; check MILLRACE_DATABASE_URL`;
+  return new UserError(message, { cause: error });
+}

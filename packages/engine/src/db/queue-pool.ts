@@ -1,0 +1,35 @@
+import { Logger } from "graphile-worker";
+import pg from "pg";
+import type { Database } from "./database.ts";
+
+/** What goes wrong in graphile-worker reaches us as events. */
+export const silentLogger: Logger = new Logger(() => () => {});
+
+/** The URL for `pg`, which reads `sslmode` more strictly than libpq unless told, and cannot fall back to plain. */
+function queueUrl({ url, encrypted }: Database): string {
+  const [address, query] = url.split("?");
+  const params = new URLSearchParams(query);
+  if (["prefer", "allow"].includes(params.get("sslmode") ?? "")) params.set("sslmode", encrypted ? "require" : "disable");
+  if (params.get("sslrootcert") === "system") {
+    params.delete("sslrootcert");
+    params.set("sslmode", "verify-full");
+  }
+  params.set("uselibpqcompat", "true");
+  return `${address}?${params}`;
+}
+
+/** graphile-worker needs the `pg` driver: one connection to listen, one to fetch and one to complete. */
+export function openQueuePool(db: Database): pg.Pool {
+  const pool = new pg.Pool({
+    connectionString: queueUrl(db),
+    application_name: "millrace-queue",
+    max: 3,
+    connectionTimeoutMillis: 5000,
+    query_timeout: 10_000,
+    keepAlive: true,
+  });
+  // Without these, a connection that drops ends the process. The next query reports the fault.
+  pool.on("error", () => {});
+  pool.on("connect", (client) => client.on("error", () => {}));
+  return pool;
+}

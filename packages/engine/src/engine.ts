@@ -1,0 +1,66 @@
+import { EventEmitter } from "node:events";
+import type { Limits } from "@millrace/model/limits";
+import type { Database } from "./db/database.ts";
+import { driverError, isOutage } from "./db/faults.ts";
+import type { ReminderRow } from "./db/schema.ts";
+
+export interface EngineSettings {
+  heartbeatMs: number;
+  leaseMs: number;
+  /** A step fails with this many lost attempts. */
+  lostAttempts: number;
+  limits: Limits;
+}
+
+/** What this process has just committed. Other processes learn of it by NOTIFY or by polling. */
+interface EngineEvents {
+  changed: [runId: string];
+  ticket: [dueInMs: number];
+  reminder: [reminder: ReminderRow, dueInMs: number];
+  /** A queue has a new run or a free place. */
+  queue: [name: string];
+  reclaimed: [attempts: number, workerName: string];
+  /** Work in the background failed, and not because of an outage. */
+  fault: [error: unknown];
+}
+
+/** What every transition and query needs. `openEngine` makes one. */
+export class Engine {
+  readonly db: Database;
+  readonly settings: EngineSettings;
+  readonly events = new EventEmitter<EngineEvents>().setMaxListeners(0);
+  readonly #turns = new Map<string, Promise<unknown>>();
+  readonly #background = new Set<Promise<unknown>>();
+  closed = false;
+
+  constructor(db: Database, settings: EngineSettings) {
+    this.db = db;
+    this.settings = settings;
+  }
+
+  /** Work on one key waits here and not on a row lock, where it would use up the pool's connections. */
+  async inTurn<T>(key: string, work: () => Promise<T>): Promise<T> {
+    const turn = this.#turns.get(key)?.then(work, work) ?? work();
+    this.#turns.set(key, turn);
+    try {
+      return await turn;
+    } finally {
+      if (this.#turns.get(key) === turn) this.#turns.delete(key);
+    }
+  }
+
+  /** For work that only hurries what a sweep would do anyway. */
+  inBackground(work: () => Promise<unknown>): void {
+    if (this.closed) return;
+    const done = work()
+      .catch((error: unknown) => isOutage(error) || this.events.emit("fault", driverError(error)))
+      .finally(() => this.#background.delete(done));
+    this.#background.add(done);
+  }
+
+  async close(): Promise<void> {
+    while (this.#background.size > 0) await Promise.all(this.#background);
+    this.closed = true;
+    await this.db.close();
+  }
+}

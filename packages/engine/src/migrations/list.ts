@@ -1,0 +1,9 @@
+import { runsMigration } from "./0001-runs.ts";
+
+export interface Migration {
+  name: string;
+  sql: string;
+}
+
+/** A migration's place in this list is its version. Only append, and never edit one that has been released. */
+export const migrations: Migration[] = [{ name: "runs", sql: runsMigration }];

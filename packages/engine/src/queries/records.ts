@@ -1,0 +1,75 @@
+import type { ChildResult, RunFacts, StepResult } from "@millrace/model/attempt";
+import type { FrozenSource, StepOutputs } from "@millrace/model/run";
+import { and, eq, inArray, isNotNull, isNull, sql } from "drizzle-orm";
+import { runs, sources, steps } from "../db/schema.ts";
+import { statement } from "../db/session.ts";
+import type { Engine } from "../engine.ts";
+import { factsOf } from "../graph/claim.ts";
+import { runColumns } from "../state/rows.ts";
+import { getRun } from "./runs.ts";
+
+// What attempts read.
+
+export async function getSource({ db }: Engine, hash: string): Promise<FrozenSource> {
+  const [row] = await db.session.orm.select().from(sources).where(eq(sources.hash, hash));
+  if (!row) throw new Error(`the frozen flow file ${hash} is not stored`);
+  return row.source;
+}
+
+export async function getRunFacts(engine: Engine, runId: string): Promise<RunFacts> {
+  return factsOf(await getRun(engine, runId));
+}
+
+const { key, role, status, exitCode, error, outputs, startedAt, endedAt, attemptId, attempts, starts } = steps;
+const resultColumns = { key, role, status, exitCode, error, outputs, startedAt, endedAt, attemptId, attempts, starts };
+const ofRun = eq(steps.runId, sql.placeholder("runId"));
+
+const resultsByKey = statement((orm) =>
+  orm
+    .select(resultColumns)
+    .from(steps)
+    .where(and(sql`${key} = any(${sql.placeholder("keys")}::text[])`, ofRun, eq(role, "step")))
+    .prepare("results_by_key"),
+);
+
+const allResults = statement((orm) =>
+  orm.select(resultColumns).from(steps).where(and(ofRun, eq(steps.retired, false))).orderBy(steps.number).prepare("results"),
+);
+
+export async function stepResults({ db }: Engine, runId: string, keys?: string[]): Promise<StepResult[]> {
+  const rows = await (keys ? resultsByKey(db.session).execute({ runId, keys }) : allResults(db.session).execute({ runId }));
+  return rows.map(({ attemptId, attempts, starts, ...result }) => ({
+    ...result,
+    lastAttempt: attemptId !== null && starts > 0 ? { id: attemptId, number: attempts } : null,
+  }));
+}
+
+/** The outputs of each run's steps, in the order in which those ended. */
+export async function outputsOfRuns({ db }: Engine, runIds: string[]): Promise<Map<string, StepOutputs[]>> {
+  const rows = await db.session.orm
+    .select({ runId: steps.runId, outputs })
+    .from(steps)
+    .where(and(inArray(steps.runId, runIds), isNotNull(outputs), eq(steps.retired, false)))
+    .orderBy(endedAt, steps.number);
+  const byRun = new Map<string, StepOutputs[]>(runIds.map((id) => [id, []]));
+  for (const row of rows) if (row.outputs) byRun.get(row.runId)?.push(row.outputs);
+  return byRun;
+}
+
+export async function childResults(engine: Engine, runId: string, stepId: string): Promise<ChildResult[]> {
+  const batch = sql`${runs.batch} = (select batch from millrace.steps where id = ${stepId})`;
+  const children = await engine.db.session.orm
+    .select(runColumns)
+    .from(runs)
+    .where(and(eq(runs.parentId, runId), eq(runs.parentStepId, stepId), batch))
+    .orderBy(runs.childIndex);
+  const byRun = await outputsOfRuns(engine, children.map(({ id }) => id));
+  return children.map((child) => ({ run: factsOf(child), outputs: byRun.get(child.id) ?? [] }));
+}
+
+/** Those among these runs that have not ended. */
+export async function activeAmong({ db }: Engine, runIds: string[]): Promise<Set<string>> {
+  const among = sql`${runs.id} = any(${`{${runIds}}`}::uuid[])`;
+  const rows = await db.session.orm.select({ id: runs.id }).from(runs).where(and(among, isNull(runs.endedAt)));
+  return new Set(rows.map(({ id }) => id));
+}

@@ -1,0 +1,95 @@
+import { Refusal } from "@millrace/model/errors";
+import type { StepRole, StepStatus } from "@millrace/model/status";
+import { and, asc, count, desc, eq, getTableColumns, inArray, type SQL, sql } from "drizzle-orm";
+import { type AttemptRow, attempts, type StepRow, stages, steps } from "../db/schema.ts";
+import type { Engine } from "../engine.ts";
+import { attemptIdOf, isId } from "../ids.ts";
+import { stepNotFound } from "../refusals.ts";
+import { attemptById } from "../state/rows.ts";
+import type { Paging } from "./runs.ts";
+
+const { dependants, followers, ...columns } = getTableColumns(steps);
+
+export type StepRecord = Omit<StepRow, "dependants" | "followers"> & { stageName: string | null };
+
+export interface StepFilter {
+  runId?: string;
+  roles?: readonly StepRole[];
+  keys?: string[];
+  name?: string;
+  stageName?: string;
+  statuses?: readonly StepStatus[];
+}
+
+function matching({ runId, roles, keys, name, stageName, statuses }: StepFilter): SQL | undefined {
+  return and(
+    runId === undefined ? undefined : eq(steps.runId, runId),
+    roles && inArray(steps.role, roles),
+    keys && inArray(steps.key, keys),
+    name === undefined ? undefined : eq(steps.name, name),
+    stageName === undefined ? undefined : eq(stages.name, stageName),
+    statuses && inArray(steps.status, statuses),
+  );
+}
+
+/** In the order in which they were added, unless `paging` says otherwise. */
+export function listSteps({ db }: Engine, filter: StepFilter, paging?: Paging): Promise<StepRecord[]> {
+  const keys = paging?.sortBy === "endedAt" ? [steps.endedAt, steps.number] : [steps.number];
+  const query = db.session.orm
+    .select({ ...columns, stageName: stages.name })
+    .from(steps)
+    .leftJoin(stages, eq(stages.id, steps.stageId))
+    .where(matching(filter))
+    .orderBy(...keys.map((key) => (paging?.descending ? desc(key) : asc(key))));
+  return paging ? query.limit(paging.limit).offset(paging.offset) : query;
+}
+
+export async function countSteps({ db }: Engine, filter: StepFilter): Promise<number> {
+  const query = db.session.orm.select({ total: count() }).from(steps).leftJoin(stages, eq(stages.id, steps.stageId));
+  return (await query.where(matching(filter)))[0]?.total ?? 0;
+}
+
+/** One of the flow's own steps goes before a handler or a call with the same key. */
+export async function getStep(engine: Engine, runId: string, key: string): Promise<StepRecord> {
+  const found = await listSteps(engine, { runId, keys: [key] });
+  const step = found.find(({ role }) => role === "step") ?? found[0];
+  if (!step) throw stepNotFound(key);
+  return step;
+}
+
+/** The only run that has a step with this key. */
+export async function runOfStep({ db }: Engine, key: string): Promise<string> {
+  const [first, second] = await db.session.orm
+    .select({ runId: steps.runId })
+    .from(steps)
+    .where(and(eq(steps.key, key), eq(steps.role, "step")))
+    .limit(2);
+  if (!first) throw stepNotFound(key);
+  if (second) throw new Refusal(409, "AMBIGUOUS_STEP_ID", `several runs have a step "${key}"; add ?runId=`, { stepId: key });
+  return first.runId;
+}
+
+/** Of a run, or of one of its steps, oldest first. */
+export function listAttempts({ db }: Engine, runId: string, stepId?: string): Promise<AttemptRow[]> {
+  const ofRun = sql`${attempts.stepId} in (select id from millrace.steps where run_id = ${runId})`;
+  const where = stepId === undefined ? ofRun : eq(attempts.stepId, stepId);
+  return db.session.orm.select().from(attempts).where(where).orderBy(attempts.startedAt, attempts.number);
+}
+
+export async function findAttempt({ db }: Engine, id: string): Promise<AttemptRow | undefined> {
+  return isId(id) ? (await attemptById(db.session).execute({ id }))[0] : undefined;
+}
+
+export function attemptOfToken(engine: Engine, token: string): Promise<AttemptRow | undefined> {
+  return findAttempt(engine, attemptIdOf(token));
+}
+
+/** The attempts of these runs' calls to `flow.sh`, in order. */
+export function listCallAttempts({ db }: Engine, runIds: string[]): Promise<{ id: string; runId: string }[]> {
+  return db.session.orm
+    .select({ id: attempts.id, runId: attempts.runId })
+    .from(steps)
+    .innerJoin(attempts, eq(attempts.stepId, steps.id))
+    .where(and(inArray(steps.runId, runIds), eq(steps.role, "call")))
+    .orderBy(attempts.startedAt, steps.number);
+}
