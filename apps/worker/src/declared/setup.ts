@@ -2,7 +2,6 @@ import type { DeclaredFlow, Step } from "@millrace/flows/definition";
 import type { Scope } from "@millrace/flows/values/scope";
 import type { Vault } from "@millrace/flows/values/vault";
 import type { RunFacts, StepResult } from "@millrace/model/attempt";
-import type { JsonObject } from "@millrace/model/json";
 import type { FrozenSource, GivenParam } from "@millrace/model/run";
 import type { AttemptContext } from "../attempt-context.ts";
 
@@ -19,7 +18,7 @@ export interface Setup {
   secrets: string[];
   params: GivenParam[];
   /** What its backticks gave, or null for one that failed. */
-  results: JsonObject;
+  results: Record<string, string | null>;
   workingDir: string;
   artifactsDir: string;
   logFolder: string;

@@ -17,7 +17,7 @@ function preparedOf({ context, setup }: Attempt): JsonObject {
   // A result that holds one of the run's own secrets is left out, and so is computed again on another worker:
   // the secret may come from that very result, and then no mark could be filled in.
   const storable = Object.entries(results)
-    .map(([key, text]) => [key, typeof text === "string" ? vault.seal(text) : text])
+    .map(([key, text]): [string, string | null] => [key, text === null ? null : vault.seal(text)])
     .filter(([, text]) => !vault.holdsSecretOf(run.id, text ?? ""));
   return { by: context.claim.attemptId, params: paramsText(setup), results: Object.fromEntries(storable) };
 }

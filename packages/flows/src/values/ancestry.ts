@@ -19,6 +19,8 @@ export class Ancestry {
   /** Every variable that some step sets. */
   readonly variables: ReadonlySet<string>;
   readonly #frontiers = new Map<Step, Frontier>();
+  /** The length of the longest way up. */
+  readonly #depths = new Map<Step, number>();
 
   constructor({ steps }: DeclaredFlow) {
     this.byName = new Map(steps.map((step) => [step.name, step]));
@@ -50,17 +52,23 @@ export class Ancestry {
     for (let top = stack.at(-1); top; top = stack.at(-1)) {
       const parents = this.#frontiers.has(top) ? undefined : this.#parents(top);
       const missing = parents?.filter((parent) => !this.#frontiers.has(parent)) ?? [];
-      if (parents && missing.length === 0) this.#frontiers.set(top, this.#join(parents));
+      if (parents && missing.length === 0) {
+        this.#frontiers.set(top, this.#join(parents));
+        this.#depths.set(
+          top,
+          parents.reduce((depth, parent) => Math.max(depth, (this.#depths.get(parent) ?? 0) + 1), 0),
+        );
+      }
       if (missing.length === 0) stack.pop();
       for (const parent of missing) stack.push(parent);
     }
     return this.#frontiers.get(step) ?? { distances: new Map(), offset: 0 };
   }
 
-  /** The steps above this one that set variables, the nearest first; of two as near, the one that is named last. */
+  /** The steps above this one that set variables, the nearest first; of two as near, the lower. */
   *settersAbove(step: Step): Generator<Step> {
     const reached = new Map<Step, number>();
-    const queue: { step: Step; distance: number }[] = [];
+    const queue: { step: Step; distance: number; depth: number }[] = [];
     for (let next = { step, distance: 0 }; ; ) {
       const { distances, offset } = this.#frontier(next.step);
       const waiting = queue.length;
@@ -68,9 +76,9 @@ export class Ancestry {
         const distance = next.distance + further + offset;
         if (distance >= (reached.get(above) ?? Infinity)) continue;
         reached.set(above, distance);
-        queue.push({ step: above, distance });
+        queue.push({ step: above, distance, depth: this.#depths.get(above) ?? 0 });
       }
-      if (queue.length > waiting) queue.sort((a, b) => b.distance - a.distance);
+      if (queue.length > waiting) queue.sort((a, b) => b.distance - a.distance || a.depth - b.depth);
       let nearest = queue.pop();
       while (nearest && reached.get(nearest.step) !== nearest.distance) nearest = queue.pop();
       if (nearest === undefined) return;
