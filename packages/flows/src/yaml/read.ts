@@ -1,21 +1,105 @@
 import type { Limits } from "@millrace/model/limits";
 import type { SourceFile } from "@millrace/model/run";
 import type { DeclaredFlow } from "../definition.ts";
+import { stemOf } from "../files.ts";
 import type { Problem } from "../problem.ts";
-import { Report } from "./report.ts";
+import { readBase } from "./base.ts";
+import { type Dialect, detectDialect, type Verdict } from "./dialect.ts";
+import { buildFlow } from "./flow.ts";
+import type { Order } from "./order.ts";
+import { parseDocuments } from "./parse.ts";
+import { quote, Report } from "./report.ts";
+import { root, type WrittenRoot } from "./schema/root.ts";
+import type { FileReading } from "./scope.ts";
 
 export interface Flows {
   first: DeclaredFlow;
+  /** Without the base's handlers. */
   firstAsChild: DeclaredFlow;
+  /** Later documents and the inner flows of loops. */
   parts: Map<string, DeclaredFlow>;
 }
 
+interface Reading {
+  problems: Problem[];
+  /** Absent if there is an error. */
+  flows?: Flows;
+  /** Giving it back as an option repeats this reading without a look at the disk. */
+  dialect?: Dialect;
+  reading?: string;
+}
+
+interface Options {
+  dialect?: string;
+  limits: Limits;
+  isFlow?: (name: string) => boolean;
+}
+
+/** Text → nodes → the keys as they were written → the dialect → flows. It executes nothing. */
 export function readYaml(
   file: SourceFile,
-  _base: SourceFile | undefined,
-  _options: { dialect?: string; limits: Limits; isFlow?: (name: string) => boolean },
-): { problems: Problem[]; flows?: Flows; dialect?: string; reading?: string } {
+  baseFile: SourceFile | undefined,
+  { dialect, limits, isFlow }: Options,
+): Reading {
   const report = new Report();
-  report.error({ file, offset: 0 }, "YAML flows cannot be read yet");
-  return { problems: report.problems };
+  const base = readBase(baseFile, limits);
+  const problems = (): Problem[] => [...report.problems, ...base.problems];
+  const [first, ...later] = readRoots(file, limits, report);
+  const verdict = first && detectDialect([first, ...later], { chosen: dialect, isFlow }, report);
+  if (!first || !verdict) return { problems: problems() };
+
+  const reading: FileReading = { verdict, base, limits, report };
+  const { flow, baseHandlers, order, loops } = buildFlow(
+    first.name?.text.trim() || stemOf(file.path),
+    first,
+    true,
+    reading,
+  );
+  const parts = new Map([...laterFlows(later, reading), ...loops]);
+  const isSound = !report.hasErrors && !base.problems.some(({ severity }) => severity === "error");
+  const flows = { first: { ...flow, handlers: { ...baseHandlers, ...flow.handlers } }, firstAsChild: flow, parts };
+  return {
+    problems: problems(),
+    flows: isSound ? flows : undefined,
+    dialect: verdict.dialect,
+    reading: describe(verdict, order),
+  };
+}
+
+function readRoots(file: SourceFile, limits: Limits, report: Report): WrittenRoot[] {
+  const documents = parseDocuments(file, limits, report);
+  if (documents?.length === 0) report.error({ file, offset: 0 }, 'the file is empty; a flow needs "steps"');
+  return (documents ?? []).flatMap((document) => {
+    if (document.kind === "map") return root.read(document, "", report) ?? [];
+    return (
+      report.error(
+        document,
+        `a flow must be a map of keys such as "steps", but this is ${document.kind === "list" ? "a list" : "text"}`,
+      ) ?? []
+    );
+  });
+}
+
+function laterFlows(documents: WrittenRoot[], reading: FileReading): [string, DeclaredFlow][] {
+  const names = new Set<string>();
+  return documents.flatMap((document): [string, DeclaredFlow][] => {
+    const name = document.name?.text.trim() ?? "";
+    if (name === "")
+      reading.report.error(document.node, 'a document after the first needs a "name", by which steps call it');
+    else if (names.has(name))
+      reading.report.error(
+        document.name ?? document.node,
+        `duplicate document name ${quote(name)}; names must be unique`,
+      );
+    names.add(name);
+    const { flow, loops } = buildFlow(name, document, false, reading);
+    return [[name, flow], ...loops];
+  });
+}
+
+function describe({ dialect, isRecent, why }: Verdict, order: Order): string {
+  const version = isRecent ? "2.7 or later" : `${dialect}.x`;
+  const [taken, other] = order.kind === "graph" ? ["graph", "chain"] : ["chain", "graph"];
+  const overrides = `"dialect: ${dialect === "1" ? 2 : 1}" or "type: ${other}" overrides that`;
+  return `read as Dagu ${version}, since ${why}; its steps are a ${taken}, since ${order.why}; ${overrides}`;
 }

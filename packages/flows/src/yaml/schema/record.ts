@@ -19,6 +19,8 @@ export type Written<T> = Partial<T> & {
   node: Mapping;
   /** The keys that have a value, sound or not, as they were typed. */
   keys: Partial<Record<keyof T, Scalar>>;
+  /** It has a key that is not in the table: perhaps a misspelling of one that seems to be missing. */
+  hasStranger: boolean;
 };
 
 interface Options<T> {
@@ -72,14 +74,17 @@ export function record<T>(table: { [Name in keyof T]: Key<T[Name]> }, options: O
       const read = table[name].shape.read(value, field === "" ? typed.text : `${field}.${typed.text}`, report);
       if (read !== undefined) values[name] = read;
     };
+    let hasStranger = false;
     for (const entry of node.entries) {
       const name = findName(entry.key.text);
+      hasStranger ||= name === undefined;
       if (name !== undefined) readEntry(name, entry);
       else if (!options.other?.(entry.key, report))
         report.error(entry.key, unknownKey(entry.key, field, names, report));
     }
-    for (const name of options.required ?? []) if (!keys[name]) report.error(node, `${field} needs "${name}"`);
-    return Object.assign(values, { node, keys });
+    for (const name of options.required ?? [])
+      if (!keys[name] && !hasStranger) report.error(node, `${field} needs "${name}"`);
+    return Object.assign(values, { node, keys, hasStranger });
   });
 
   const schema = (definitions: JsonObject): JsonObject => ({
@@ -91,7 +96,7 @@ export function record<T>(table: { [Name in keyof T]: Key<T[Name]> }, options: O
   return { ...shape, schema };
 }
 
-function markSpelling(name: string, typed: Scalar, era: Key<unknown>["era"], report: Report): void {
+export function markSpelling(name: string, typed: Scalar, era: Key<unknown>["era"], report: Report): void {
   if (era === "any") return;
   const spelling = name === name.toLowerCase() ? undefined : typed.text.includes("_") ? "2" : "1";
   if (spelling === "1" && era?.startsWith("2")) {
@@ -102,7 +107,7 @@ function markSpelling(name: string, typed: Scalar, era: Key<unknown>["era"], rep
   if (seen) report.marks.push({ era: seen, place: typed, what: `the key "${typed.text}"` });
 }
 
-function properties(
+export function properties(
   name: string,
   { shape, description, era }: Key<unknown>,
   definitions: JsonObject,

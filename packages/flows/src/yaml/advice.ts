@@ -1,0 +1,31 @@
+import type { DeclaredFlow } from "../definition.ts";
+import { type Dialect, SCOPED_REFERENCE } from "./dialect.ts";
+import { quote, type Report } from "./report.ts";
+import type { WrittenRoot } from "./schema/root.ts";
+import { visitScalars } from "./tree.ts";
+
+/** Warns of what loads, but may not do what its author expects. */
+export function advise(flow: DeclaredFlow, own: WrittenRoot, dialect: Dialect, report: Report): void {
+  for (const key of [own.keys.otel, own.keys.runConfig, own.artifacts?.keys.dir]) {
+    if (key) report.warn(key, `"${key.text}" has no effect in Millrace`);
+  }
+  if (dialect === "2") return;
+  const values = new Set([
+    ...flow.params.map(({ name }) => name),
+    ...flow.steps.map(({ outputs }) => outputs.variable?.name),
+  ]);
+  visitScalars(own.node, (scalar, key) => {
+    if (key !== "command" && key !== "script" && key !== "steps") return;
+    for (const [quoted, braced, bare] of scalar.text.matchAll(
+      /(?<=^|[\s=])'\$(?:\{(\w+)\}|([A-Za-z_]\w*))'(?=$|\s)/g,
+    )) {
+      if (!values.has(braced ?? bare)) continue;
+      report.warn(
+        scalar,
+        `${quoted} stays as it is written, though Dagu once filled it in; for the value, use double quotes`,
+      );
+    }
+    const [reference] = SCOPED_REFERENCE.exec(scalar.text) ?? [];
+    if (reference) report.warn(scalar, `${quote(reference)} is a reference only in 2.x, and this file is read as 1.x`);
+  });
+}

@@ -1,0 +1,108 @@
+import type { DeclaredFlow, Step } from "../definition.ts";
+import { buildAbout } from "./about.ts";
+import { advise } from "./advice.ts";
+import { overBase } from "./base.ts";
+import type { Dialect } from "./dialect.ts";
+import { buildFunctions } from "./functions.ts";
+import { buildGraph } from "./graph.ts";
+import { buildHandlers } from "./handlers.ts";
+import { buildMail } from "./mail.ts";
+import { nameSteps } from "./names.ts";
+import { chooseOrder, type Order } from "./order.ts";
+import { buildPace, buildSurroundings, buildVariables } from "./root.ts";
+import type { WrittenRoot } from "./schema/root.ts";
+import type { FileReading, Scope } from "./scope.ts";
+
+export interface BuiltFlow {
+  /** With its own handlers only, as a child has them. */
+  flow: DeclaredFlow;
+  baseHandlers: DeclaredFlow["handlers"];
+  order: Order;
+  /** The inner flows of its loops, by the name of the part. */
+  loops: [part: string, flow: DeclaredFlow][];
+}
+
+/** One document. `isFirst` is false for the later ones, which only ever run as children. */
+export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file: FileReading): BuiltFlow {
+  const { verdict, base, limits, report } = file;
+  const { dialect } = verdict;
+  const root = overBase(own, base.root);
+  if (own.defaults) root.defaults = { ...base.root?.defaults, ...own.defaults };
+  const named = nameSteps(own.steps?.groups ?? [], { dialect, report });
+  const order = chooseOrder(own, base.root, named, verdict, report);
+  const mail = buildMail(own, base.root);
+  const functions = buildFunctions(root.functions ?? [], report);
+
+  const loops: [string, Step[]][] = [];
+  const scopeOf = (prefix: string, within: Scope["within"], written: Dialect): Scope => ({
+    ...{ report, limits, root, mail, functions, within, dialect: written, isOld: order.isOld },
+    addLoop: (stepName, { groups, isMap }) => {
+      // Escaped, so that the parts of two loops cannot share a name.
+      const part = `${prefix}#${encodeURIComponent(stepName)}`;
+      const inner = nameSteps(groups, { dialect: written, report });
+      const isChain = order.kind !== "graph" && !isMap && !inner.some((step) => step.written.keys.depends);
+      loops.push([part, buildGraph(inner, isChain ? "chain" : "graph", scopeOf(part, "loop", written))]);
+      return part;
+    },
+  });
+  const prefix = isFirst ? "" : name;
+  const steps = buildGraph(named, order.kind, scopeOf(prefix, isFirst ? "flow" : "child", dialect));
+  const handlers = buildHandlers(own.handlerOn, scopeOf(`${prefix}#`, "handler", dialect));
+  const baseHandlers = isFirst
+    ? buildHandlers(base.root?.handlerOn, scopeOf("#", "handler", base.dialect), handlers)
+    : {};
+
+  const flow: DeclaredFlow = {
+    ...{ kind: "declared", name, path: own.node.file.path, inline: false, steps, handlers, mail },
+    ...buildAbout(root, report),
+    ...buildVariables(own, root, file),
+    ...buildSurroundings(root, [own, base.root], dialect, report),
+    ...buildPace(root, own, order, dialect, report),
+  };
+  advise(flow, own, dialect, report);
+  return { flow, baseHandlers, order, loops: loops.map(([part, inner]) => [part, inlineFlow(flow, inner)]) };
+}
+
+/** The looping step hands down its variables, folder and container, and the run around it has the limits and the mail. */
+function inlineFlow(outer: DeclaredFlow, steps: Step[]): DeclaredFlow {
+  const {
+    kind,
+    name,
+    path,
+    tags,
+    retention,
+    syntax,
+    consts,
+    shell,
+    artifacts,
+    registryAuths,
+    cleanUpMs,
+    maxOutputBytes,
+    placement,
+    selector,
+  } = outer;
+  return {
+    ...{
+      kind,
+      name,
+      path,
+      tags,
+      retention,
+      syntax,
+      consts,
+      shell,
+      artifacts,
+      registryAuths,
+      cleanUpMs,
+      maxOutputBytes,
+      placement,
+      selector,
+    },
+    ...{ baseEnv: [], dotenv: [], env: [], params: [], secrets: [], preconditions: [], handlers: {} },
+    inline: true,
+    steps,
+    workingDir: { kind: "inherited" },
+    schedule: { ...outer.schedule, start: [], stop: [], restart: [] },
+    mail: { ...outer.mail, on: { success: false, failure: false, wait: false } },
+  };
+}

@@ -1,0 +1,54 @@
+import { quote, type Report } from "./report.ts";
+import type { functionCall, functions } from "./schema/control.ts";
+import type { ValueOf } from "./schema/shape.ts";
+
+/** By name. One that is at fault has no value, and is not reported again for each call. */
+export type Functions = Map<string, { params: string[]; command: string } | undefined>;
+
+export function buildFunctions(written: ValueOf<typeof functions>, report: Report): Functions {
+  const table: Functions = new Map();
+  for (const { name, params, command, node } of written) {
+    if (!name) {
+      report.error(node, 'a function needs a "name"');
+      continue;
+    }
+    if (table.has(name.text)) report.error(name, `duplicate function ${quote(name.text)}; names must be unique`);
+    const names = params?.split(/\s+/).filter(Boolean) ?? [];
+    if (names.length === 0) report.error(node, `function ${quote(name.text)} needs "params": names, parted by spaces`);
+    if (!command) report.error(node, `function ${quote(name.text)} needs a "command"`);
+    table.set(name.text, command && names.length > 0 ? { params: names, command } : undefined);
+  }
+  return table;
+}
+
+/** The function's command, with the written text of each argument in place of its `$name`. */
+export function expandCall(
+  call: ValueOf<typeof functionCall>,
+  table: Functions,
+  longest: number,
+  report: Report,
+): string | undefined {
+  const { function: name, args = [], node } = call;
+  if (!name) return undefined;
+  const title = `function ${quote(name.text)}`;
+  if (!table.has(name.text))
+    return report.error(name, `there is no ${title}${report.suggest(name.text, table.keys())}`);
+  const { params, command } = table.get(name.text) ?? {};
+  if (!params || !command) return undefined;
+  const values = new Map(args.map(([key, value]) => [key.text, value]));
+  for (const param of params) if (!values.has(param)) report.error(node, `${title} needs the argument ${quote(param)}`);
+  const known = new Set(params);
+  for (const [key] of args) {
+    if (!known.has(key.text))
+      report.error(key, `${title} has no parameter ${quote(key.text)}${report.suggest(key.text, params)}`);
+  }
+  let length = command.length;
+  const expanded = command.replace(/\$(\w+)|\$\{(\w+)\}/g, (reference, bare?: string, braced?: string) => {
+    const value = values.get(bare ?? braced ?? "") ?? reference;
+    length += value.length;
+    return length > longest ? "" : value;
+  });
+  return length > longest
+    ? report.error(node, `this call of ${title} gives a command longer than a flow file may be`)
+    : expanded;
+}

@@ -1,0 +1,96 @@
+import { overLimit } from "@millrace/model/limits";
+import type { Step } from "../definition.ts";
+import { checkRewinds, reportCycles } from "./graph-checks.ts";
+import { indexSteps, type NamedStep } from "./names.ts";
+import type { Order } from "./order.ts";
+import { quote } from "./report.ts";
+import { matcher } from "./schema/common.ts";
+import { conditionOf } from "./schema/conditions.ts";
+import type { Scope } from "./scope.ts";
+import { type BuiltStep, buildStep } from "./step.ts";
+import type { Scalar } from "./tree.ts";
+
+type Linked = NamedStep & BuiltStep;
+type Find = (name: Scalar, field: string) => Linked | undefined;
+
+/** Builds steps and what each waits for. */
+export function buildGraph(named: NamedStep[], order: Order["kind"], scope: Scope): Step[] {
+  const { report } = scope;
+  if (!isWithinLimits(named, order, scope)) return [];
+  const all = named.map((entry): Linked => ({ ...entry, ...buildStep(entry.name, entry.written, scope) }));
+  const index = indexSteps(all);
+  const find: Find = (name, field) =>
+    index.get(name.text.trim()) ??
+    report.error(
+      name,
+      `${field} names ${quote(name.text)}, which is not a step${scope.within === "loop" ? " of this loop" : ""}${report.suggest(name.text, index.keys())}`,
+    );
+
+  let [above, beside, group]: [string[], string[], number] = [[], [], 0];
+  for (const entry of all) {
+    if (entry.group !== group) [above, beside, group] = [beside, [], entry.group];
+    if (order !== "graph") beside.push(entry.name);
+    link(entry, above, order, find);
+  }
+  const routed = new Set<Linked>();
+  for (const entry of all) route(entry, order, routed, find, scope);
+  reportCycles(all, order !== "graph", report);
+  checkRewinds(all, index, report);
+  return all.map(({ step }) => step);
+}
+
+/** Each step of a group waits for each of the group above it, so a short file can ask for millions of dependencies. */
+function isWithinLimits(named: NamedStep[], order: Order["kind"], { limits, report }: Scope): boolean {
+  const limit = limits.stepsPerStage < limits.stepsPerRun ? "stepsPerStage" : "stepsPerRun";
+  const extra = named[limits[limit]];
+  if (extra)
+    return report.error(extra.written.node, `${named.length} steps are too many: ${overLimit(limits, limit)}`) ?? false;
+  let [above, beside, group, links] = [0, 0, 0, 0];
+  for (const entry of order === "graph" ? [] : named) {
+    if (entry.group !== group) [above, beside, group] = [beside, 0, entry.group];
+    beside += 1;
+    links += above;
+    if (links <= limits.yamlNodes) continue;
+    const fault = "these groups give too many dependencies; put one step between them";
+    return report.error(entry.written.node, `${fault}, as ${overLimit(limits, "yamlNodes")}`) ?? false;
+  }
+  return true;
+}
+
+function link({ step, written: { depends } }: Linked, above: string[], order: Order["kind"], find: Find): void {
+  if (depends === undefined) {
+    step.needs = [...above];
+    return;
+  }
+  const needs = new Set(
+    depends.flatMap((name) => (name.text.trim() === "" ? [] : (find(name, "depends")?.name ?? []))),
+  );
+  const unnamed = needs.size === 0 ? [] : above.filter((name) => !needs.has(name));
+  step.needs = order === "implied" ? [...needs] : [...needs, ...unnamed];
+  step.follows = order === "implied" ? unnamed : [];
+}
+
+/** Each target waits for the router and runs only if the value matches; the steps below it run either way. */
+function route(
+  { name, routing, written }: Linked,
+  order: Order["kind"],
+  routed: Set<Linked>,
+  find: Find,
+  { report }: Scope,
+): void {
+  if (!routing) return;
+  if (order !== "graph") report.error(written.node, 'a router needs "type: graph"');
+  for (const [pattern, targets] of routing.routes) {
+    const condition = conditionOf(routing.value, matcher(pattern, "this route", report));
+    for (const typed of targets) {
+      const target = find(typed, "this route");
+      if (!target) continue;
+      if (routed.has(target)) report.error(typed, `step ${quote(typed.text)} is in two routes; join them with re:A|B`);
+      routed.add(target);
+      const { step } = target;
+      if (!step.needs.includes(name)) step.needs.push(name);
+      step.preconditions.push(condition);
+      step.continueOn = { ...step.continueOn, skipped: true };
+    }
+  }
+}

@@ -1,0 +1,46 @@
+import type { Limits } from "@millrace/model/limits";
+import type { Mail, Step } from "../definition.ts";
+import type { BaseReading } from "./base.ts";
+import type { Dialect, Verdict } from "./dialect.ts";
+import type { Functions } from "./functions.ts";
+import type { Report } from "./report.ts";
+import type { WrittenRoot } from "./schema/root.ts";
+import type { WrittenSteps } from "./schema/step.ts";
+import type { Scalar } from "./tree.ts";
+
+/** What all documents of a file share. */
+export interface FileReading {
+  verdict: Verdict;
+  base: BaseReading;
+  limits: Limits;
+  report: Report;
+}
+
+/** What building a step needs to know of its flow. */
+export interface Scope {
+  report: Report;
+  limits: Limits;
+  /** Of the file that the step is written in, which for a handler may be the base. */
+  dialect: Dialect;
+  /** With the base merged in. */
+  root: WrittenRoot;
+  mail: Mail;
+  functions: Functions;
+  /** From before Dagu 1.17. */
+  isOld: boolean;
+  within: "flow" | "child" | "loop" | "handler";
+  /** Builds a loop's inner steps as a flow of their own, and gives the name of that part. */
+  addLoop(stepName: string, steps: WrittenSteps): string;
+}
+
+/** A router's choices. */
+export interface Routing {
+  value: string;
+  routes: [pattern: Scalar, targets: Scalar[]][];
+}
+
+/** What a step does, and what that adds to the step around it. */
+export type Doing = Pick<Step, "action"> &
+  Partial<Pick<Step, "shell" | "shellPackages" | "question">> & { routing?: Routing };
+
+export const NOTHING: Doing = { action: { kind: "nothing" } };
