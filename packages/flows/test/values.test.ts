@@ -166,23 +166,23 @@ test("a schema names the parameter that does not fit", () => {
 
 describe("a vault", () => {
   const secret = 'pl"um\n44\n';
-  const secretsOf = async () => [secret];
-  const vault = new Vault("nonce");
-  vault.add("run", [secret, "", "run"]);
+  const keeper = async () => ({ nonce: "nonce", secrets: async () => [secret] });
+  const vault = new Vault();
+  vault.add("run", "nonce", [secret, "", "run"]);
 
   test("stores no secret, also trimmed or inside JSON, and another worker fills it in again", async () => {
     const text = `${secret.trim()} ${JSON.stringify(JSON.stringify({ secret }))}`;
     const sealed = vault.seal(text);
     expect(sealed).not.toMatch(/um\W+n?44/);
-    expect(await new Vault("nonce").unseal(sealed, secretsOf)).toBe(text);
-    expect(JSON.parse(await new Vault("nonce").unsealJson({ sealed }, secretsOf))).toEqual({ sealed: text });
+    expect(await new Vault().unseal(sealed, keeper)).toBe(text);
+    expect(JSON.parse(await new Vault().unsealJson({ sealed }, keeper))).toEqual({ sealed: text });
     expect(vault.mask(`a ${secret}`)).toBe(`a ${MASK}\n`);
   });
 
   test("fills in no mark that was made without its nonce", async () => {
-    const other = new Vault("guess");
-    other.add("run", ["x"]);
+    const other = new Vault();
+    other.add("run", "guess", ["x"]);
     const forged = other.seal("x") + secretMark("run.0:0");
-    expect(await vault.unseal(forged, secretsOf)).toBe(forged);
+    expect(await vault.unseal(forged, keeper)).toBe(forged);
   });
 });

@@ -25,7 +25,7 @@ async function resultOf(
     (run.status === "failed" ? formatParams(run.params.list) : paramsText(await relatives.borrowed(run)));
   const merged = async (objects: (JsonObject | undefined)[]): Promise<JsonObject> => {
     const stored = Object.fromEntries(objects.flatMap((object) => Object.entries(object ?? {})));
-    const json = parseJson(await setup.vault.unsealJson(stored, relatives.secretsOf));
+    const json = parseJson(await setup.vault.unsealJson(stored, relatives.keeper));
     return isJsonObject(json) ? json : {};
   };
   const outputValues = await merged(outputs.map(({ published }) => published));

@@ -33,7 +33,7 @@ function systemOf({ env }: Host, parent: Setup | undefined): Scope {
 /** What the calling step handed down under this key. */
 async function inherited(setup: Setup, key: string, { relatives }: Access): Promise<string | undefined> {
   const text = setup.run.parent?.inherited[key];
-  return typeof text === "string" ? setup.vault.unseal(text, relatives.secretsOf) : undefined;
+  return typeof text === "string" ? setup.vault.unseal(text, relatives.keeper) : undefined;
 }
 
 async function settleOwn(setup: Setup, system: Scope, access: Access): Promise<void> {
@@ -86,7 +86,7 @@ export async function deriveSetup(run: RunFacts, access: Access): Promise<Setup>
     flow,
     root: parent?.root ?? { id: run.chosenId ?? run.id, name: run.flowName },
     scope: new Scope(system),
-    vault: new Vault(run.nonce, parent?.vault),
+    vault: new Vault(parent?.vault),
     secrets: [],
     params: [],
     results: {},

@@ -46,13 +46,7 @@ async function collected({ collect }: Loop, run: RunFacts, task: Task): Promise<
   if (Object.keys(collect).length === 0) return {};
   const setup = await task.relatives.borrowed(run);
   if (setup.fault !== undefined) throw setup.fault;
-  // The turn shares this run's vault, so that whatever secret it brings is masked here.
-  const scope = await scopeAfterAll(
-    { ...setup, vault: task.setup.vault },
-    mentionsIn(JSON.stringify(collect)),
-    "all",
-    task,
-  );
+  const scope = await scopeAfterAll(setup, mentionsIn(JSON.stringify(collect)), "all", task);
   return evaluateObject(collect, { ...task.evaluator, scope });
 }
 
@@ -60,7 +54,7 @@ async function finish(action: Loop, runs: RunFacts[], task: Task): Promise<Endin
   const items: JsonObject[] = [];
   const outputs: JsonObject[] = [];
   for (const [index, run] of runs.entries()) {
-    const key = await task.setup.vault.unseal(String(run.parent?.inherited.key), task.relatives.secretsOf);
+    const key = await task.setup.vault.unseal(String(run.parent?.inherited.key), task.relatives.keeper);
     const values = isSuccess(run.status) ? await collected(action, run, task) : undefined;
     items.push({ index, key, status: run.status, outputs: values ?? {} });
     if (values) outputs.push(values);

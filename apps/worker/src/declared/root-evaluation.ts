@@ -25,7 +25,7 @@ export class RootEvaluation {
     const stored = isJsonObject(run.prepared?.results) ? run.prepared.results[key] : undefined;
     const known = results[key] === undefined ? stored : results[key];
     if (typeof known === "string") {
-      results[key] = await vault.unseal(known, relatives.secretsOf);
+      results[key] = await vault.unseal(known, relatives.keeper);
       return results[key];
     }
     results[key] = null;

@@ -15,7 +15,7 @@ import type { Access, Setup } from "./setup.ts";
 async function givenParams({ run, vault }: Setup, { relatives }: Access): Promise<GivenParam[]> {
   const given: GivenParam[] = [];
   for (const param of run.params.list)
-    given.push({ ...param, value: await vault.unseal(param.value, relatives.secretsOf) });
+    given.push({ ...param, value: await vault.unseal(param.value, relatives.keeper) });
   return given;
 }
 
@@ -84,7 +84,7 @@ async function settleSecrets(setup: Setup, system: Scope, root: RootEvaluation):
     setup.secrets.push(text ?? "");
     setup.scope.set(secret.name, runtime(text ?? ""), "ambient");
   }
-  setup.vault.add(setup.run.id, setup.secrets);
+  setup.vault.add(setup.run.id, setup.run.nonce, setup.secrets);
 }
 
 /** Gives a run its variables, its working folder and its folder for logs. */

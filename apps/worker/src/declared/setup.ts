@@ -1,6 +1,6 @@
 import type { DeclaredFlow, Step } from "@millrace/flows/definition";
 import type { Scope } from "@millrace/flows/values/scope";
-import type { Vault } from "@millrace/flows/values/vault";
+import type { FindKeeper, Vault } from "@millrace/flows/values/vault";
 import type { RunFacts, StepResult } from "@millrace/model/attempt";
 import type { FrozenSource, GivenParam } from "@millrace/model/run";
 import type { AttemptContext } from "../attempt-context.ts";
@@ -38,7 +38,7 @@ export interface Relatives {
   held(run: RunFacts): Promise<Setup>;
   /** It is kept only if it was already. */
   borrowed(run: RunFacts): Promise<Setup>;
-  secretsOf(runId: string): Promise<string[]>;
+  keeper: FindKeeper;
 }
 
 /** What it takes to look anything up. */

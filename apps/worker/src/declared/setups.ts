@@ -1,4 +1,6 @@
+import type { Keeper } from "@millrace/flows/values/vault";
 import type { RunFacts } from "@millrace/model/attempt";
+import { Refusal } from "@millrace/model/errors";
 import type { AttemptContext } from "../attempt-context.ts";
 import { deriveSetup } from "./derive.ts";
 import type { Access, Setup } from "./setup.ts";
@@ -6,6 +8,21 @@ import type { Access, Setup } from "./setup.ts";
 /** A setup is good for one round of its run, and for one preparation: another may have had other backtick results. */
 function versionOf(round: number, preparedBy: unknown): string {
   return `${round} ${preparedBy}`;
+}
+
+async function findKeeper(runId: string, { context, relatives }: Access): Promise<Keeper | undefined> {
+  try {
+    const run = await context.records.run(runId);
+    const secrets = async (): Promise<string[]> => {
+      const setup = await relatives.borrowed(run);
+      if (setup.fault !== undefined) throw setup.fault;
+      return setup.secrets;
+    };
+    return { nonce: run.nonce, secrets };
+  } catch (error) {
+    if (error instanceof Refusal) return undefined;
+    throw error;
+  }
 }
 
 /** The setups that this worker holds. */
@@ -18,7 +35,7 @@ export class Setups {
       relatives: {
         held: (run) => this.#find(run) ?? this.#derive(run, access),
         borrowed: (run) => this.#find(run) ?? deriveSetup(run, access),
-        secretsOf: async (runId) => (await access.relatives.borrowed(await context.records.run(runId))).secrets,
+        keeper: (runId) => findKeeper(runId, access),
       },
     };
     return access;

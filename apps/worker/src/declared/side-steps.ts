@@ -65,8 +65,6 @@ export async function notify(attempt: Attempt): Promise<EndVerdict> {
     if (exitCode !== 0) throw new UserError(message);
     return { kind: "end", status: "succeeded" };
   } catch (error) {
-    const message = `the notification was not sent: ${messageOf(error)}`;
-    logs.note("warn", message);
-    return { kind: "end", status: "failed", error: { reason: "mail_failed", message: logs.shown(message) } };
+    return { kind: "end", status: "failed", error: { reason: "mail_failed", message: logs.shown(messageOf(error)) } };
   }
 }

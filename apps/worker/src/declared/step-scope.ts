@@ -27,7 +27,7 @@ export async function addVariables(
   { relatives }: Access,
 ): Promise<void> {
   for (const [name, text] of stored)
-    scope.set(name, runtime(await setup.vault.unseal(text, relatives.secretsOf)), "filled");
+    scope.set(name, runtime(await setup.vault.unseal(text, relatives.keeper)), "filled");
 }
 
 /** Adds `${ID.exitCode}`, `${ID.output}` and `${ID.outputs}`, and `${steps.ID.outputs.NAME}` if the step is `above`. */
@@ -46,7 +46,7 @@ export async function addStepResult(
     if (json === undefined) return;
     const { vault } = setup;
     const text =
-      typeof json === "string" ? vault.unseal(json, relatives.secretsOf) : vault.unsealJson(json, relatives.secretsOf);
+      typeof json === "string" ? vault.unseal(json, relatives.keeper) : vault.unsealJson(json, relatives.keeper);
     scope.set(name, runtime(await text), "reference");
   };
   await add(`${step.id}.exitCode`, exitCode);

@@ -12,7 +12,7 @@ import { type Ending, endingOfError, failed } from "./ending.ts";
 import { evaluatorFor, unmetCondition } from "./side-commands.ts";
 import { addStepFacts } from "./special-variables.ts";
 import { OutputReader } from "./step-outputs.ts";
-import { addStepEnv, addVariables, scopeBelow } from "./step-scope.ts";
+import { addStepEnv, scopeBelow } from "./step-scope.ts";
 import { type Attempt, surroundingsOf, type Task } from "./task.ts";
 
 /** One try of a step, before any policy is applied. */
@@ -61,8 +61,6 @@ async function settle(step: Step, attempt: Attempt, reader: OutputReader, watch:
   if (setup.fault !== undefined) throw setup.fault;
   const { claim } = context;
   const scope = await scopeBelow(setup, step, claim.step.role === "handler", attempt);
-  // A step that was pushed back sees the answers that came with that.
-  if (step.question) await addVariables(scope, Object.entries(claim.step.outputs?.variables ?? {}), setup, attempt);
   addStepFacts(scope, setup.flow.syntax.scoped, claim, step, { ...logs.paths, output: reader.file });
   const evaluator = evaluatorFor(scope, surroundingsOf(attempt), step.pasteValues);
   const stepEnv = await addStepEnv(step, evaluator);

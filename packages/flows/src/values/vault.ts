@@ -5,8 +5,19 @@ import { maskSecretMarks, replaceSecretMarks, secretMark } from "@millrace/model
 /** A secret is escaped once more by each JSON text around it, as in a child's result inside another's. */
 const MAX_ESCAPES = 4;
 
-/** The values of a run's own secrets, in their written order, read afresh. */
-export type SecretsOf = (runId: string) => Promise<string[]>;
+/** A run that a mark names. Its secrets are read afresh, in their written order. */
+export interface Keeper {
+  nonce: string;
+  secrets(): Promise<string[]>;
+}
+
+/** Gives nothing if there is no such run. */
+export type FindKeeper = (runId: string) => Promise<Keeper | undefined>;
+
+/** A label says which secret of which run. It is signed, so that a given value cannot pass for one. */
+function labelOf(runId: string, nonce: string, place: string): string {
+  return `${runId}.${place}.${createHmac("sha256", nonce).update(`${runId}.${place}`).digest("hex").slice(0, 24)}`;
+}
 
 function labelsIn(text: string): string[] {
   const labels = new Set<string>();
@@ -19,29 +30,21 @@ function labelsIn(text: string): string[] {
 
 /** The secrets that a run has met. It turns them into marks for storing, and marks back into secrets. */
 export class Vault {
-  readonly #nonce: string;
   readonly #texts: Map<string, string>;
   readonly #labels: Map<string, string>;
 
   /** A child's vault starts with what its parent's holds. */
-  constructor(nonce: string, parent?: Vault) {
-    this.#nonce = nonce;
+  constructor(parent?: Vault) {
     this.#texts = new Map(parent ? parent.#texts : []);
     this.#labels = new Map(parent ? parent.#labels : []);
   }
 
-  // A label says which secret of which run, and is signed, so that a given value cannot pass for one.
-  #label(runId: string, place: string): string {
-    const signature = createHmac("sha256", this.#nonce).update(`${runId}.${place}`).digest("hex").slice(0, 24);
-    return `${runId}.${place}.${signature}`;
-  }
-
-  add(runId: string, secrets: string[]): void {
+  add(runId: string, nonce: string, secrets: string[]): void {
     for (const [index, secret] of secrets.entries()) {
       // Outputs are trimmed, so a secret file's final line break cannot be counted on.
       let text = secret.trim();
       for (let escapes = 0; escapes <= MAX_ESCAPES; escapes++, text = JSON.stringify(text).slice(1, -1)) {
-        const label = this.#label(runId, `${index}:${escapes}`);
+        const label = labelOf(runId, nonce, `${index}:${escapes}`);
         this.#texts.set(label, text);
         if (text !== "" && !this.#labels.has(text)) this.#labels.set(text, label);
       }
@@ -89,20 +92,22 @@ export class Vault {
   }
 
   /** Fills the secrets in again. A mark that is not ours stays as it is. */
-  async unseal(text: string, secretsOf: SecretsOf): Promise<string> {
+  async unseal(text: string, findKeeper: FindKeeper): Promise<string> {
     const labels = labelsIn(text);
     if (labels.length === 0) return text;
     for (const label of labels) {
       const [runId = "", place = ""] = label.split(".");
-      if (!this.#texts.has(label) && label === this.#label(runId, place)) this.add(runId, await secretsOf(runId));
+      const keeper = this.#texts.has(label) ? undefined : await findKeeper(runId);
+      if (keeper && label === labelOf(runId, keeper.nonce, place))
+        this.add(runId, keeper.nonce, await keeper.secrets());
     }
     return replaceSecretMarks(text, (label) => this.#texts.get(label) ?? secretMark(label));
   }
 
   /** The JSON text of a stored value, with its secrets filled in. */
-  async unsealJson(json: Json, secretsOf: SecretsOf): Promise<string> {
+  async unsealJson(json: Json, findKeeper: FindKeeper): Promise<string> {
     const text = JSON.stringify(json);
-    await this.unseal(text, secretsOf);
+    await this.unseal(text, findKeeper);
     return replaceSecretMarks(text, (label) =>
       JSON.stringify(this.#texts.get(label) ?? secretMark(label)).slice(1, -1),
     );
