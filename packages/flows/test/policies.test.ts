@@ -59,7 +59,7 @@ function ancestryOf(steps: [name: string, needs: string[], sets?: string][]) {
     outputs: { variable: sets && { name: sets } },
   }));
   const ancestry = new Ancestry({ steps: all });
-  return (name: string) => [...ancestry.settersAbove(ancestry.byName.get(name))].map((step) => step.name);
+  return (name: string) => [...ancestry.settersAbove(ancestry.byName.get(name))].map(({ step }) => step.name);
 }
 
 test("the steps that set variables come nearest first, and only from above", () => {

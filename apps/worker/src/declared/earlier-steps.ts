@@ -2,6 +2,7 @@ import type { Step } from "@millrace/flows/definition";
 import { ancestryOf, variablesSetBy } from "@millrace/flows/values/ancestry";
 import type { StepResult } from "@millrace/model/attempt";
 import { hasEnded } from "@millrace/model/status";
+import { LRUCache } from "lru-cache";
 import type { Records } from "../attempt-context.ts";
 import type { Setup } from "./setup.ts";
 
@@ -26,29 +27,51 @@ export async function resultsOf(
   return results;
 }
 
-/** The stored variables that reach a step from above. It reads no step whose every variable a nearer one has set. */
-export async function variablesAbove(records: Records, setup: Setup, step: Step): Promise<Map<string, string>> {
+type Variables = ReadonlyMap<string, string>;
+
+/** What reached each run's latest steps, so that the next step of a chain need not walk to its top. */
+const latest = new WeakMap<Setup, LRUCache<Step, Variables>>();
+
+/** An unread step is taken to have set its variables. If it turns out not to have, the next walk goes further. */
+function walkUp(
+  setup: Setup,
+  step: Step,
+  read: Map<string, StepResult | undefined>,
+): { variables: Variables; unread: Step[] } {
   const ancestry = ancestryOf(setup.flow);
-  const read = new Map<string, StepResult | undefined>();
-  for (;;) {
-    const variables = new Map<string, string>();
-    const unread: Step[] = [];
-    for (const setter of ancestry.variables.size > 0 ? ancestry.settersAbove(step) : []) {
-      const result = setup.ended?.get(setter.name) ?? read.get(setter.name);
-      const names = variablesSetBy(setter).filter((name) => !variables.has(name));
-      const isKnown = result !== undefined || read.has(setter.name);
-      if (!isKnown && names.length > 0) unread.push(setter);
-      // An unread step is taken to have set its variables. If it turns out not to have, the next round looks further.
-      for (const name of names) {
-        const text = isKnown ? result?.outputs?.variables?.[name] : "";
-        if (typeof text === "string") variables.set(name, text);
-      }
-      if (variables.size === ancestry.variables.size) break;
+  const variables = new Map<string, string>();
+  const unread: Step[] = [];
+  for (const { step: setter, isOnlyWayUp } of ancestry.settersAbove(step)) {
+    const result = setup.ended?.get(setter.name) ?? read.get(setter.name);
+    const isRead = result !== undefined || read.has(setter.name);
+    const names = variablesSetBy(setter).filter((name) => !variables.has(name));
+    if (!isRead && names.length > 0) unread.push(setter);
+    for (const name of names) {
+      const text = isRead ? result?.outputs?.variables?.[name] : "";
+      if (typeof text === "string") variables.set(name, text);
     }
-    if (unread.length === 0) return variables;
-    const results = await resultsOf(records, setup, unread);
-    for (const { name } of unread) read.set(name, results.get(name));
+    const rest = isOnlyWayUp ? latest.get(setup)?.get(setter) : undefined;
+    if (rest) return { variables: new Map([...rest, ...variables]), unread };
+    if (variables.size === ancestry.variables.size) break;
   }
+  return { variables, unread };
+}
+
+/** The stored variables that reach a step from above. It reads no step whose every variable a nearer one has set. */
+export async function variablesAbove(records: Records, setup: Setup, step: Step): Promise<Variables> {
+  if (ancestryOf(setup.flow).variables.size === 0) return new Map();
+  const read = new Map<string, StepResult | undefined>();
+  let walk = walkUp(setup, step, read);
+  while (walk.unread.length > 0) {
+    const results = await resultsOf(records, setup, walk.unread);
+    for (const { name } of walk.unread) read.set(name, results.get(name));
+    walk = walkUp(setup, step, read);
+  }
+  if (setup.ended && variablesSetBy(step).length > 0) {
+    const known = latest.get(setup) ?? new LRUCache<Step, Variables>({ max: 64 });
+    latest.set(setup, known.set(step, walk.variables));
+  }
+  return walk.variables;
 }
 
 /** The stored variables of all steps and handlers so far; of two with one name, the later. */

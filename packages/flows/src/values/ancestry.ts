@@ -6,6 +6,12 @@ interface Frontier {
   offset: number;
 }
 
+export interface Setter {
+  step: Step;
+  /** Every setter that is still to come stands above this one. */
+  isOnlyWayUp: boolean;
+}
+
 /** The names of the variables that a step may leave for those below it. */
 export function variablesSetBy({ outputs, question }: Step): string[] {
   const answers = question?.into === "variables" ? question.fields.map((field) => field.name) : [];
@@ -66,7 +72,7 @@ export class Ancestry {
   }
 
   /** The steps above this one that set variables, the nearest first; of two as near, the lower. */
-  *settersAbove(step: Step): Generator<Step> {
+  *settersAbove(step: Step): Generator<Setter> {
     const reached = new Map<Step, number>();
     const queue: { step: Step; distance: number; depth: number }[] = [];
     for (let next = { step, distance: 0 }; ; ) {
@@ -82,7 +88,7 @@ export class Ancestry {
       let nearest = queue.pop();
       while (nearest && reached.get(nearest.step) !== nearest.distance) nearest = queue.pop();
       if (nearest === undefined) return;
-      yield nearest.step;
+      yield { step: nearest.step, isOnlyWayUp: queue.length === 0 };
       next = nearest;
     }
   }
