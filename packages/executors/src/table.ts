@@ -1,7 +1,19 @@
 import { UserError } from "@millrace/model/errors";
 import type { Executor } from "./executor.ts";
 
-const loaders = new Map<string, () => Promise<{ execute: Executor }>>([["log", () => import("./log/log.ts")]]);
+const loaders = new Map<string, () => Promise<{ execute: Executor }>>([
+  ["archive", () => import("./archive/archive.ts")],
+  ["container", () => import("./container/step-container.ts")],
+  ["docker", () => import("./container/docker.ts")],
+  ["file", () => import("./file/file.ts")],
+  ["http", () => import("./http/http.ts")],
+  ["jq", () => import("./jq/jq.ts")],
+  ["log", () => import("./log/log.ts")],
+  ["mail", () => import("./mail/mail.ts")],
+  ["run-container", () => import("./container/run-container.ts")],
+  ["ssh", () => import("./ssh/ssh.ts")],
+  ["wait", () => import("./wait/wait.ts")],
+]);
 
 /** Loads an executor, and its libraries, when a step first uses it. */
 export async function loadExecutor(name: string): Promise<Executor> {

@@ -1,0 +1,31 @@
+import { messageOf, UserError } from "@millrace/model/errors";
+import type { Context, Outcome, Spec } from "../executor.ts";
+import { chooseOperation } from "../shared/commands.ts";
+import { resolvePath } from "../shared/paths.ts";
+import { readSettings } from "../shared/settings.ts";
+import { untilStopped } from "../shared/stopping.ts";
+import { makeFolder, remove, write } from "./change.ts";
+import { list, read, stat } from "./inspect.ts";
+import { type FileAction, type FileTask, schema } from "./task.ts";
+import { copy, move } from "./transfer.ts";
+
+const actions: Record<string, FileAction> = { copy, delete: remove, list, mkdir: makeFolder, move, read, stat, write };
+
+export async function execute(spec: Spec, context: Context): Promise<Outcome> {
+  const action = await chooseOperation("file", actions, spec, context);
+  const operation = spec.commands.join(" ");
+  const settings = await readSettings(`file.${operation}`, schema, spec.config, context);
+  const pathOf: FileTask["pathOf"] = (key) => {
+    const written = settings[key];
+    if (written === undefined) throw new UserError(`${key} is required`);
+    return resolvePath(context.stepDir, written, context);
+  };
+  try {
+    const result = await untilStopped(context, (signal) => action({ ...settings, pathOf, context, signal }));
+    const dryRun = settings.dryRun || undefined;
+    if (result !== undefined) context.stdout(`${JSON.stringify({ operation, ...result, dryRun })}\n`);
+    return { exitCode: 0 };
+  } catch (error) {
+    return { exitCode: 1, message: `file.${operation}: ${messageOf(error)}` };
+  }
+}

@@ -1,0 +1,29 @@
+import { UserError } from "@millrace/model/errors";
+import type { Context, Outcome, Spec } from "../executor.ts";
+import { fillJsonText } from "../shared/json-text.ts";
+import { resolvePath } from "../shared/paths.ts";
+import { filledText, flag, readSettings, section } from "../shared/settings.ts";
+import { runInThread, threadFile } from "../shared/thread.ts";
+
+export interface JqJob {
+  filter: string;
+  input: { text: string } | { path: string };
+  raw: boolean;
+}
+
+const schema = section({ raw: flag.default(false), input: filledText.optional() });
+
+export async function execute(spec: Spec, context: Context): Promise<Outcome> {
+  const { data = spec.script, ...config } = spec.config;
+  const { raw, input: path } = await readSettings("jq", schema, config, context);
+  const [filter, ...more] = spec.commands;
+  if (filter === undefined || more.length > 0) throw new UserError("jq: give one filter");
+  if ((data === undefined) === (path === undefined)) {
+    throw new UserError("jq: give the input either inline (data, or script) or as a file (input)");
+  }
+  const input =
+    path === undefined
+      ? { text: await fillJsonText(typeof data === "string" ? data : JSON.stringify(data), context.fill) }
+      : { path: resolvePath(context.stepDir, path, context) };
+  return runInThread(threadFile("jq", import.meta.url), { filter, input, raw } satisfies JqJob, context);
+}
