@@ -70,6 +70,22 @@ steps:
   expect(stored.join()).not.toContain("plum-44");
 });
 
+test("a given parameter cannot replace a constant, and a child gets nothing that cannot be stored", async (t) => {
+  const flow = `
+consts: [{unit: kg}]
+steps:
+  - {id: s, action: dag.run, with: {dag: kid, params: {v: "\${consts.unit} \${J.v}"}}}
+---
+name: kid
+steps: [{run: "true"}]`;
+  const params = [
+    { name: "consts.unit", value: "lb" },
+    { name: "J", value: '{"v": "a\\u0000\\ud800"}' },
+  ];
+  const { printed } = await runFlow(t, { "flow.yaml": flow }, { params });
+  expect(JSON.parse(printed.get("s")).params).toBe('v="kg a\uFFFD"');
+});
+
 test("a step reads no earlier result that it cannot need", async (t) => {
   const steps = [
     "{name: a, command: echo 1, output: N}",

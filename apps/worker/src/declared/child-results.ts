@@ -20,9 +20,10 @@ async function resultOf(
   { run, outputs }: ChildResult,
   { setup, relatives }: Task,
 ): Promise<JsonObject & { outputs: Json }> {
+  // A child that never got through its preparation is not evaluated here, which would run its backticks.
   const params =
     run.prepared?.params ??
-    (run.status === "failed" ? formatParams(run.params.list) : paramsText(await relatives.borrowed(run)));
+    (isSuccess(run.status) ? paramsText(await relatives.borrowed(run)) : formatParams(run.params.list));
   const merged = async (objects: (JsonObject | undefined)[]): Promise<JsonObject> => {
     const stored = Object.fromEntries(objects.flatMap((object) => Object.entries(object ?? {})));
     const json = parseJson(await setup.vault.unsealJson(stored, relatives.keeper));

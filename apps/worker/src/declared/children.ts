@@ -6,9 +6,9 @@ import { Scope } from "@millrace/flows/values/scope";
 import { runtime } from "@millrace/flows/values/value";
 import type { Verdict } from "@millrace/model/attempt";
 import { UserError } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
 import { overLimit } from "@millrace/model/limits";
 import type { ChildRequest, GivenParam, Runnable } from "@millrace/model/run";
+import { maskSecretMarks } from "@millrace/model/secret-mark";
 import { collectChildren, printJson } from "./child-results.ts";
 import { type Ending, SUCCESS } from "./ending.ts";
 import { findFlow } from "./find-flow.ts";
@@ -34,14 +34,19 @@ function withTimeout(flow: Runnable, timeoutMs: number | undefined): Runnable {
 }
 
 function sealed(params: GivenParam[], { setup }: Task): GivenParam[] {
-  return params.map((param) => ({ ...param, value: setup.vault.seal(param.value.replaceAll("\0", "")) }));
+  return params.map((param) => ({ ...param, value: setup.vault.seal(param.value) }));
 }
 
-export function childRequest(flow: Runnable, params: GivenParam[], handedDown: JsonObject, task: Task): ChildRequest {
+export function childRequest(
+  flow: Runnable,
+  params: GivenParam[],
+  handedDown: Record<string, string>,
+  task: Task,
+): ChildRequest {
   return {
     flow: withTimeout(flow, task.step.timeoutMs),
     params: { list: sealed(params, task) },
-    inherited: task.setup.vault.sealObject({ dir: task.dir, ...handedDown }),
+    inherited: task.setup.vault.sealValues({ dir: task.dir, ...handedDown }),
   };
 }
 
@@ -80,7 +85,7 @@ export async function enqueueRun(action: Extract<Action, { kind: "enqueue" }>, t
     action.queue === undefined ? found.queue : { ...found.queue, name: await evaluateText(action.queue, evaluator) };
   const list = sealed(await fillParams(action.params, evaluator), task);
   const dagRunId = await context.records.enqueue({ flow: { ...found, queue }, params: { list }, inherited: {} });
-  const params = setup.vault.mask(formatParams(list));
+  const params = maskSecretMarks(formatParams(list));
   printJson({ name: found.flowName, dagRunId, params, queue: queue.name, status: "queued" }, task);
   return SUCCESS;
 }

@@ -39,7 +39,7 @@ export class AttemptLogs {
 
   /** Masked before it is cut short, so that no half of a secret is left. */
   shown(message: string): string {
-    const masked = this.#setup.vault.mask(message).replaceAll("\0", "");
+    const masked = this.#setup.vault.mask(message);
     return masked.length > MESSAGE_CHARACTERS
       ? `${[...masked.slice(0, MESSAGE_CHARACTERS)].slice(0, -1).join("")}…`
       : masked;

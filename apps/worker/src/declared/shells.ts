@@ -1,7 +1,7 @@
 import { basename } from "node:path";
 import type { DeclaredFlow, Step } from "@millrace/flows/definition";
 import { type Evaluator, evaluateText } from "@millrace/flows/values/evaluate";
-import { isShell, splitWords } from "@millrace/flows/values/words";
+import { endsInShell, splitWords } from "@millrace/flows/values/words";
 import type { Host } from "../attempt-context.ts";
 
 /** The machine's shell. A service account's `SHELL` often runs nothing at all. */
@@ -33,6 +33,6 @@ export async function shellOf(
   // The `-c` is added where it belongs, after the other options and not for a file.
   const shell = named ? words.filter((word) => word !== "-c") : defaultShell(host);
   if (isNixShell(shell)) return [...shell, ...(step?.shellPackages ?? []).flatMap((name) => ["-p", name])];
-  const stopsAtErrors = (named === undefined || step?.shell === undefined) && isShell(shell[0] ?? "");
+  const stopsAtErrors = (named === undefined || step?.shell === undefined) && endsInShell(shell);
   return stopsAtErrors ? [...shell, "-e"] : shell;
 }

@@ -111,12 +111,12 @@ export class OutputReader {
     const checked = outputs.schema && (await this.#checked(outputs.schema));
     const decoded = (await this.#fields(outputs.decoded, task)) ?? checked;
     const published = await this.#published(task);
-    const declared = this.file && Object.entries(parseOutputFile(this.#fileText(this.file), outputs.declared));
+    const declared = this.file && parseOutputFile(this.#fileText(this.file), outputs.declared);
     if (!decoded && !published && !declared) return undefined;
     return {
       ...(decoded && { decoded: vault.sealObject(decoded) }),
       ...(published && { published: vault.sealObject(published) }),
-      ...(declared && { declared: Object.fromEntries(declared.map(([name, text]) => [name, vault.seal(text)])) }),
+      ...(declared && { declared: vault.sealValues(declared) }),
     };
   }
 

@@ -55,12 +55,8 @@ export function selected(json: string, select: string | undefined): string {
   return selectJson(json, keys) ?? "null";
 }
 
-/** A value to store. One that parsing or storing would change, such as a 20-digit number, stays JSON text. */
+/** The value of a JSON text. One that holds a number too long to survive parsing stays JSON text. */
 export function storable(json: string): Json {
-  const value = parseJson(json) ?? null;
-  if (typeof value === "string") return value.replaceAll("\0", "").replace(/\p{Cs}/gu, "\uFFFD");
-  const compact = plainText(json);
-  const changes =
-    /\\u(0000|d[89a-f])/i.test(compact) || /\d{16}/.test(compact.replace(/"[^"\\]*(?:\\.[^"\\]*)*"/g, ""));
-  return changes ? compact : value;
+  const hasLongNumber = /\d{16}/.test(json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"/g, ""));
+  return hasLongNumber ? plainText(json) : (parseJson(json) ?? null);
 }

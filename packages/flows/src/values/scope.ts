@@ -18,6 +18,8 @@ export interface Binding {
 export class Scope {
   readonly #parent: Scope | undefined;
   readonly #own = new Map<string, Binding>();
+  /** Apart from the variables, so that no given parameter can take the place of `consts.x`. */
+  readonly #references = new Map<string, Binding>();
   #exported: Record<string, string> | undefined;
 
   constructor(parent?: Scope) {
@@ -25,19 +27,19 @@ export class Scope {
   }
 
   set(name: string, value: Value, reach: Reach): this {
-    this.#own.set(name, { value, reach });
+    (reach === "reference" ? this.#references : this.#own).set(name, { value, reach });
     this.#exported = undefined;
     return this;
   }
 
   get(name: string): Binding | undefined {
-    return this.#own.get(name) ?? this.#parent?.get(name);
+    return this.#references.get(name) ?? this.#own.get(name) ?? this.#parent?.get(name);
   }
 
   /** Every variable, the withheld ones too. */
   variables(): Map<string, Value> {
     const variables = this.#parent?.variables() ?? new Map<string, Value>();
-    for (const [name, { value, reach }] of this.#own) if (reach !== "reference") variables.set(name, value);
+    for (const [name, { value }] of this.#own) variables.set(name, value);
     return variables;
   }
 
@@ -46,7 +48,7 @@ export class Scope {
     if (this.#exported) return this.#exported;
     const exported = { ...this.#parent?.exported() };
     for (const [name, { value, reach }] of this.#own) {
-      if (reach === "ambient" || reach === "filled") exported[name] = textOf(value);
+      if (reach !== "withheld") exported[name] = textOf(value);
     }
     this.#exported = exported;
     return exported;

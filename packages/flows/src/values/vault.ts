@@ -56,6 +56,7 @@ export class Vault {
     return [...this.#labels.keys()].sort((a, b) => b.length - a.length);
   }
 
+  /** A text as it can be stored: with marks for secrets, and without what Postgres refuses. */
   seal(text: string): string {
     const secrets = this.texts();
     const sealFrom = (piece: string, index: number): string => {
@@ -67,7 +68,13 @@ export class Vault {
         .map((rest) => sealFrom(rest, index + 1))
         .join(mark);
     };
-    return sealFrom(text, 0);
+    return sealFrom(text, 0)
+      .replaceAll("\0", "")
+      .replace(/\p{Surrogate}/gu, "\uFFFD");
+  }
+
+  sealValues(texts: Record<string, string>): Record<string, string> {
+    return Object.fromEntries(Object.entries(texts).map(([name, text]) => [name, this.seal(text)]));
   }
 
   /** Seals every string in it, keys too. */

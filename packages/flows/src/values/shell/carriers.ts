@@ -8,7 +8,8 @@ export class Carriers {
   readonly #names = new Map<string, string>();
 
   /** The expansion that gives this text. */
-  carry(text: string): string {
+  carry(value: string): string {
+    const text = value.replaceAll("\0", "");
     const name = this.#names.get(text) ?? `_millrace_${this.#names.size + 1}`;
     this.#names.set(text, name);
     return `\${${name}}`;
@@ -20,6 +21,6 @@ export class Carriers {
 
   /** Assignments for the very start of the source, where no quote can be open. They stand in for an environment. */
   prelude(): string {
-    return [...this.#names].map(([text, name]) => `${name}=${singleQuoted(text.replaceAll("\0", ""))}; `).join("");
+    return [...this.#names].map(([text, name]) => `${name}=${singleQuoted(text)}; `).join("");
   }
 }

@@ -20,7 +20,7 @@ export function rewrite(source: string, choice: Choice, carriers: Carriers, star
   /** Bash runs commands that it finds in a variable used in arithmetic, however the variable got there. */
   function checkVariable(name: string): void {
     const value = choice.scope.get(name)?.value;
-    if (value === undefined || textOf(value) === "" || choice.isolated) return;
+    if (value === undefined || textOf(value) === "") return;
     const assigned = new RegExp(String.raw`\b${name}\s*=(?!=)|\b(for|read)\s[\w\s-]*\b${name}\b`).test(source);
     if (!assigned) checkNumber(name, value);
   }
