@@ -86,6 +86,15 @@ steps: [{run: "true"}]`;
   expect(JSON.parse(printed.get("s")).params).toBe('v="kg a\uFFFD"');
 });
 
+test("in backticks every variable is filled in, even inside single quotes", async (t) => {
+  const flow = `
+env:
+  - DAY: monday
+  - LABEL: "\`echo '\${DAY}' '$DAY at $NOON'\`"
+steps: [{name: s, command: printenv LABEL}]`;
+  expect((await runFlow(t, { "flow.yaml": flow })).printed.get("s")).toBe("monday monday at $NOON\n");
+});
+
 test("a step reads no earlier result that it cannot need", async (t) => {
   const steps = [
     "{name: a, command: echo 1, output: N}",

@@ -1,7 +1,12 @@
 import { randomUUID } from "node:crypto";
 import { rmSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
-import { fillForeignSource, fillShellSource, type ShellSource } from "@millrace/flows/values/commands";
+import {
+  fillForeignSource,
+  fillShellSource,
+  type ShellSource,
+  type SourceOptions,
+} from "@millrace/flows/values/commands";
 import { fitsProcess } from "@millrace/flows/values/environment";
 import type { Evaluator } from "@millrace/flows/values/evaluate";
 import { endsInShell, isShell, singleQuoted } from "@millrace/flows/values/words";
@@ -43,26 +48,25 @@ function delivered({ source, carriers }: ShellSource, [program = ""]: string[], 
 
 async function fill(
   written: string,
-  oneLine: boolean,
+  options: SourceOptions,
   words: string[],
   evaluator: Evaluator,
   site: Site,
 ): Promise<[string, Site]> {
   if (isNixShell(words) || endsInShell(words))
-    return delivered(await fillShellSource(written, evaluator, { oneLine }), words, site);
+    return delivered(await fillShellSource(written, evaluator, options), words, site);
   const ownArguments = words.some((word) => /^([gmn]?awk|perl)$/.test(basename(word)));
-  return [await fillForeignSource(written, evaluator, { oneLine, ownArguments }), site];
+  return [await fillForeignSource(written, evaluator, { ...options, ownArguments }), site];
 }
 
-/** `oneLine` is false for a command whose backticks are the shell's. */
 export async function runCommand(
   written: string,
   shell: string[],
   evaluator: Evaluator,
   site: Site,
-  oneLine = true,
+  options: SourceOptions = { oneLine: true },
 ): Promise<Ending> {
-  const [source, filledSite] = await fill(written, oneLine, shell, evaluator, site);
+  const [source, filledSite] = await fill(written, options, shell, evaluator, site);
   if (!fitsProcess(source)) return runFile(source, shell, filledSite);
   return runProgram([...shell, isNixShell(shell) ? "--run" : "-c", source], filledSite);
 }
@@ -73,6 +77,6 @@ export async function runScript(
   evaluator: Evaluator,
   site: Site,
 ): Promise<Ending> {
-  const [source, filledSite] = await fill(written, false, interpreter, evaluator, site);
+  const [source, filledSite] = await fill(written, { oneLine: false }, interpreter, evaluator, site);
   return runFile(source, interpreter, filledSite);
 }

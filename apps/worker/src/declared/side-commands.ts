@@ -31,7 +31,10 @@ export async function substitute(
   const stderr = new Capture(MIB);
   const env = wholeEnvironment(evaluator.scope);
   const site = { halt, tempDir: host.tempDir, cwd, env, stdout: stdout.sink, stderr: stderr.sink };
-  const { failure } = await runCommand(command, defaultShell(host), evaluator, site, false);
+  const { failure } = await runCommand(command, defaultShell(host), evaluator, site, {
+    oneLine: false,
+    fillsAll: true,
+  });
   halt.stop.throwIfAborted();
   const complaint = stderr.text();
   if (failure) throw new CommandFailed(`\`${command}\` failed: ${failure.message}${complaint ? `: ${complaint}` : ""}`);

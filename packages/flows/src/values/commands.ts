@@ -16,8 +16,8 @@ export interface ShellSource {
 export interface SourceOptions {
   /** It is a one-line command, whose backticks are the engine's where the syntax says so. */
   oneLine: boolean;
-  /** It runs without the flow's environment. */
-  isolated?: boolean;
+  /** Every known name is filled in, as for a shell elsewhere. */
+  fillsAll?: boolean;
   /** It is given arguments, so `$1` is not the flow's. */
   ownArguments?: boolean;
 }
@@ -34,13 +34,13 @@ async function prepared(written: string, evaluator: Evaluator, options: SourceOp
     scope.set(name, runtime(await evaluator.substitute(found.command, evaluator)), "reference");
     edits.push({ start: index, end: found.end, text: `\${${name}}` });
   }
-  return [applyEdits(written, edits), { scope, syntax: evaluator.syntax, isolated: options.isolated ?? false }];
+  return [applyEdits(written, edits), { scope, syntax: evaluator.syntax, fillsAll: options.fillsAll ?? false }];
 }
 
 function pasteInto(source: string, choice: Choice): string {
   const edits = literalEdits(source, choice, (value, { start, end, binding }) => {
     const alone = source[start - 1] === "'" && source[end] === "'" && binding?.reach !== "reference";
-    return alone && !choice.isolated ? undefined : textOf(value);
+    return alone && !choice.fillsAll ? undefined : textOf(value);
   });
   return applyEdits(source, edits);
 }
@@ -66,7 +66,7 @@ export async function fillShellSource(
 export async function fillIsolatedSource(written: string, evaluator: Evaluator, ownArguments = false): Promise<string> {
   const { source, carriers } = await fillShellSource(written, evaluator, {
     oneLine: true,
-    isolated: true,
+    fillsAll: true,
     ownArguments,
   });
   return carriers.prelude() + source;

@@ -6,8 +6,8 @@ import { textOf, type Value, written } from "../value.ts";
 /** Which references of a command or script are filled in. The others are left to whatever runs it. */
 export interface Choice extends Names {
   syntax: { scoped: boolean; fillsCommands: boolean };
-  /** It runs without the flow's environment, so every known name is filled in. */
-  isolated: boolean;
+  /** Every known name is filled in, in any quotes, and none is left to the environment. */
+  fillsAll: boolean;
 }
 
 export interface Edit {
@@ -23,7 +23,7 @@ export function isPositional({ name }: Reference): boolean {
 function isOurs(reference: Reference, choice: Choice): boolean {
   const { binding } = reference;
   if (binding === undefined) return false;
-  if (choice.isolated || binding.reach === "reference") return true;
+  if (choice.fillsAll || binding.reach === "reference") return true;
   if (binding.reach === "filled" && (choice.syntax.fillsCommands || isPositional(reference))) return true;
   return !fitsProcess(textOf(binding.value));
 }

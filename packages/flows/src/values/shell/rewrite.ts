@@ -69,7 +69,7 @@ export function rewrite(source: string, choice: Choice, carriers: Carriers, star
       const found = literalEdits(text, choice, (value, reference) => {
         const alone = reference.end - reference.start === text.length && reference.binding?.reach !== "reference";
         const awks = isPositional(reference) && !reference.braced;
-        if ((alone && !choice.isolated) || awks || isTheirs(reference, at)) return undefined;
+        if ((alone && !choice.fillsAll) || awks || isTheirs(reference, at)) return undefined;
         if (at.place === "number") checkNumber(reference.name, value);
         const carrier = carriers.carry(textOf(value));
         // In `"${X:-'…'}"` they are no quotes at all.
