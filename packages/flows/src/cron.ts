@@ -64,3 +64,20 @@ function isTimeZone(timeZone: string): boolean {
     return false;
   }
 }
+
+/** The same times, in words that croner takes: it throws at a step wider than its field, and `*` with a step of 1 would restrict a day. */
+export function forCroner(expression: string): string {
+  const parts = expression.replaceAll("?", "*").split(" ");
+  const simplify = (range: string, { least, most }: CronField): string => {
+    const [span = "", step] = range.split("/");
+    if (span === "*" && Number(step) === 1) return "*";
+    const from = /^\d+$/.test(span) ? Number(span) : least;
+    return Number(step) > most - from ? span.replace("*", String(least)).replace(/-.*/, "") : range;
+  };
+  return FIELDS.map((field, index) =>
+    (parts[index] ?? "*")
+      .split(",")
+      .map((range) => simplify(range, field))
+      .join(","),
+  ).join(" ");
+}

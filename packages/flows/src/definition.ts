@@ -231,6 +231,8 @@ export interface DeclaredFlow extends Flow {
   /** It holds the inner steps of a loop, and takes all its variables, its folder and its container from the looping step. */
   inline: boolean;
   baseEnv: Variable[];
+  /** How `baseEnv` is read, if the base is written in another dialect than the flow. */
+  baseSyntax?: Syntax;
   /** Every file to load, in order, `.env` included. */
   dotenv: string[];
   env: Variable[];

@@ -65,7 +65,8 @@ function needsPreparing(flow: DeclaredFlow): boolean {
     flow.container !== undefined ||
     flow.paramsSchema !== undefined ||
     flow.params.some((param) => param.evaluate !== undefined || param.field !== undefined) ||
-    (flow.syntax.backticks && rootValues(flow).some((value) => value?.includes("`")))
+    ((flow.syntax.backticks || flow.baseSyntax?.backticks === true) &&
+      rootValues(flow).some((value) => value?.includes("`")))
   );
 }
 

@@ -24,7 +24,7 @@ const manifestKeys = { title: key(text, "The name that people see."), ...aboutKe
 // MaxQ reads only the title, so its users keep keys of their own here.
 const manifest = record(manifestKeys, {
   other(typed, report) {
-    if (typed.text !== "schedule" && report.suggest(typed.text, ["schedule"])) {
+    if (report.suggest(typed.text, ["schedule"]) !== "") {
       report.warn(typed, `the key "${typed.text}" is ignored; did you mean "schedule"?`);
     }
     return true;

@@ -11,10 +11,8 @@ type WrittenAbout = Omit<
 
 type About = Pick<Definition, "description" | "group" | "tags" | "schedule" | "queue" | "maxActiveRuns" | "retention">;
 
-const DEFAULT_RETENTION_DAYS = 30;
-
-/** What both kinds of flow say about themselves. */
-export function buildAbout(written: WrittenAbout, report: Report): About {
+/** What both kinds of flow say about themselves. Without `defaultDays`, history is kept unless a limit is written. */
+export function buildAbout(written: WrittenAbout, report: Report, defaultDays?: number): About {
   const { maxActiveRuns = 0, schedule = { start: [], stop: [], restart: [] } } = written;
   return {
     description: written.description,
@@ -29,7 +27,7 @@ export function buildAbout(written: WrittenAbout, report: Report): About {
     },
     queue: written.queue || undefined,
     maxActiveRuns: maxActiveRuns < 0 ? Infinity : maxActiveRuns || undefined,
-    retention: buildRetention(written, report),
+    retention: buildRetention({ ...written, histRetentionDays: written.histRetentionDays || defaultDays }, report),
   };
 }
 
@@ -44,5 +42,5 @@ function buildRetention(
     );
   }
   if (runs !== undefined) return { runs };
-  return days < 0 ? {} : { days: days || DEFAULT_RETENTION_DAYS };
+  return days > 0 ? { days } : {};
 }

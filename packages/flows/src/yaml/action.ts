@@ -92,7 +92,7 @@ function olderAction(step: WrittenStep, scope: Scope): Doing | undefined {
   if (target && "text" in target) return { action: childAction(target.text, step.params, step, scope) };
   if (!target)
     return keys.call || keys.run || keys.exec ? undefined : commandAction(linesOf(step.command), step, scope);
-  const command = expandCall(target, scope.functions, scope.limits.flowFileBytes, scope.report);
+  const command = expandCall(target, scope.functions, scope.budget, scope.report);
   return command === undefined ? undefined : commandAction([command.trim()], step, scope);
 }
 

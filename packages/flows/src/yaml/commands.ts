@@ -1,5 +1,5 @@
 import type { Action } from "../definition.ts";
-import { executorAction, impliedExecutor } from "./executor.ts";
+import { commandLine, executorAction, impliedExecutor } from "./executor.ts";
 import type { WrittenStep } from "./schema/step.ts";
 import type { Scope } from "./scope.ts";
 import type { Scalar } from "./tree.ts";
@@ -46,11 +46,6 @@ export function programAction(words: string[], step: WrittenStep, scope: Scope):
   const executor = impliedExecutor(step, scope);
   if (!executor) return { kind: "program", words };
   return executorAction(executor, { commands: [commandLine(words)], config: {} }, step, scope);
-}
-
-/** A line that splits into these words again. */
-function commandLine(words: string[]): string {
-  return words.map((word) => (/^[\w./:=@%+,-]+$/.test(word) ? word : `'${word.replaceAll("'", `'"'"'`)}'`)).join(" ");
 }
 
 /** `shell_args` mean nothing without the shell that they are for. */

@@ -26,7 +26,7 @@ export function executorAction(executor: ExecutorName, work: Work, step: Written
   const { commands, script } = work;
   if (executor === "ssh") {
     const config = sshConfig(work.config, scope);
-    checkRemote("over ssh", work, config, step, scope);
+    checkRemote("over ssh", work, config.shell !== undefined || work.shell !== undefined, step, scope);
     if (config.host === undefined && config.ip === undefined)
       scope.report.error(step.node, 'an ssh step needs a "host", in its own settings or in the root\'s "ssh"');
     return { kind: "executor", executor, commands, config };
@@ -77,15 +77,14 @@ function checkCommands(
 /** Elsewhere there is no file to put a script in. 2.x hands several lines to the shell that the settings name. */
 function checkRemote(
   where: string,
-  { commands, script, shell }: Work,
-  config: JsonObject,
+  { commands, script }: Work,
+  hasShell: boolean,
   step: WrittenStep,
   scope: Scope,
 ): void {
   const cure = 'use a list of commands, or one such as sh -c "…"';
   if (script !== undefined) scope.report.error(step.keys.script ?? step.node, `a script cannot run ${where}; ${cure}`);
-  const hasShell = scope.dialect === "2" && (config.shell !== undefined || shell !== undefined);
-  if (!hasShell && commands.some((command) => command.includes("\n"))) {
+  if (!(hasShell && scope.dialect === "2") && commands.some((command) => command.includes("\n"))) {
     scope.report.error(
       commandPlace(step),
       `a command of several lines is a script, which cannot run ${where}; ${cure}`,
@@ -94,9 +93,9 @@ function checkRemote(
 }
 
 function containerAction(work: Work, step: WrittenStep, scope: Scope): Action {
-  const { root, report } = scope;
-  const [executor, config] = containerOf(work, step, scope);
-  checkRemote("in a container", work, executor === "run-container" ? (root.container ?? {}) : config, step, scope);
+  const { report } = scope;
+  const { executor, config, shell } = containerOf(work, step, scope);
+  checkRemote("in a container", work, shell !== undefined || config.shell !== undefined, step, scope);
   if (work.shell) {
     report.error(
       step.keys.shell ?? step.keys.with ?? step.node,
@@ -114,18 +113,23 @@ function containerAction(work: Work, step: WrittenStep, scope: Scope): Action {
   if (executor === "docker" && config.image === undefined && config.containerName === undefined) {
     report.error(step.node, 'a docker step needs an "image", or the name of a running container');
   }
-  return { kind: "executor", executor, commands: work.commands, config };
+  const inShell = (command: string): string =>
+    shell?.length ? commandLine([...shell, ...(/^-\w*c$/.test(shell.at(-1) ?? "") ? [] : ["-c"]), command]) : command;
+  return { kind: "executor", executor, commands: work.commands.map(inShell), config };
 }
 
 function containerOf(
   { config }: Work,
   step: WrittenStep,
   { root, dialect }: Scope,
-): [executor: string, config: JsonObject] {
-  if (step.keys.container) return ["container", step.container ?? {}];
+): { executor: string; config: JsonObject; shell?: string[] } {
+  if (step.keys.container)
+    return { executor: "container", config: step.container?.settings ?? {}, shell: step.container?.shell };
   // Only the 1.x manual puts a step that names an image into the root's container all the same.
   const hasOwn = dialect === "2" && (config.image !== undefined || config.containerName !== undefined);
-  return root.keys.container && !hasOwn ? ["run-container", {}] : ["docker", config];
+  return root.keys.container && !hasOwn
+    ? { executor: "run-container", config: {}, shell: root.container?.shell }
+    : { executor: "docker", config };
 }
 
 function sshConfig(own: JsonObject, { root, dialect }: Scope): JsonObject {
@@ -136,4 +140,9 @@ function sshConfig(own: JsonObject, { root, dialect }: Scope): JsonObject {
 function mailConfig(own: JsonObject, { mail }: Scope): JsonObject {
   const from = mail.error?.from ?? mail.smtp?.username;
   return { ...(from !== undefined && { from }), ...own, ...(mail.smtp && { smtp: mail.smtp }) };
+}
+
+/** A line that splits into these words again. */
+export function commandLine(words: string[]): string {
+  return words.map((word) => (/^[\w./:=@%+,-]+$/.test(word) ? word : `'${word.replaceAll("'", `'"'"'`)}'`)).join(" ");
 }

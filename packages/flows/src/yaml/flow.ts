@@ -13,6 +13,8 @@ import { buildPace, buildSurroundings, buildVariables } from "./root.ts";
 import type { WrittenRoot } from "./schema/root.ts";
 import type { FileReading, Scope } from "./scope.ts";
 
+const DEFAULT_RETENTION_DAYS = 30;
+
 export interface BuiltFlow {
   /** With its own handlers only, as a child has them. */
   flow: DeclaredFlow;
@@ -24,7 +26,7 @@ export interface BuiltFlow {
 
 /** One document. `isFirst` is false for the later ones, which only ever run as children. */
 export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file: FileReading): BuiltFlow {
-  const { verdict, base, limits, report } = file;
+  const { verdict, base, limits, budget, report } = file;
   const { dialect } = verdict;
   const root = overBase(own, base.root);
   if (own.defaults) root.defaults = { ...base.root?.defaults, ...own.defaults };
@@ -35,7 +37,7 @@ export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file
 
   const loops: [string, Step[]][] = [];
   const scopeOf = (prefix: string, within: Scope["within"], written: Dialect): Scope => ({
-    ...{ report, limits, root, mail, functions, within, dialect: written, isOld: order.isOld },
+    ...{ report, limits, budget, root, mail, functions, within, dialect: written, isOld: order.isOld },
     addLoop: (stepName, { groups, isMap }) => {
       // Escaped, so that the parts of two loops cannot share a name.
       const part = `${prefix}#${encodeURIComponent(stepName)}`;
@@ -54,7 +56,7 @@ export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file
 
   const flow: DeclaredFlow = {
     ...{ kind: "declared", name, path: own.node.file.path, inline: false, steps, handlers, mail },
-    ...buildAbout(root, report),
+    ...buildAbout(root, report, DEFAULT_RETENTION_DAYS),
     ...buildVariables(own, root, file),
     ...buildSurroundings(root, [own, base.root], dialect, report),
     ...buildPace(root, own, order, dialect, report),

@@ -1,3 +1,4 @@
+import { type Budget, CHARACTERS_IN_A_NODE } from "./budget.ts";
 import { quote, type Report } from "./report.ts";
 import type { functionCall, functions } from "./schema/control.ts";
 import type { ValueOf } from "./schema/shape.ts";
@@ -25,7 +26,7 @@ export function buildFunctions(written: ValueOf<typeof functions>, report: Repor
 export function expandCall(
   call: ValueOf<typeof functionCall>,
   table: Functions,
-  longest: number,
+  budget: Budget,
   report: Report,
 ): string | undefined {
   const { function: name, args = [], node } = call;
@@ -35,6 +36,9 @@ export function expandCall(
     return report.error(name, `there is no ${title}${report.suggest(name.text, table.keys())}`);
   const { params, command } = table.get(name.text) ?? {};
   if (!params || !command) return undefined;
+  const spend = (length: number): boolean =>
+    budget.spend(length / CHARACTERS_IN_A_NODE, "the calls of functions", node);
+  if (!spend(command.length + params.length * CHARACTERS_IN_A_NODE)) return undefined;
   const values = new Map(args.map(([key, value]) => [key.text, value]));
   for (const param of params) if (!values.has(param)) report.error(node, `${title} needs the argument ${quote(param)}`);
   const known = new Set(params);
@@ -42,13 +46,8 @@ export function expandCall(
     if (!known.has(key.text))
       report.error(key, `${title} has no parameter ${quote(key.text)}${report.suggest(key.text, params)}`);
   }
-  let length = command.length;
-  const expanded = command.replace(/\$(\w+)|\$\{(\w+)\}/g, (reference, bare?: string, braced?: string) => {
+  return command.replace(/\$(\w+)|\$\{(\w+)\}/g, (reference, bare?: string, braced?: string) => {
     const value = values.get(bare ?? braced ?? "") ?? reference;
-    length += value.length;
-    return length > longest ? "" : value;
+    return spend(value.length) ? value : reference;
   });
-  return length > longest
-    ? report.error(node, `this call of ${title} gives a command longer than a flow file may be`)
-    : expanded;
 }

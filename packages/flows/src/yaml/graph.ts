@@ -16,7 +16,7 @@ type Find = (name: Scalar, field: string) => Linked | undefined;
 /** Builds steps and what each waits for. */
 export function buildGraph(named: NamedStep[], order: Order["kind"], scope: Scope): Step[] {
   const { report } = scope;
-  if (!isWithinLimits(named, order, scope)) return [];
+  if (!isWithinLimits(named, scope)) return [];
   const all = named.map((entry): Linked => ({ ...entry, ...buildStep(entry.name, entry.written, scope) }));
   const index = indexSteps(all);
   const find: Find = (name, field) =>
@@ -30,6 +30,7 @@ export function buildGraph(named: NamedStep[], order: Order["kind"], scope: Scop
   for (const entry of all) {
     if (entry.group !== group) [above, beside, group] = [beside, [], entry.group];
     if (order !== "graph") beside.push(entry.name);
+    if (!scope.budget.spend(above.length, "the dependencies between its groups", entry.written.node)) return [];
     link(entry, above, order, find);
   }
   const routed = new Set<Linked>();
@@ -39,22 +40,11 @@ export function buildGraph(named: NamedStep[], order: Order["kind"], scope: Scop
   return all.map(({ step }) => step);
 }
 
-/** Each step of a group waits for each of the group above it, so a short file can ask for millions of dependencies. */
-function isWithinLimits(named: NamedStep[], order: Order["kind"], { limits, report }: Scope): boolean {
+function isWithinLimits(named: NamedStep[], { limits, report }: Scope): boolean {
   const limit = limits.stepsPerStage < limits.stepsPerRun ? "stepsPerStage" : "stepsPerRun";
   const extra = named[limits[limit]];
-  if (extra)
-    return report.error(extra.written.node, `${named.length} steps are too many: ${overLimit(limits, limit)}`) ?? false;
-  let [above, beside, group, links] = [0, 0, 0, 0];
-  for (const entry of order === "graph" ? [] : named) {
-    if (entry.group !== group) [above, beside, group] = [beside, 0, entry.group];
-    beside += 1;
-    links += above;
-    if (links <= limits.yamlNodes) continue;
-    const fault = "these groups give too many dependencies; put one step between them";
-    return report.error(entry.written.node, `${fault}, as ${overLimit(limits, "yamlNodes")}`) ?? false;
-  }
-  return true;
+  if (extra) report.error(extra.written.node, `${named.length} steps are too many: ${overLimit(limits, limit)}`);
+  return extra === undefined;
 }
 
 function link({ step, written: { depends } }: Linked, above: string[], order: Order["kind"], find: Find): void {

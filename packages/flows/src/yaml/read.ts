@@ -4,6 +4,7 @@ import type { DeclaredFlow } from "../definition.ts";
 import { stemOf } from "../files.ts";
 import type { Problem } from "../problem.ts";
 import { readBase } from "./base.ts";
+import { Budget } from "./budget.ts";
 import { type Dialect, detectDialect, type Verdict } from "./dialect.ts";
 import { buildFlow } from "./flow.ts";
 import type { Order } from "./order.ts";
@@ -48,7 +49,7 @@ export function readYaml(
   const verdict = first && detectDialect([first, ...later], { chosen: dialect, isFlow }, report);
   if (!first || !verdict) return { problems: problems() };
 
-  const reading: FileReading = { verdict, base, limits, report };
+  const reading: FileReading = { verdict, base, limits, budget: new Budget(limits, report), report };
   const { flow, baseHandlers, order, loops } = buildFlow(
     first.name?.text.trim() || stemOf(file.path),
     first,

@@ -22,6 +22,7 @@ export class Report {
   readonly marks: Mark[] = [];
   readonly #problems = new Map<string, Problem>();
   readonly #counts = { error: 0, warning: 0 };
+  #searches = 0;
 
   get hasErrors(): boolean {
     return this.#counts.error > 0;
@@ -46,7 +47,7 @@ export class Report {
   /** The end of a message about an unknown word; empty if no candidate is near. */
   suggest(word: string, candidates: Iterable<string>): string {
     // Searching for each of 10,000 wrong names among 10,000 would take quadratic time.
-    if (this.#counts.error >= MOST_OF_A_SEVERITY || word.length > LONGEST_EXCERPT) return "";
+    if (++this.#searches > MOST_OF_A_SEVERITY || word.length > LONGEST_EXCERPT) return "";
     let best = { hint: "", edits: Math.max(2, Math.floor(word.length / 3)) + 1 };
     for (const candidate of candidates) {
       const edits = distance(word.toLowerCase(), candidate.toLowerCase());
@@ -57,7 +58,7 @@ export class Report {
 
   #add(severity: Problem["severity"], place: Place, message: string): void {
     // A fault inside an anchor is met once for each alias.
-    const key = `${place.file.path}:${place.offset}:${message}`;
+    const key = `${place.file.path}:${place.offset}:${message.split(";", 1)}`;
     if (this.#problems.has(key)) return;
     const count = ++this.#counts[severity];
     if (count > MOST_OF_A_SEVERITY + 1) return;

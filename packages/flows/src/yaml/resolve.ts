@@ -2,6 +2,7 @@ import { type Limits, overLimit } from "@millrace/model/limits";
 import type { SourceFile } from "@millrace/model/run";
 import { type Alias, isAlias, isMap, isSeq, type ParsedNode, type Scalar as ParsedScalar, type YAMLMap } from "yaml";
 import { UNSTORABLE } from "../decode.ts";
+import { CHARACTERS_IN_A_NODE } from "./budget.ts";
 import { quote, type Report } from "./report.ts";
 import type { Entry, Node, Scalar } from "./tree.ts";
 
@@ -40,9 +41,6 @@ interface Anchor {
   characters: number;
   height: number;
 }
-
-/** A long text counts as several values, or a few thousand aliases of it would fill the memory. */
-const CHARACTERS_IN_A_NODE = 100;
 
 class Resolver {
   readonly #file: SourceFile;

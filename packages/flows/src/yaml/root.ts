@@ -34,7 +34,16 @@ const SYNTAX: Record<Dialect, Syntax> = {
 
 type Variables = Pick<
   DeclaredFlow,
-  "syntax" | "baseEnv" | "dotenv" | "env" | "consts" | "params" | "paramsSchema" | "secrets" | "preconditions"
+  | "syntax"
+  | "baseSyntax"
+  | "baseEnv"
+  | "dotenv"
+  | "env"
+  | "consts"
+  | "params"
+  | "paramsSchema"
+  | "secrets"
+  | "preconditions"
 >;
 
 export function buildVariables(
@@ -46,6 +55,7 @@ export function buildVariables(
   const { params, paramsSchema = inherited.paramsSchema } = buildParams(own.params, dialect, report);
   return {
     syntax: SYNTAX[dialect],
+    baseSyntax: base.root?.env && base.dialect !== dialect ? SYNTAX[base.dialect] : undefined,
     baseEnv: base.root?.env ?? [],
     dotenv:
       root.dotenv?.length === 0
@@ -96,7 +106,7 @@ export function buildSurroundings(
       : { kind: dialect === "1" ? "inherited" : "perRun" },
     artifacts: root.artifacts?.enabled === true || usesArtifacts,
     logDir: root.logDir || undefined,
-    container: root.container,
+    container: root.container?.settings,
     registryAuths: root.registryAuths,
     placement: root.placement ?? "together",
     selector: labelsOf(root.workerSelector),

@@ -1,6 +1,7 @@
 import type { Limits } from "@millrace/model/limits";
 import type { Mail, Step } from "../definition.ts";
 import type { BaseReading } from "./base.ts";
+import type { Budget } from "./budget.ts";
 import type { Dialect, Verdict } from "./dialect.ts";
 import type { Functions } from "./functions.ts";
 import type { Report } from "./report.ts";
@@ -13,6 +14,7 @@ export interface FileReading {
   verdict: Verdict;
   base: BaseReading;
   limits: Limits;
+  budget: Budget;
   report: Report;
 }
 
@@ -20,6 +22,7 @@ export interface FileReading {
 export interface Scope {
   report: Report;
   limits: Limits;
+  budget: Budget;
   /** Of the file that the step is written in, which for a handler may be the base. */
   dialect: Dialect;
   /** With the base merged in. */

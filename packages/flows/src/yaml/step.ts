@@ -16,7 +16,8 @@ export interface BuiltStep {
 /** A step by itself: `needs` and `follows` are filled in once all steps have their names. */
 export function buildStep(name: string, written: WrittenStep, scope: Scope): BuiltStep {
   const { root, report } = scope;
-  const { defaults } = root;
+  const added = (root.defaults?.env?.length ?? 0) + (root.defaults?.preconditions?.length ?? 0);
+  const defaults = scope.budget.spend(added, "the defaults of each step", written.node) ? root.defaults : undefined;
   const { action, shell, shellPackages, question, routing } = buildAction(name, written, scope) ?? NOTHING;
   if (written.keys.dir && written.keys.workingDir)
     report.error(written.keys.dir, '"dir" is the older name of "workingDir"; remove one of the two');

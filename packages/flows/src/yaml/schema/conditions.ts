@@ -3,7 +3,7 @@ import { matcher } from "./common.ts";
 import { key, record } from "./record.ts";
 import { convert, either, flag, named, oneOrMany, placedText, type Shape, text } from "./shape.ts";
 
-const NOT_A_STRING = /^(true|false|[+-]?(\d+\.?\d*|\.\d+))$/i;
+const NOT_A_STRING = /^(true|false|[+-]?(\d+(\.\d*)?|\.\d+))$/i;
 
 export const expected: Shape<string> = {
   ...convert(placedText, (node, field, report) =>

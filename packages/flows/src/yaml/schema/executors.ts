@@ -32,7 +32,7 @@ export const containerSettings: SettingsTable = {
   command: "The list that it runs, for startup: command.",
   waitFor: "running or healthy.",
   logPattern: "A regular expression that its log must match before steps start.",
-  healthcheck: "A health check that replaces the image's: test, interval, timeout, retries and start period.",
+  healthcheck: "Accepted, with a warning: only the image's own health check counts.",
   keepContainer: "Stop the container at the end, but do not remove it.",
 };
 

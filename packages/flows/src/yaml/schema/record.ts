@@ -71,7 +71,11 @@ export function record<T>(table: { [Name in keyof T]: Key<T[Name]> }, options: O
       if (keys[name])
         report.error(typed, `duplicate key ${quote(typed.text)}, in another spelling; remove one of the two`);
       keys[name] = typed;
-      const read = table[name].shape.read(value, field === "" ? typed.text : `${field}.${typed.text}`, report);
+      const read = table[name].shape.read(
+        value,
+        field === "" || field.endsWith("steps") ? typed.text : `${field}.${typed.text}`,
+        report,
+      );
       if (read !== undefined) values[name] = read;
     };
     let hasStranger = false;

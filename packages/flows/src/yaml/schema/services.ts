@@ -1,7 +1,8 @@
 import type { JsonObject } from "@millrace/model/json";
 import type { Secret } from "../../definition.ts";
 import { quote } from "../report.ts";
-import type { Scalar } from "../tree.ts";
+import { type Scalar, valueAt } from "../tree.ts";
+import { words } from "./common.ts";
 import { containerSettings } from "./executors.ts";
 import { key, record } from "./record.ts";
 import { refusing } from "./refusals.ts";
@@ -10,31 +11,38 @@ import { convert, either, flag, list, mapping, named, oneOrMany, placedText, typ
 
 // What a flow uses outside itself: containers, mail and secrets.
 
-const containerMap = settings(containerSettings);
-const WITH_EXEC = ["exec", "user", "workingDir", "env", "shell"];
+export interface Container {
+  settings: JsonObject;
+  /** Runs each command, with `-c`. */
+  shell?: string[];
+}
 
-export const container: Shape<JsonObject> = named(
+const containerMap = settings(containerSettings);
+const WITH_EXEC = ["exec", "user", "workingDir", "env"];
+
+const containerRecord = convert(mapping, (node, field, report): Container => {
+  const { workDir, shell, healthcheck, ...rest } = containerMap.read(node, field, report) ?? {};
+  const values: JsonObject = workDir === undefined ? rest : { workingDir: workDir, ...rest };
+  const extra = Object.keys(values).find((name) => !WITH_EXEC.includes(name));
+  if ((values.image === undefined) === (values.exec === undefined)) {
+    report.error(node, `${field} needs either "image" or "exec"`);
+  } else if (values.exec !== undefined && extra) {
+    report.error(node, `${field}.exec uses a container that is running already, so "${extra}" cannot go with it`);
+  }
+  if (healthcheck !== undefined)
+    report.warn(node, `${field}.healthcheck has no effect in Millrace; put it in the image`);
+  const line = valueAt(node, "shell");
+  return {
+    settings: values,
+    shell: shell === undefined ? undefined : line && words.read(line, `${field}.shell`, report),
+  };
+});
+
+export const container: Shape<Container> = named(
   "container",
   either(
-    convert(text, (exec) => ({ exec })),
-    {
-      ...convert(mapping, (node, field, report) => {
-        const { workDir, ...rest } = containerMap.read(node, field, report) ?? {};
-        const values: JsonObject = workDir === undefined ? rest : { workingDir: workDir, ...rest };
-        if ((values.image === undefined) === (values.exec === undefined))
-          report.error(node, `${field} needs either "image" or "exec"`);
-        else if (values.exec !== undefined) {
-          const extra = Object.keys(values).find((name) => !WITH_EXEC.includes(name));
-          if (extra)
-            report.error(
-              node,
-              `${field}.exec uses a container that is running already, so "${extra}" cannot go with it`,
-            );
-        }
-        return values;
-      }),
-      schema: containerMap.schema,
-    },
+    convert(text, (exec) => ({ settings: { exec } })),
+    { ...containerRecord, schema: containerMap.schema },
   ),
 );
 

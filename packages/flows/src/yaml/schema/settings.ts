@@ -36,7 +36,7 @@ export function settings(table: SettingsTable, isLenient = false): Shape<JsonObj
 }
 
 /** The maps inside settings whose keys are the engine's too. All others, such as `headers`, are the user's or Docker's. */
-const NESTED = ["bastion", "exec", "healthcheck"];
+const NESTED = ["bastion", "exec"];
 
 function settingValue(name: string, node: Node): Json {
   if (node.kind === "scalar") return name === "data" ? asData(node) : asTyped(node);
