@@ -19,7 +19,8 @@ export class Halt {
 
   constructor(context: AttemptContext, cleanUpMs: number, step?: Pick<Step, "timeoutMs" | "repeat" | "stopSignal">) {
     this.#context = context;
-    this.#graceMs = cleanUpMs;
+    // A stop does not give a step more time than it could have had without one.
+    this.#graceMs = Math.min(cleanUpMs, Math.max(step?.timeoutMs ?? Infinity, TIMEOUT_GRACE_MS));
     this.stopSignal = step?.stopSignal ?? "SIGTERM";
     this.stop =
       step?.timeoutMs || step?.repeat ? this.#ownStop(step.timeoutMs, step.repeat !== undefined) : context.stop;
