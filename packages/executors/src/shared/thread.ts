@@ -91,11 +91,8 @@ export async function* inChunks(
 
 function startThread(file: URL, workerData: ThreadData<unknown>): Worker {
   if (file.pathname.endsWith(".js")) return new Worker(file, { workerData });
-  // From source. Node 20 does not apply `--import tsx` to threads, so each registers the loader itself.
-  const loader = JSON.stringify(createRequire(file).resolve("tsx/esm/api"));
-  return new Worker(`require(${loader}).register(); import(${JSON.stringify(file.href)});`, {
-    eval: true,
-    execArgv: [],
-    workerData,
-  });
+  // From source. Node 20 does not apply `--import tsx` to threads, and tsx's CommonJS entry fails to find its hooks.
+  const loader = createRequire(file).resolve("tsx/esm/api").replace(/cjs$/, "mjs");
+  const start = `import(${JSON.stringify(loader)}).then((tsx) => (tsx.register(), import(${JSON.stringify(file)})))`;
+  return new Worker(start, { eval: true, execArgv: [], workerData });
 }

@@ -28,11 +28,15 @@ export interface Hop {
   tunnel?: Duplex;
 }
 
+export function userOf({ user }: Pick<Server, "user">): string {
+  return user || userInfo().username;
+}
+
 /** Connects `client` and logs in. The caller destroys it, also to give up. */
 export async function logIn(client: Client, hop: Hop, context: Context, signal: AbortSignal): Promise<void> {
   const { host, password } = hop.server;
   const port = hop.server.port || 22;
-  const username = hop.server.user || userInfo().username;
+  const username = userOf(hop.server);
   const file = resolvePath(context.workingDir, hop.settings.knownHostFile || "~/.ssh/known_hosts", context);
   const isChecked = hop.settings.strictHostKey !== false;
   const known = isChecked ? knownKeys((await readFile(file, "utf8").catch(ifMissing)) ?? "", host, port) : [];
