@@ -9,6 +9,7 @@ test.each([
   ["steps:\n  - command: echo a: b", "2:14 .*in quotes"],
   ["steps:\n  - echo a: b", '2:5 unknown key "echo a".*needs quotes'],
   ["env:\n  A: `date`", "2:6 .*in quotes"],
+  ["name:\u00a0a\nsteps: []", "1:1 .*no-break space"],
   ["name: a\nname: b", '2:1 duplicate key "name"'],
   ["timeoutSec: 1\nTimeoutSec: 2", "2:1 duplicate key"],
   ['name: "a\\0"', "1:7 .*NUL"],
@@ -152,6 +153,10 @@ describe("limits", () => {
     ["dashes without end", "- ".repeat(200_000)],
   ])("%s are refused", (_, text) => {
     expect(messages("error", text)).toEqual([expect.stringContaining("MILLRACE_MAX_YAML_")]);
+  });
+
+  test("a flood of stray brackets gives one error", () => {
+    expect(messages("error", "]".repeat(400_000))).toEqual([expect.stringMatching(/^1:1 this is not valid YAML/)]);
   });
 
   test("10,000 steps are read, and so are 10,000 faults", () => {

@@ -1,4 +1,6 @@
+import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { Validator } from "@cfworker/json-schema";
 import { expect, test } from "vitest";
 import { parseAllDocuments } from "yaml";
@@ -11,9 +13,13 @@ const fits = (text: string) =>
   parseAllDocuments(text, { merge: true }).every((document) => validator.validate(document.toJS() ?? {}).valid);
 
 test("schema/flow.schema.json is current; vitest --update writes it", async () => {
-  await expect(`${JSON.stringify(flowJsonSchema(), null, 2)}\n`).toMatchFileSnapshot(
-    "../../../schema/flow.schema.json",
-  );
+  const cwd = join(import.meta.dirname, "../../..");
+  const input = JSON.stringify(flowJsonSchema(), null, 2);
+  const formatted = execFileSync("node_modules/.bin/biome", ["format", "--stdin-file-path=flow.schema.json"], {
+    cwd,
+    input,
+  });
+  await expect(String(formatted)).toMatchFileSnapshot(join(cwd, "schema/flow.schema.json"));
 });
 
 test("the schema takes the flows of the black-box cases", () => {

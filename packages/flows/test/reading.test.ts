@@ -287,6 +287,7 @@ test.each([
   ["steps: [{type: jq, command: ., config: {rwa: true}}]", '1:41 .*"rwa".*"raw"'],
   ["timeout_sec: 1\nsteps: [a, b]", "2:1 .*one after another"],
   ["steps:\n  - ! grep a b", "2:7 .*tag"],
+  ["steps: [echo\u00a0a]", "1:9 a no-break space"],
   ["otel: {}", "1:1 .*no effect"],
 ])("%j gives one warning", (text, pattern) => {
   expect(messages("error", text)).toEqual([]);

@@ -9,13 +9,19 @@ export function advise(flow: DeclaredFlow, own: WrittenRoot, dialect: Dialect, r
   for (const key of [own.keys.otel, own.keys.runConfig, own.artifacts?.keys.dir]) {
     if (key) report.warn(key, `"${key.text}" has no effect in Millrace`);
   }
-  if (dialect === "2") return;
   const values = new Set([
     ...flow.params.map(({ name }) => name),
     ...flow.steps.map(({ outputs }) => outputs.variable?.name),
   ]);
   visitScalars(own.node, (scalar, key) => {
-    if (key !== "command" && key !== "script" && key !== "steps") return;
+    if (!["run", "command", "script", "steps"].includes(key)) return;
+    if (/^\s*[\w./-]+\u00a0/.test(scalar.text)) {
+      report.warn(
+        scalar,
+        "a no-break space follows this command's first word, and a shell does not split there; type a plain one",
+      );
+    }
+    if (dialect === "2") return;
     for (const [quoted, braced, bare] of scalar.text.matchAll(
       /(?<=^|[\s=])'\$(?:\{(\w+)\}|([A-Za-z_]\w*))'(?=$|\s)/g,
     )) {

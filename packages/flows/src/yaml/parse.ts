@@ -1,6 +1,6 @@
 import { type Limits, overLimit } from "@millrace/model/limits";
 import type { SourceFile } from "@millrace/model/run";
-import { Composer, CST, type ErrorCode, Lexer, Parser } from "yaml";
+import { Composer, CST, type Document, type ErrorCode, Lexer, Parser } from "yaml";
 import type { Report } from "./report.ts";
 import { LimitReached, resolveDocuments, tooDeep, tooManyNodes } from "./resolve.ts";
 import { isNull, type Node } from "./tree.ts";
@@ -20,9 +20,7 @@ const cures: Partial<Record<ErrorCode, string>> = {
 export function parseDocuments(file: SourceFile, limits: Limits, report: Report): Node[] | undefined {
   try {
     checkSize(file, limits);
-    // The library's own search for duplicate keys takes quadratic time.
-    const composer = new Composer({ schema: "failsafe", uniqueKeys: false, merge: false, resolveKnownTags: false });
-    const documents = [...composer.compose(tokensOf(file, limits), true, file.text.length)];
+    const documents = compose(file, limits);
     const faults = documents.flatMap((document) => document.errors);
     // Tabs confuse the parser about everything after them.
     const tabs = faults.filter(({ code }) => code === "TAB_AS_INDENT");
@@ -41,6 +39,19 @@ export function parseDocuments(file: SourceFile, limits: Limits, report: Report)
   } catch (error) {
     if (error instanceof LimitReached) return report.error({ file, offset: error.offset }, error.message);
     throw error;
+  }
+}
+
+function compose(file: SourceFile, limits: Limits): Document.Parsed[] {
+  // The library's own search for duplicate keys takes quadratic time.
+  const composer = new Composer({ schema: "failsafe", uniqueKeys: false, merge: false, resolveKnownTags: false });
+  // It makes an Error of each fault, and the stacks of 400,000 of them fill the heap.
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 0;
+  try {
+    return [...composer.compose(tokensOf(file, limits), true, file.text.length)];
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit;
   }
 }
 
@@ -75,11 +86,17 @@ function checkSize({ text }: SourceFile, limits: Limits): void {
   }
 }
 
+const MOST_STRAY_TOKENS = 1000;
+
 /** Stops at nesting that would overflow the composer's stack. The exact limit is applied to the tree. */
 function* tokensOf({ text }: SourceFile, limits: Limits): Generator<CST.Token> {
   const parser = new Parser();
+  let strays = 0;
   for (const lexeme of new Lexer().lex(text)) {
-    yield* parser.next(lexeme);
+    for (const token of parser.next(lexeme)) {
+      yield token;
+      if (token.type === "error" && ++strays > MOST_STRAY_TOKENS) return;
+    }
     if (parser.stack.length > limits.yamlDepth + 3) throw new LimitReached(parser.offset, tooDeep(limits));
   }
   yield* parser.end();

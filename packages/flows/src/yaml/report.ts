@@ -63,8 +63,16 @@ export class Report {
     const count = ++this.#counts[severity];
     if (count > MOST_OF_A_SEVERITY + 1) return;
     const shown = count > MOST_OF_A_SEVERITY ? `further ${severity}s are left out` : message;
-    this.#problems.set(key, { severity, message: shown, ...locate(place) });
+    const location = locate(place);
+    const cause = severity === "error" ? pastingFault(location.excerpt) : "";
+    this.#problems.set(key, { severity, message: shown + cause, ...location });
   }
+}
+
+/** What copying from a web page leaves in a line, and the fault's own message would not show. */
+function pastingFault(line: string): string {
+  if (line.includes("\u00a0")) return "; this line has a no-break space, so replace that with a plain one";
+  return line.startsWith("```") ? "; this line is a Markdown fence, so remove it" : "";
 }
 
 export function locate({ file, offset }: Place): Omit<Problem, "severity" | "message"> {
