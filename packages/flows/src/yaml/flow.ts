@@ -67,39 +67,9 @@ export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file
 
 /** The looping step hands down its variables, folder and container, and the run around it has the limits and the mail. */
 function inlineFlow(outer: DeclaredFlow, steps: Step[]): DeclaredFlow {
-  const {
-    kind,
-    name,
-    path,
-    tags,
-    retention,
-    syntax,
-    consts,
-    shell,
-    artifacts,
-    registryAuths,
-    cleanUpMs,
-    maxOutputBytes,
-    placement,
-    selector,
-  } = outer;
+  const { container, paramsSchema, logDir, queue, maxActiveRuns, timeoutMs, retry, ...shared } = outer;
   return {
-    ...{
-      kind,
-      name,
-      path,
-      tags,
-      retention,
-      syntax,
-      consts,
-      shell,
-      artifacts,
-      registryAuths,
-      cleanUpMs,
-      maxOutputBytes,
-      placement,
-      selector,
-    },
+    ...shared,
     ...{ baseEnv: [], dotenv: [], env: [], params: [], secrets: [], preconditions: [], handlers: {} },
     inline: true,
     steps,
