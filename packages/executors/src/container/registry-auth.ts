@@ -1,7 +1,6 @@
 import { UserError } from "@millrace/model/errors";
 import { isJsonObject, type Json, type JsonObject, parseJson } from "@millrace/model/json";
 import type { Context } from "../executor.ts";
-import { fillJsonText } from "../shared/json-text.ts";
 
 const HUB = "docker.io";
 
@@ -20,7 +19,7 @@ export function registryOf(image: string): string {
 export async function findLogin(image: string, context: Context): Promise<RegistryLogin | undefined> {
   const registry = registryOf(image);
   const { registryAuths: written, fill, hostEnv } = context;
-  const filled = typeof written === "string" ? await fillJsonText(written, fill) : await fill.json(written ?? null);
+  const filled = await fill.json((typeof written === "string" ? parseJson(written) : undefined) ?? written ?? null);
   return (
     loginIn("registryAuths", filled, registry) ?? loginIn("DOCKER_AUTH_CONFIG", hostEnv.DOCKER_AUTH_CONFIG, registry)
   );

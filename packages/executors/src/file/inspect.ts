@@ -3,8 +3,8 @@ import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { UserError } from "@millrace/model/errors";
 import type { JsonObject } from "@millrace/model/json";
+import { decodeText } from "../shared/decode-text.ts";
 import { globMatcher } from "../shared/globs.ts";
-import { decodeText } from "../shared/json-text.ts";
 import { type FileTask, look, mustExist } from "./task.ts";
 
 // `format: json` holds the content in memory.

@@ -2,7 +2,7 @@ import { STATUS_CODES } from "node:http";
 import { UserError } from "@millrace/model/errors";
 import { parseJson } from "@millrace/model/json";
 import { MASK } from "@millrace/model/secret-mark";
-import { decodeText } from "../shared/json-text.ts";
+import { decodeText } from "../shared/decode-text.ts";
 import type { HttpResponse } from "./client.ts";
 
 type Headers = Record<string, string | string[] | undefined>;

@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { messageOf, UserError } from "@millrace/model/errors";
 import { loadJq } from "jq-wasm";
-import { decodeText } from "../shared/json-text.ts";
+import { decodeText } from "../shared/decode-text.ts";
 import { reasonOf } from "../shared/paths.ts";
 import { serve } from "../shared/thread-side.ts";
 import type { JqJob } from "./jq.ts";

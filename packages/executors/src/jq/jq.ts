@@ -1,6 +1,6 @@
 import { UserError } from "@millrace/model/errors";
-import type { Context, Outcome, Spec } from "../executor.ts";
-import { fillJsonText } from "../shared/json-text.ts";
+import { type Json, parseJson } from "@millrace/model/json";
+import type { Context, Filler, Outcome, Spec } from "../executor.ts";
 import { resolvePath } from "../shared/paths.ts";
 import { filledText, flag, readSettings, section } from "../shared/settings.ts";
 import { runInThread, threadFile } from "../shared/thread.ts";
@@ -23,7 +23,14 @@ export async function execute(spec: Spec, context: Context): Promise<Outcome> {
   }
   const input =
     path === undefined
-      ? { text: await fillJsonText(typeof data === "string" ? data : JSON.stringify(data), context.fill) }
+      ? { text: await inlineText(data ?? null, context.fill) }
       : { path: resolvePath(context.stepDir, path, context) };
   return runInThread(threadFile("jq", import.meta.url), { filter, input, raw } satisfies JqJob, context);
+}
+
+async function inlineText(data: Json, fill: Filler): Promise<string> {
+  if (typeof data !== "string") return JSON.stringify(await fill.json(data));
+  if (parseJson(data) === undefined) return fill.text(data);
+  // It is valid as written, so its references are inside strings, and their values are to stay there.
+  return fill.text(data, (value) => JSON.stringify(value).slice(1, -1));
 }

@@ -23,16 +23,16 @@ export async function* sevenZip(job: SevenZipJob, input?: Bytes): Bytes {
  * ends. So its entries are judged like any others.
  */
 export async function* readSevenZip(archive: string, password: string): AsyncGenerator<Entry> {
-  // Without a password it would prompt for one.
-  const key = `-p${password || "none"}`;
-  const listing = await buffer(sevenZip({ words: ["l", "-slt", "-ba", "-slmu", key], archive }));
+  // Without a password it would prompt for one. -sns- leaves out Windows' alternate streams.
+  const common = [`-p${password || "none"}`, "-sns-"];
+  const listing = await buffer(sevenZip({ words: ["l", "-slt", "-ba", "-slmu", ...common], archive }));
   const members = listing
     .toString()
     .split("\n\n")
     .map(propertiesOf)
     .filter((member) => member.has("Path"));
   const except = members.filter(linkOf).map((member) => member.get("Path") ?? "");
-  const contents = new Contents(sevenZip({ words: ["x", "-so", key], archive, except }));
+  const contents = new Contents(sevenZip({ words: ["x", "-so", ...common], archive, except }));
   try {
     for (const member of members) {
       const entry = describe(member);
@@ -46,6 +46,7 @@ export async function* readSevenZip(archive: string, password: string): AsyncGen
         ? { ...entry, size: 0, target: await linkTarget(content()) }
         : { ...entry, content };
     }
+    await contents.checkEnd();
   } finally {
     await contents.close();
   }
@@ -65,6 +66,11 @@ class Contents {
     const start = this.end;
     this.end += size;
     return () => this.between(start, start + size);
+  }
+
+  async checkEnd(): Promise<void> {
+    if (this.position === 0 || this.position < this.end) return;
+    if (!(await this.reader.atEnd())) throw new Error("it holds more than its listing says");
   }
 
   close(): Promise<void> {
