@@ -20,8 +20,8 @@ export async function* compress(compression: Compression, input: Bytes, level: n
     // It has room for one block of output for each chunk, and would lose the rest of a longer one.
     return yield* await compressStream(ReadableStream.from(inChunks(input, 64 * 1024)));
   }
-  // The dictionary is that of `xz -6`. It decides the memory needed, about 100 MB.
-  const dictionary = compression === "xz" ? "-md=8m" : `-md=${level < 1 ? 9 : level}00000b`;
+  // The dictionary is that of `xz -4`. Packing needs about twelve times as much memory.
+  const dictionary = compression === "xz" ? "-md=4m" : `-md=${level < 1 ? 9 : level}00000b`;
   yield* sevenZip({ words: ["a", sevenZipTypes[compression], dictionary, "-mmt=1", "-si", "-so", "-an"] }, input);
 }
 

@@ -1,9 +1,11 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { compressSync, uncompressSync } from "lz4-napi";
 import { ByteReader } from "../bytes.ts";
 import type { Bytes } from "../entry.ts";
 import { Xxh32, xxh32 } from "./xxh32.ts";
 
 // The frame format, around the library's blocks. Its own frame functions need the whole file in memory.
+// Its buffers are freed only between turns of the event loop: without a turn for each block, 400 MB took 580 MB.
 
 const MAGIC = 0x184d2204;
 const SKIPPABLE_MAGIC = 0x184d2a50;
@@ -20,6 +22,7 @@ export async function* compressLz4(input: Bytes): Bytes {
   while (!(await reader.atEnd())) {
     const plain = await reader.some(blockBytes(sizeCode));
     sum.update(plain);
+    await nextTurn();
     // The library puts the plain length in front.
     const packed = compressSync(Buffer.from(plain.buffer, plain.byteOffset, plain.length)).subarray(4);
     yield* packed.length < plain.length ? [uint32(packed.length), packed] : [uint32(plain.length + STORED), plain];
@@ -53,6 +56,7 @@ async function* readFrame(reader: ByteReader): Bytes {
     if (!(set & flags.independent))
       window = Buffer.concat([window, plain.subarray(-WINDOW_BYTES)]).subarray(-WINDOW_BYTES);
     sum.update(plain);
+    await nextTurn();
     yield plain;
   }
   if (set & flags.contentSum) check((await readUint32(reader)) === sum.digest());
