@@ -65,6 +65,13 @@ test.concurrent("the limits name their settings, and continueOnError does not li
   expect(readdirSync(join(folder, "out"))).toEqual(["a"]);
 });
 
+test.concurrent("a name that is not in UTF-8 is warned of", async (t) => {
+  const bytes = await tarOf({ name: "größe" });
+  bytes.set(Buffer.from("gr\xf6\xf6\xdf\xdfe", "latin1"), bytes.indexOf("größe"));
+  const { warnings } = await extract(scratch(t, { "a.tar": bytes }));
+  expect(warnings).toEqual([expect.stringContaining("not in UTF-8")]);
+});
+
 test.concurrent("a tar that is cut off between two entries fails", async (t) => {
   const folder = scratch(t, { "a.tar": (await tarOf({ name: "a" }, { name: "b" })).subarray(0, 1024) });
   expect(await extract(folder)).toMatchObject({ exitCode: 6, message: expect.stringContaining("cut off") });

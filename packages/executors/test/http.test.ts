@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { createServer, type IncomingMessage, type RequestListener } from "node:http";
 import { createServer as createTlsServer } from "node:https";
+import { createServer as createTcpServer } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { scratch, type TestScope } from "@millrace/testing/scratch";
@@ -120,6 +121,12 @@ test("a certificate is checked, unless skipTLSVerify is set", async (t) => {
   expect(
     (await runStep("http", { commands }, folder, { hostEnv: { SSL_CERT_FILE: join(folder, "cert.pem") } })).exitCode,
   ).toBe(0);
+});
+
+test("timeout also covers a handshake that never ends", async (t) => {
+  const commands = [`GET https://127.0.0.1:${await listen(t, createTcpServer())}`];
+  const { message } = await runStep("http", { commands, config: { timeout: "50ms" } }, scratch(t));
+  expect(message).toContain("no complete answer within 0.05 s");
 });
 
 test("no connection gives one line", async (t) => {

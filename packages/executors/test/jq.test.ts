@@ -25,6 +25,12 @@ test.concurrent.for(["utf8", "utf16le"] as const)(
   },
 );
 
+test.concurrent("an input file in a legacy code page is refused, not garbled", async (t) => {
+  const folder = scratch(t, { "in.json": Buffer.from('"größe"', "latin1") });
+  const { message } = await runStep("jq", { commands: ["."], config: { input: "in.json" } }, folder);
+  expect(message).toContain("in.json: the text is neither UTF-8 nor UTF-16");
+});
+
 test.concurrent("the filter sees none of the worker's environment", async (t) => {
   const { stdout } = await runStep("jq", { commands: ["$ENV.VITEST"], script: "{}" }, scratch(t));
   expect([process.env.VITEST, stdout]).toEqual(["true", "null\n"]);

@@ -17,6 +17,7 @@ export async function extract(job: ArchiveJob, parent: Parent): Promise<JsonObje
   const counts = { filesExtracted: 0, bytesExtracted: 0, filesSkipped: 0 };
   const errors: string[] = [];
   let failures = 0;
+  let garbled: string | undefined;
 
   const place = async (entry: Entry): Promise<void> => {
     const path = pathFor(entry.name, job);
@@ -25,6 +26,7 @@ export async function extract(job: ArchiveJob, parent: Parent): Promise<JsonObje
       counts.filesSkipped++;
       return;
     }
+    if (path.includes("\uFFFD")) garbled ??= path;
     const target = entry.kind === "hardlink" ? pathFor(entry.target, job) : entry.target;
     const bytes = await (destination?.add(path, { ...entry, target }) ?? entry.size ?? drain(entry.content()));
     counts.bytesExtracted += bytes;
@@ -40,6 +42,7 @@ export async function extract(job: ArchiveJob, parent: Parent): Promise<JsonObje
     });
   }
   destination?.finish();
+  if (garbled) parent.warn(`archive: some names are not in UTF-8 and were changed, such as ${garbled}`);
   if (failures > MOST_ERRORS) errors.push(`and ${failures - MOST_ERRORS} more`);
   return { destination: job.destination, ...counts, verifyPerformed: job.verifyIntegrity, errors };
 }

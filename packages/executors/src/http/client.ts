@@ -3,6 +3,7 @@ import { type Dispatcher, EnvHttpProxyAgent, type FormData, interceptors, reques
 import type { Context } from "../executor.ts";
 import { isLoopback, trustedAuthorities } from "../shared/network.ts";
 import { parsed } from "../shared/settings.ts";
+import { orAbort } from "../shared/stopping.ts";
 
 const MOST_REDIRECTS = 10;
 
@@ -70,7 +71,8 @@ export async function exchange<Result>(
   const dispatcher = agent.compose(interceptors.redirect({ maxRedirections: MOST_REDIRECTS }));
   try {
     const options = { method, headers, body, signal, dispatcher, headersTimeout: 0, bodyTimeout: 0 };
-    const response = await request(url.origin + url.pathname + url.search, options);
+    // undici heeds the signal only once it is connected.
+    const response = await orAbort(request(url.origin + url.pathname + url.search, options), signal);
     // Ending the connection fails a body that nobody reads.
     response.body.on("error", () => {});
     return await read(response);
