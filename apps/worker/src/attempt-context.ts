@@ -52,6 +52,8 @@ export interface LogFiles {
   copies?: Partial<Record<Stream, string>>;
   /** Values to mask. */
   secrets: string[];
+  /** Nobody is told the paths, so a file is made only once there is something to write. */
+  onDemand?: boolean;
 }
 
 /** The engine, as an attempt reads it. Each call waits while the database is away. */
@@ -73,6 +75,8 @@ export interface Records {
 /** All that one attempt may use. */
 export interface AttemptContext {
   claim: Claim;
+  /** Opens the script routes for as long as the attempt lasts. */
+  token: string;
   host: Host;
   records: Records;
   /** Fires when the run is stopped or timed out, or the worker hands the step back. Its reason is a `StopReason`. */

@@ -13,7 +13,9 @@ function packageFolder(): string {
   try {
     return dirname(dirname(createRequire(import.meta.url).resolve(name)));
   } catch {
-    throw new UserError(`the embedded database needs the optional package ${name}; install it, or set MILLRACE_DATABASE_URL`);
+    throw new UserError(
+      `the embedded database needs the optional package ${name}; install it, or set MILLRACE_DATABASE_URL`,
+    );
   }
 }
 

@@ -23,12 +23,18 @@ function chooseDisguise({ data }: Layout): Disguise {
 
 function giveToNobody(folder: string): void {
   if (statSync(folder).uid === NOBODY) return;
-  for (const name of readdirSync(folder, { recursive: true, encoding: "utf8" })) lchownSync(join(folder, name), NOBODY, NOBODY);
+  for (const name of readdirSync(folder, { recursive: true, encoding: "utf8" }))
+    lchownSync(join(folder, name), NOBODY, NOBODY);
   lchownSync(folder, NOBODY, NOBODY);
 }
 
 /** Starts one of Postgres's programs, away from the terminal so that one Ctrl-C does not stop it for all. */
-export function launch(layout: Layout, program: string, folders: string[], args: (paths: string[]) => string[]): ChildProcess {
+export function launch(
+  layout: Layout,
+  program: string,
+  folders: string[],
+  args: (paths: string[]) => string[],
+): ChildProcess {
   const disguise = chooseDisguise(layout);
   const path = join(findBinaries(disguise === "nobody"), program);
   const log = openSync(layout.log, "a", 0o600);

@@ -23,7 +23,9 @@ export function privateFolder(path: string, mode = 0o700): string {
   mkdirSync(path, { recursive: true, mode });
   const stats = lstatSync(path);
   if (!stats.isDirectory() || stats.uid !== userId() || (stats.mode & 0o777 & ~mode) !== 0) {
-    throw new UserError(`${path} must be a folder of user ${userId()} with mode ${mode.toString(8)}; run as its owner, or mend it`);
+    throw new UserError(
+      `${path} must be a folder of user ${userId()} with mode ${mode.toString(8)}; run as its owner, or mend it`,
+    );
   }
   return path;
 }
@@ -35,14 +37,22 @@ export function layOut(folder: string): Layout {
     root = privateFolder(realpathSync(folder));
   } catch (error) {
     if (error instanceof UserError) throw error;
-    throw new UserError(`user ${userId()} cannot write to ${folder} (${messageOf(error)}); set MILLRACE_HOME to a writable folder`);
+    throw new UserError(
+      `user ${userId()} cannot write to ${folder} (${messageOf(error)}); set MILLRACE_HOME to a writable folder`,
+    );
   }
   // A socket's path may have about 100 bytes, and drivers read commas and colons in it as lists and ports.
   const fits = /^[\w./-]{1,72}$/.test(root);
   const hash = createHash("sha256").update(root).digest("hex").slice(0, 16);
   const sockets = join(fits ? root : privateFolder(`/tmp/millrace-${userId()}-${hash}`), "sockets");
   mkdirSync(sockets, { recursive: true, mode: 0o700 });
-  return { root, sockets, data: join(root, "data"), log: join(root, "postgres.log"), bootLock: join(root, "boot.lock") };
+  return {
+    root,
+    sockets,
+    data: join(root, "data"),
+    log: join(root, "postgres.log"),
+    bootLock: join(root, "boot.lock"),
+  };
 }
 
 export function urlOf({ sockets }: Layout, database = "postgres"): string {

@@ -60,7 +60,10 @@ async function initialise(layout: Layout): Promise<void> {
   rmSync(draft, { recursive: true, force: true });
   mkdirSync(draft, { mode: 0o700 });
   const flags = [`--username=${ROLE}`, "--auth=trust", "--encoding=UTF8", "--locale=C", "--no-instructions"];
-  const [code] = await once(launch(layout, "initdb", [draft], ([path]) => [`--pgdata=${path}`, ...flags]), "exit");
+  const [code] = await once(
+    launch(layout, "initdb", [draft], ([path]) => [`--pgdata=${path}`, ...flags]),
+    "exit",
+  );
   if (code !== 0) throw failure(layout, "could not be created");
   renameSync(draft, layout.data);
 }
@@ -69,7 +72,9 @@ async function initialise(layout: Layout): Promise<void> {
 async function start(layout: Layout): Promise<void> {
   const version = readFileSync(join(layout.data, "PG_VERSION"), "utf8").trim();
   if (version !== MAJOR_VERSION) {
-    throw new UserError(`${layout.data} holds a Postgres ${version} database, and this Millrace has Postgres ${MAJOR_VERSION}`);
+    throw new UserError(
+      `${layout.data} holds a Postgres ${version} database, and this Millrace has Postgres ${MAJOR_VERSION}`,
+    );
   }
   // Postgres would take a stranger or a zombie with the dead server's process id for the server.
   const pidFile = join(layout.data, "postmaster.pid");
@@ -114,7 +119,8 @@ export async function ensureServer(layout: Layout): Promise<void> {
       if (starts > 0) await delay(starts * 25);
       starts += 1;
       if (!existsSync(layout.data)) await initialise(layout);
-      if ((statSync(layout.log, { throwIfNoEntry: false })?.size ?? 0) > 1 << 20) renameSync(layout.log, `${layout.log}.old`);
+      if ((statSync(layout.log, { throwIfNoEntry: false })?.size ?? 0) > 1 << 20)
+        renameSync(layout.log, `${layout.log}.old`);
       await start(layout);
     } finally {
       rmSync(layout.bootLock, { force: true });

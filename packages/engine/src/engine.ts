@@ -14,7 +14,7 @@ export interface EngineSettings {
 
 /** What this process has just committed. Other processes learn of it by NOTIFY or by polling. */
 interface EngineEvents {
-  changed: [runId: string];
+  ended: [runId: string];
   ticket: [dueInMs: number];
   reminder: [reminder: ReminderRow, dueInMs: number];
   /** A queue has a new run or a free place. */

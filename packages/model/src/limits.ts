@@ -23,7 +23,7 @@ export const defaultLimits: Limits = {
   fieldsBytes: 8 * MIB,
   flowFileBytes: 4 * MIB,
   yamlDepth: 64,
-  yamlNodes: 500_000,
+  yamlNodes: 200_000,
   parallelItems: 1000,
   childDepth: 32,
   archiveBytes: 256 * 1024 * MIB,

@@ -25,40 +25,59 @@ const TAKE_DUE = `insert into millrace.chores
   select name, now() + "everyMs" * interval '1 ms' from json_to_recordset($1::json) as chore(name text, "everyMs" float)
   on conflict (name) do update set due_at = excluded.due_at where chores.due_at <= now() returning name`;
 
-/** Does the chores that fall due, until the returned function is called. `onContact` hears whether the database answers. */
-export function startChores(engine: Engine, onContact: (reached: boolean) => void = () => {}): () => void {
-  const chores = choresOf(engine);
-  const underWay = new Set<Chore>();
+const RECONNECT_MS = 200;
 
-  const perform = async (chore: Chore): Promise<void> => {
-    underWay.add(chore);
-    try {
-      for (const work of chore.work) if (!stopped) await work(engine);
-    } finally {
-      underWay.delete(chore);
-    }
-  };
+/** Does the chores that fall due, and so keeps track of whether the database answers. */
+export class Caretaker {
+  /** As of its last try. */
+  inContact = true;
+  readonly #engine: Engine;
+  readonly #idle: Set<Chore>;
+  #timer?: NodeJS.Timeout;
+  #stopped = false;
 
-  const tick = async (): Promise<void> => {
+  constructor(engine: Engine) {
+    this.#engine = engine;
+    this.#idle = new Set(choresOf(engine));
+    this.#plan();
+  }
+
+  #plan(): void {
+    if (this.#stopped) return;
+    const waitMs = this.inContact ? this.#engine.settings.heartbeatMs : RECONNECT_MS;
+    this.#timer = setTimeout(() => this.#engine.inBackground(() => this.#tick().finally(() => this.#plan())), waitMs);
+  }
+
+  async #tick(): Promise<void> {
+    const engine = this.#engine;
+    const idle = [...this.#idle];
     try {
-      const idle = chores.filter((chore) => !underWay.has(chore));
-      const [, due] = await Promise.all([reportContact(engine), engine.db.pulse.send(TAKE_DUE, [JSON.stringify(idle)])]);
-      onContact(true);
-      for (const chore of idle) if (due.some(({ name }) => name === chore.name)) engine.inBackground(() => perform(chore));
+      const [, due] = await Promise.all([
+        reportContact(engine),
+        engine.db.pulse.send(TAKE_DUE, [JSON.stringify(idle)]),
+      ]);
+      this.inContact = true;
+      for (const chore of idle)
+        if (due.some(({ name }) => name === chore.name)) engine.inBackground(() => this.#perform(chore));
     } catch (error) {
-      onContact(false);
+      this.inContact = false;
       throw error;
-    } finally {
-      if (!stopped) timer.refresh();
     }
-  };
+  }
 
-  let stopped = false;
-  const timer = setTimeout(() => engine.inBackground(tick), engine.settings.heartbeatMs);
-  return () => {
-    stopped = true;
-    clearTimeout(timer);
-  };
+  async #perform(chore: Chore): Promise<void> {
+    this.#idle.delete(chore);
+    try {
+      for (const work of chore.work) if (!this.#stopped) await work(this.#engine);
+    } finally {
+      this.#idle.add(chore);
+    }
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    clearTimeout(this.#timer);
+  }
 }
 
 /** What a short command does in passing, where there may be no server to do it. */

@@ -1,6 +1,6 @@
 import { EventEmitter } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
-import { runTaskList, type WorkerEventMap, type WorkerPool } from "graphile-worker";
+import { runTaskList, type WorkerPool } from "graphile-worker";
 import type { Pool } from "pg";
 import { openQueuePool, silentLogger } from "../db/queue-pool.ts";
 import type { Engine } from "../engine.ts";
@@ -73,7 +73,7 @@ export class Consumer {
       failed ||= !retire.signal.aborted;
       retire.abort();
     };
-    const events = new EventEmitter<WorkerEventMap>();
+    const events = new EventEmitter();
     events.on("worker:getJob:error", fail).on("pool:fatalError", fail).on("pool:listen:error", fail);
     const task = (payload: unknown): void => {
       const ticket = ticketOf(payload);
@@ -85,7 +85,14 @@ export class Consumer {
     };
     const pool = runTaskList(
       {
-        ...{ events, forbiddenFlags, logger: silentLogger, concurrency: 1, pollInterval: POLL_MS, noHandleSignals: true },
+        ...{
+          events,
+          forbiddenFlags,
+          logger: silentLogger,
+          concurrency: 1,
+          pollInterval: POLL_MS,
+          noHandleSignals: true,
+        },
         noPreparedStatements: this.#engine.db.pooled,
         // Unbatched, a completion that fails is an unhandled rejection, which ends the process.
         preset: { worker: { completeJobBatchDelay: 10, failJobBatchDelay: 10 } },
@@ -97,7 +104,12 @@ export class Consumer {
     pool.promise.then(fail, fail);
     // Graphile must hear of the shutdown before the gate opens, or it would fetch one more ticket.
     await new Promise<void>((resolve) => {
-      retire.signal.addEventListener("abort", () => Promise.resolve(pool.gracefulShutdown()).then(() => resolve(), () => resolve()));
+      retire.signal.addEventListener("abort", () =>
+        Promise.resolve(pool.gracefulShutdown()).then(
+          () => resolve(),
+          () => resolve(),
+        ),
+      );
     });
     return failed;
   }

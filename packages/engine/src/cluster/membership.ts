@@ -96,7 +96,11 @@ export async function drainWorker({ db }: Engine, id: string): Promise<boolean> 
 }
 
 /** Calls `wake` when a worker has new orders. It may miss some; the heartbeat does not. Returns how to stop. */
-export function listenForOrders({ db }: Engine, isMine: (workerId: string) => boolean, wake: () => void): () => Promise<void> {
+export function listenForOrders(
+  { db }: Engine,
+  isMine: (workerId: string) => boolean,
+  wake: () => void,
+): () => Promise<void> {
   // Through a pooler, LISTEN would stay on whichever connection it happened to get.
   if (db.pooled) return async () => {};
   const pool = db.openPool({ max: 1 });

@@ -51,10 +51,15 @@ export async function reapWorkers(engine: Engine): Promise<void> {
 
   // A transaction that was under way may have given it more since, so it is looked at until a lease has passed.
   const settled = sql<boolean>`${endedAt} < now() - ${engine.settings.leaseMs} * interval '1 ms'`;
-  const gone = await orm.select({ worker: workers, settled }).from(workers).where(and(not(workers.cleared), ne(workers.status, "live")));
+  const gone = await orm
+    .select({ worker: workers, settled })
+    .from(workers)
+    .where(and(not(workers.cleared), ne(workers.status, "live")));
   for (const { worker, settled } of gone) {
     if ((await clearWorker(engine, worker)) || !settled) continue;
-    await (worker.solo ? orm.delete(workers) : orm.update(workers).set({ cleared: true })).where(eq(workers.id, worker.id));
+    await (worker.solo ? orm.delete(workers) : orm.update(workers).set({ cleared: true })).where(
+      eq(workers.id, worker.id),
+    );
   }
 }
 
@@ -66,5 +71,11 @@ export async function reapDeadWorkers(engine: Engine, isDead: (worker: WorkerRow
 
 /** For a database that only short commands use, where nobody stays long enough to reap. */
 export function reapDeadCommands(engine: Engine): Promise<void> {
-  return giveUp(engine, and(workers.solo.getSQL(), sql`greatest(${workers.expiresAt}, pg_postmaster_start_time()) < now() - interval '1 minute'`));
+  return giveUp(
+    engine,
+    and(
+      workers.solo.getSQL(),
+      sql`greatest(${workers.expiresAt}, pg_postmaster_start_time()) < now() - interval '1 minute'`,
+    ),
+  );
 }

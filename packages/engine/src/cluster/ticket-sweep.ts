@@ -24,7 +24,10 @@ const PLACEABLE = `select run_id, array_agg(id)::text[] as ids from (
   group by run_id`;
 
 async function servedLabelRoutes({ db }: Engine): Promise<{ routes: string[]; seats: string[] }> {
-  const [workers, known] = await Promise.all([liveWorkers(db.session).execute(), db.session.orm.select().from(selectors)]);
+  const [workers, known] = await Promise.all([
+    liveWorkers(db.session).execute(),
+    db.session.orm.select().from(selectors),
+  ]);
   const served = known.filter(({ labels }) => workers.some((worker) => servesLabels(worker, labels)));
   return { routes: served.map(({ route }) => route), seats: workers.map(({ seat }) => seatRoute(seat)) };
 }

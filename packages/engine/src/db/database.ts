@@ -36,7 +36,12 @@ export class Database {
     this.pool = this.openPool({ max: connections, query_timeout: QUERY_TIMEOUT_SEC });
     this.session = new Session(this.pool);
     const patienceSec = Math.max(leaseMs / 5000, 0.5);
-    this.#pulsePool = this.openPool({ max: 1, query_timeout: patienceSec, cancel_timeout: 0.2, connect_timeout: patienceSec });
+    this.#pulsePool = this.openPool({
+      max: 1,
+      query_timeout: patienceSec,
+      cancel_timeout: 0.2,
+      connect_timeout: patienceSec,
+    });
     this.pulse = new Session(this.#pulsePool);
     // A frozen process must not hold a run's lock for a whole lease. And a plan that was made while a table
     // was tiny is kept as it grows, so without the second setting a large run would scan `steps` at every step.
@@ -64,7 +69,8 @@ export class Database {
       current_setting('server_version_num')::int as version, current_setting('server_encoding') as encoding,
       (select ssl from pg_stat_get_activity(pg_backend_pid())) as ssl`);
     const [server] = rows;
-    if (server?.version < 120_000) throw new UserError(`${describeDatabase(this.url)} is too old; use Postgres 12 or later`);
+    if (server?.version < 120_000)
+      throw new UserError(`${describeDatabase(this.url)} is too old; use Postgres 12 or later`);
     if (!["UTF8", "SQL_ASCII"].includes(server?.encoding)) {
       throw new UserError(`${describeDatabase(this.url)} has the encoding ${server?.encoding}; create it with UTF8`);
     }

@@ -9,7 +9,8 @@ export const silentLogger: Logger = new Logger(() => () => {});
 function queueUrl({ url, encrypted }: Database): string {
   const [address, query] = url.split("?");
   const params = new URLSearchParams(query);
-  if (["prefer", "allow"].includes(params.get("sslmode") ?? "")) params.set("sslmode", encrypted ? "require" : "disable");
+  if (["prefer", "allow"].includes(params.get("sslmode") ?? ""))
+    params.set("sslmode", encrypted ? "require" : "disable");
   if (params.get("sslrootcert") === "system") {
     params.delete("sslrootcert");
     params.set("sslmode", "verify-full");

@@ -66,7 +66,10 @@ export class Tracked<Row extends Identified> {
       const places = values.map((_, index) => `$${index + 1}`);
       writes.push(
         stored
-          ? session.send(`update ${this.#table} set (${names}) = row(${places}) where id = $${values.length + 1}`, [...values, row.id])
+          ? session.send(`update ${this.#table} set (${names}) = row(${places}) where id = $${values.length + 1}`, [
+              ...values,
+              row.id,
+            ])
           : session.send(`insert into ${this.#table} (${names}) values (${places})`, values),
       );
     }

@@ -8,7 +8,11 @@ import type { Taker } from "./placement.ts";
 export function factsOf(run: Run): RunFacts {
   const { id, chosenId, flowKey, flowName, path, sourceHash, part, params, prepared, rootId, nonce } = run;
   const { status, outcome, trigger, actor, scheduledAt, startedAt, round } = run;
-  const parent = run.parentId && { runId: run.parentId, stepKey: run.parentStepKey ?? "", inherited: run.inherited ?? {} };
+  const parent = run.parentId && {
+    runId: run.parentId,
+    stepKey: run.parentStepKey ?? "",
+    inherited: run.inherited ?? {},
+  };
   return {
     ...{ id, chosenId, flowKey, flowName, path, sourceHash, part, params, prepared, rootId, nonce },
     ...{ status, outcome, trigger, actor, scheduledAt, startedAt, round },
@@ -24,7 +28,18 @@ export function claimOf(state: RunState, step: Step, attempt: AttemptRow): Claim
     startedAt: attempt.startedAt,
     waitedMs: Math.max(0, state.now - (step.dueAt ?? state.now)),
     run: factsOf(state.run),
-    step: { id, key, name, role, script, retries, passes, outputs, collecting, stageName: state.stageOf(step)?.name ?? null },
+    step: {
+      id,
+      key,
+      name,
+      role,
+      script,
+      retries,
+      passes,
+      outputs,
+      collecting,
+      stageName: state.stageOf(step)?.name ?? null,
+    },
   };
 }
 

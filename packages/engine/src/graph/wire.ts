@@ -49,7 +49,11 @@ export async function rewire(state: RunState): Promise<void> {
   for (const step of graph) {
     if (step.dependants.length > 0) Object.assign(step, { dependants: [], followers: [] });
   }
-  await wire(state, graph.filter((step) => step.status === "pending"), graph);
+  await wire(
+    state,
+    graph.filter((step) => step.status === "pending"),
+    graph,
+  );
 }
 
 interface Node {

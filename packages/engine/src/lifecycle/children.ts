@@ -20,7 +20,12 @@ function placeChild({ run }: RunState, step: Step, { flow }: ChildRequest): Part
   return { selector, homeId: run.homeId, workerId: run.workerId, seat: run.seat, attached: run.attached };
 }
 
-async function createChildren(state: RunState, step: Step, requests: ChildRequest[], atOnce: number): Promise<string[]> {
+async function createChildren(
+  state: RunState,
+  step: Step,
+  requests: ChildRequest[],
+  atOnce: number,
+): Promise<string[]> {
   const { run } = state;
   const ids: string[] = [];
   for (const [childIndex, request] of requests.entries()) {
@@ -43,7 +48,12 @@ function begin(state: RunState, childId: string): void {
 }
 
 /** Starts a step's children, or resumes those of an earlier try. Children take no place in any queue. */
-export async function awaitChildren(state: RunState, step: Step, requests: ChildRequest[], maxConcurrent: number): Promise<void> {
+export async function awaitChildren(
+  state: RunState,
+  step: Step,
+  requests: ChildRequest[],
+  maxConcurrent: number,
+): Promise<void> {
   const earlier =
     step.attempts === 1
       ? []

@@ -100,7 +100,8 @@ export async function advanceDeclared(state: RunState, rules: DeclaredRules): Pr
     if (next) run.cursor += 1;
     else await openMain(state);
   }
-  if (run.phase === "main" && (run.openSteps > 0 || run.status === "paused" || !(await closeMain(state, rules)))) return;
+  if (run.phase === "main" && (run.openSteps > 0 || run.status === "paused" || !(await closeMain(state, rules))))
+    return;
   if (run.phase === "closing") next = nextClosing(state, rules);
 
   if (next) run.currentStepId = (await startSideStep(state, next)).id;

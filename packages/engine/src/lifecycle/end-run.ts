@@ -16,7 +16,12 @@ export function endRun(state: RunState, outcome: Outcome, error: Json = null): v
 }
 
 /** Asks a step's worker to stop it. The row makes that certain, and the notification quick. */
-export async function requestStop(state: RunState, step: Step, stop: AttemptRow["stop"], force: boolean): Promise<void> {
+export async function requestStop(
+  state: RunState,
+  step: Step,
+  stop: AttemptRow["stop"],
+  force: boolean,
+): Promise<void> {
   const attempt = await loadAttempt(state, step.attemptId);
   if (attempt?.status !== "running") return;
   attempt.stop ??= stop;

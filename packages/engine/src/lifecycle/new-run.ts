@@ -51,14 +51,23 @@ export async function newRun(changes: Changes, now: number, flow: Runnable, seed
     ...{ currentStepId: null, aloneStepId: null, stageCount: 0, stepCount: 0 },
     ...{ openSteps: 0, readySteps: 0, queuedSteps: 0, activeSteps: 0, askingSteps: 0 },
     ...{ retentionDays: flow.retention?.days ?? null, retentionRuns: flow.retention?.runs ?? null },
-    ...{ nextStartAt: null, deadlineAt: null, version: 1, createdAt: now, startedAt: null, endedAt: null, changedAt: now },
+    ...{
+      nextStartAt: null,
+      deadlineAt: null,
+      version: 1,
+      createdAt: now,
+      startedAt: null,
+      endedAt: null,
+      changedAt: now,
+    },
     ...seed,
   });
   const state = new RunState(changes, run, now, true);
   if (!declared) await addCall(state, { kind: "call" }, []);
   else {
     const stage = addStage(state, { name: "main", final: true });
-    for (const step of steps) addStep(state, { ...step, role: "step", stageId: stage.id, selector: nonEmpty(step.selector) });
+    for (const step of steps)
+      addStep(state, { ...step, role: "step", stageId: stage.id, selector: nonEmpty(step.selector) });
   }
   return state;
 }

@@ -53,7 +53,9 @@ export async function rerunSteps(state: RunState, steps: LinkedStep[], stages: S
   const hadEnded = state.run.endedAt !== null;
   reviveRun(state);
   const reopened = [...new Set([...stages, ...steps.flatMap((step) => state.stageOf(step) ?? [])])];
-  await (state.run.rules.kind === "called" ? rerunCalled(state, reopened, steps) : rerunDeclared(state, steps, hadEnded));
+  await (state.run.rules.kind === "called"
+    ? rerunCalled(state, reopened, steps)
+    : rerunDeclared(state, steps, hadEnded));
   requestAdmission(state);
 }
 
@@ -69,7 +71,14 @@ export async function rerunUnfinished(state: RunState): Promise<void> {
   const failures = failuresOf(stages);
   for (const stage of stages) stage.retired ||= followsFrom(failures, stage);
   const failed = stages.filter((stage) => stage.status === "failed" && !stage.retired);
-  const marked = new Set(withAllBelow(graph, graph.filter((step) => step.error?.reason === "marked")));
-  const steps = graph.filter((step) => !state.stageOf(step)?.retired && (step.status !== "succeeded" || marked.has(step)));
+  const marked = new Set(
+    withAllBelow(
+      graph,
+      graph.filter((step) => step.error?.reason === "marked"),
+    ),
+  );
+  const steps = graph.filter(
+    (step) => !state.stageOf(step)?.retired && (step.status !== "succeeded" || marked.has(step)),
+  );
   return rerunSteps(state, steps, failed);
 }

@@ -52,7 +52,8 @@ async function end(state: RunState, step: Step, verdict: EndVerdict): Promise<vo
   if (verdict.prepared) state.run.prepared = verdict.prepared;
   await endStep(state, step, { status, exitCode, error, outputs, tolerated, terminationReason });
   for (const notice of verdict.notices ?? []) await startSideStep(state, notice);
-  if (step.role === "notice" && status === "failed") state.note("warn", `${step.key} was not sent: ${error?.message}`, step);
+  if (step.role === "notice" && status === "failed")
+    state.note("warn", `${step.key} was not sent: ${error?.message}`, step);
   if (step.role === "call" && status !== "succeeded" && state.run.endedAt === null) {
     const rejected = error?.reason === "stage_rejected";
     const cause = { ...error, reason: "flow_failed", message: `flow.sh failed: ${error?.message}` };

@@ -31,7 +31,13 @@ export async function logSize({ db }: Engine, attemptId: string, stream: Stream)
 }
 
 /** Reads up to `maxBytes` without crossing a gap. A negative `from` counts back from the end. */
-export async function readLog(engine: Engine, attemptId: string, stream: Stream, from: number, maxBytes: number): Promise<LogSlice> {
+export async function readLog(
+  engine: Engine,
+  attemptId: string,
+  stream: Stream,
+  from: number,
+  maxBytes: number,
+): Promise<LogSlice> {
   const { orm } = engine.db.session;
   // The status is read first: an attempt's last chunks commit with its end, so none can follow an end seen here.
   const [attempt] = await orm.select({ endedAt: attempts.endedAt }).from(attempts).where(eq(attempts.id, attemptId));
@@ -47,7 +53,12 @@ export async function readLog(engine: Engine, attemptId: string, stream: Stream,
       : await orm
           .select({ position: logChunks.position, data: logChunks.data })
           .from(logChunks)
-          .where(and(chunksOf(attemptId, stream), sql`${logChunks.position} between ${first} and greatest(${first}, ${wanted}) + ${maxBytes}`))
+          .where(
+            and(
+              chunksOf(attemptId, stream),
+              sql`${logChunks.position} between ${first} and greatest(${first}, ${wanted}) + ${maxBytes}`,
+            ),
+          )
           .orderBy(logChunks.position);
 
   const position = Math.max(wanted, chunks[0]?.position ?? 0);
@@ -59,7 +70,12 @@ export async function readLog(engine: Engine, attemptId: string, stream: Stream,
     parts.push(part);
     end += part.length;
   }
-  return { position, data: Buffer.concat(parts), size: Math.max(size, end), done: attempt?.endedAt !== null && end >= size };
+  return {
+    position,
+    data: Buffer.concat(parts),
+    size: Math.max(size, end),
+    done: attempt?.endedAt !== null && end >= size,
+  };
 }
 
 export type LogHeads = Map<string, Record<Stream, Buffer>>;

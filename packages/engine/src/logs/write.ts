@@ -26,7 +26,13 @@ export async function storeChunk(engine: Engine, attemptId: string, chunk: LogCh
 }
 
 /** Drops the chunks that lie wholly between two positions: the middle of a log that is over its cap. */
-export async function dropChunks(engine: Engine, attemptId: string, stream: Stream, from: number, to: number): Promise<void> {
+export async function dropChunks(
+  engine: Engine,
+  attemptId: string,
+  stream: Stream,
+  from: number,
+  to: number,
+): Promise<void> {
   const drop = `delete from millrace.log_chunks
     where attempt_id = $1 and stream = $2 and position >= $3 and position + length(data) <= $4`;
   await engine.db.session.send(drop, [attemptId, stream, from, to]);

@@ -1,6 +1,7 @@
 import { desc, eq, not, or } from "drizzle-orm";
-import { attempts, runs, steps, type WorkerRow, workers } from "../db/schema.ts";
+import { attempts, installation, runs, steps, type WorkerRow, workers } from "../db/schema.ts";
 import type { Engine } from "../engine.ts";
+import { liveWorkers } from "../state/rows.ts";
 
 export interface WorkerRecord extends WorkerRow {
   running: { runId: string; flowName: string; stepName: string; startedAt: number }[];
@@ -10,9 +11,20 @@ export interface WorkerRecord extends WorkerRow {
 export async function listWorkers({ db }: Engine): Promise<WorkerRecord[]> {
   const { orm } = db.session;
   const [all, running] = await Promise.all([
-    orm.select().from(workers).where(or(eq(workers.status, "live"), not(workers.solo))).orderBy(desc(workers.endedAt), workers.seat).limit(1000),
     orm
-      .select({ workerId: attempts.workerId, runId: runs.id, flowName: runs.flowName, stepName: steps.name, startedAt: attempts.startedAt })
+      .select()
+      .from(workers)
+      .where(or(eq(workers.status, "live"), not(workers.solo)))
+      .orderBy(desc(workers.endedAt), workers.seat)
+      .limit(1000),
+    orm
+      .select({
+        workerId: attempts.workerId,
+        runId: runs.id,
+        flowName: runs.flowName,
+        stepName: steps.name,
+        startedAt: attempts.startedAt,
+      })
       .from(attempts)
       .innerJoin(steps, eq(steps.id, attempts.stepId))
       .innerJoin(runs, eq(runs.id, attempts.runId))
@@ -26,6 +38,8 @@ export interface Census {
   runs: Record<string, number>;
   /** Open steps. */
   steps: Record<string, number>;
+  /** Ready steps that are held back neither by a pause nor by a limit, and will get tickets as those are used. */
+  backlog: number;
   /** How long the step that has waited longest for a worker has waited. */
   longestWaitMs: number;
   workers: Record<string, number>;
@@ -39,6 +53,8 @@ const CENSUS = `select 'runs' as kind, status, count(*) from millrace.runs where
   union all select 'steps', 'ready', coalesce(sum(ready_steps), 0) from millrace.runs where ended_at is null
   union all select 'steps', 'pending', coalesce(sum(open_steps - ready_steps - active_steps - asking_steps), 0)
     from millrace.runs where ended_at is null
+  union all select 'backlog', '', coalesce(sum(ready_steps), 0) from millrace.runs
+    where ended_at is null and status <> 'paused' and rules->>'maxActiveSteps' is null
   union all select 'wait', '', coalesce(extract(epoch from now() - min(due_at)) * 1000, 0)::bigint from millrace.steps
     where status in ('unplaced', 'queued', 'delayed') and due_at < now()
   union all select 'workers', case when draining then 'draining' when fault is not null then 'faulty' else 'ready' end, count(*)
@@ -50,11 +66,27 @@ export async function takeCensus({ db }: Engine): Promise<Census> {
   const rows = await db.session.send(CENSUS);
   const of = (kind: string): Record<string, number> =>
     Object.fromEntries(rows.filter((row) => row.kind === kind).map((row) => [row.status, Number(row.count)]));
-  return { runs: of("runs"), steps: of("steps"), workers: of("workers"), longestWaitMs: of("wait")[""] ?? 0, slots: of("slots")[""] ?? 0 };
+  return {
+    runs: of("runs"),
+    steps: of("steps"),
+    workers: of("workers"),
+    backlog: of("backlog")[""] ?? 0,
+    longestWaitMs: of("wait")[""] ?? 0,
+    slots: of("slots")[""] ?? 0,
+  };
 }
 
 /** Throws unless the database answers, soon, and takes writes. */
 export async function ping({ db }: Engine): Promise<void> {
   const [row] = await db.pulse.send("select current_setting('transaction_read_only') as read_only");
   if (row?.read_only !== "off") throw new Error("the database is read-only");
+}
+
+export function listLiveWorkers({ db }: Engine): Promise<WorkerRow[]> {
+  return liveWorkers(db.session).execute();
+}
+
+export async function installationId({ db }: Engine): Promise<string> {
+  const [row] = await db.session.orm.select({ id: installation.id }).from(installation);
+  return row?.id ?? "";
 }

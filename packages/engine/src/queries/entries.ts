@@ -20,5 +20,10 @@ export function listEntries({ db }: Engine, runId: string, filter: EntryFilter):
     before === undefined ? undefined : lt(entries.createdAt, before),
     after === undefined ? undefined : gt(entries.createdAt, after),
   );
-  return db.session.orm.select().from(entries).where(where).orderBy(desc(entries.createdAt), desc(entries.id)).limit(limit);
+  return db.session.orm
+    .select()
+    .from(entries)
+    .where(where)
+    .orderBy(desc(entries.createdAt), desc(entries.id))
+    .limit(limit);
 }

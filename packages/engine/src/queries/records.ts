@@ -33,11 +33,18 @@ const resultsByKey = statement((orm) =>
 );
 
 const allResults = statement((orm) =>
-  orm.select(resultColumns).from(steps).where(and(ofRun, eq(steps.retired, false))).orderBy(steps.number).prepare("results"),
+  orm
+    .select(resultColumns)
+    .from(steps)
+    .where(and(ofRun, eq(steps.retired, false)))
+    .orderBy(steps.number)
+    .prepare("results"),
 );
 
 export async function stepResults({ db }: Engine, runId: string, keys?: string[]): Promise<StepResult[]> {
-  const rows = await (keys ? resultsByKey(db.session).execute({ runId, keys }) : allResults(db.session).execute({ runId }));
+  const rows = await (keys
+    ? resultsByKey(db.session).execute({ runId, keys })
+    : allResults(db.session).execute({ runId }));
   return rows.map(({ attemptId, attempts, starts, ...result }) => ({
     ...result,
     lastAttempt: attemptId !== null && starts > 0 ? { id: attemptId, number: attempts } : null,
@@ -63,13 +70,19 @@ export async function childResults(engine: Engine, runId: string, stepId: string
     .from(runs)
     .where(and(eq(runs.parentId, runId), eq(runs.parentStepId, stepId), batch))
     .orderBy(runs.childIndex);
-  const byRun = await outputsOfRuns(engine, children.map(({ id }) => id));
+  const byRun = await outputsOfRuns(
+    engine,
+    children.map(({ id }) => id),
+  );
   return children.map((child) => ({ run: factsOf(child), outputs: byRun.get(child.id) ?? [] }));
 }
 
 /** Those among these runs that have not ended. */
 export async function activeAmong({ db }: Engine, runIds: string[]): Promise<Set<string>> {
   const among = sql`${runs.id} = any(${`{${runIds}}`}::uuid[])`;
-  const rows = await db.session.orm.select({ id: runs.id }).from(runs).where(and(among, isNull(runs.endedAt)));
+  const rows = await db.session.orm
+    .select({ id: runs.id })
+    .from(runs)
+    .where(and(among, isNull(runs.endedAt)));
   return new Set(rows.map(({ id }) => id));
 }

@@ -8,7 +8,13 @@ import { isId } from "../ids.ts";
 import { runNotFound } from "../refusals.ts";
 import { stagesOfRun } from "../state/rows.ts";
 
-const runById = statement((orm) => orm.select().from(runs).where(eq(runs.id, sql.placeholder("id"))).prepare("run"));
+const runById = statement((orm) =>
+  orm
+    .select()
+    .from(runs)
+    .where(eq(runs.id, sql.placeholder("id")))
+    .prepare("run"),
+);
 
 export async function getRun({ db }: Engine, id: string): Promise<RunRow> {
   const [run] = isId(id) ? await runById(db.session).execute({ id }) : [];
@@ -21,11 +27,29 @@ export async function findRun({ db }: Engine, flowName: string, id?: string): Pr
   const { orm } = db.session;
   const ofFlow = eq(runs.flowName, flowName);
   if (id === undefined) {
-    const [latest] = await orm.select().from(runs).where(and(ofFlow, isNull(runs.parentId))).orderBy(desc(runs.createdAt), desc(runs.id)).limit(1);
+    const [latest] = await orm
+      .select()
+      .from(runs)
+      .where(and(ofFlow, isNull(runs.parentId)))
+      .orderBy(desc(runs.createdAt), desc(runs.id))
+      .limit(1);
     return latest;
   }
-  const [chosen] = await orm.select().from(runs).where(and(ofFlow, eq(runs.chosenId, id)));
-  return chosen ?? (isId(id) ? (await orm.select().from(runs).where(and(ofFlow, eq(runs.id, id))))[0] : undefined);
+  const [chosen] = await orm
+    .select()
+    .from(runs)
+    .where(and(ofFlow, eq(runs.chosenId, id)));
+  return (
+    chosen ??
+    (isId(id)
+      ? (
+          await orm
+            .select()
+            .from(runs)
+            .where(and(ofFlow, eq(runs.id, id)))
+        )[0]
+      : undefined)
+  );
 }
 
 export async function listStages({ db }: Engine, runId: string): Promise<StageRow[]> {
@@ -33,7 +57,11 @@ export async function listStages({ db }: Engine, runId: string): Promise<StageRo
 }
 
 export function listChildren({ db }: Engine, runId: string): Promise<RunRow[]> {
-  return db.session.orm.select().from(runs).where(eq(runs.parentId, runId)).orderBy(runs.parentStepId, runs.batch, runs.childIndex);
+  return db.session.orm
+    .select()
+    .from(runs)
+    .where(eq(runs.parentId, runId))
+    .orderBy(runs.parentStepId, runs.batch, runs.childIndex);
 }
 
 /** Child runs are reached through their parents, and are in no list. */
@@ -61,15 +89,30 @@ function matching({ flowName, statuses, createdFrom, createdBefore }: RunFilter)
   );
 }
 
-export function listRuns({ db }: Engine, filter: RunFilter, { limit, offset, sortBy, descending }: Paging): Promise<RunRow[]> {
+export function listRuns(
+  { db }: Engine,
+  filter: RunFilter,
+  { limit, offset, sortBy, descending }: Paging,
+): Promise<RunRow[]> {
   const { orm } = db.session;
   const order = [runs[sortBy], runs.id].map((column) => (descending ? desc(column) : asc(column)));
   // An index gives one status in order, but not several, so each is read on its own and they are merged.
   const [first, second, ...rest] = (filter.statuses ?? []).map((status) =>
-    orm.select({ id: runs.id }).from(runs).where(matching({ ...filter, statuses: [status] })).orderBy(...order).limit(offset + limit),
+    orm
+      .select({ id: runs.id })
+      .from(runs)
+      .where(matching({ ...filter, statuses: [status] }))
+      .orderBy(...order)
+      .limit(offset + limit),
   );
   const where = first && second ? inArray(runs.id, unionAll(first, second, ...rest)) : matching(filter);
-  return orm.select().from(runs).where(where).orderBy(...order).limit(limit).offset(offset);
+  return orm
+    .select()
+    .from(runs)
+    .where(where)
+    .orderBy(...order)
+    .limit(limit)
+    .offset(offset);
 }
 
 /** Ended runs are counted from the tallies, so the cost does not grow with the history unless a time is given. */
@@ -82,7 +125,10 @@ export async function countRuns({ db }: Engine, filter: RunFilter): Promise<numb
     inArray(tallies.status, byTime ? [] : statuses.filter(isOutcome)),
     flowName === undefined ? undefined : eq(tallies.flowName, flowName),
   );
-  const ended = orm.select({ count: sum(tallies.count) }).from(tallies).where(tallied);
+  const ended = orm
+    .select({ count: sum(tallies.count) })
+    .from(tallies)
+    .where(tallied);
   const [row] = await orm
     .select({ total: sql`${count()} + coalesce((${ended}), 0)`.mapWith(Number) })
     .from(runs)

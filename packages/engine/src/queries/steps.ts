@@ -65,7 +65,8 @@ export async function runOfStep({ db }: Engine, key: string): Promise<string> {
     .where(and(eq(steps.key, key), eq(steps.role, "step")))
     .limit(2);
   if (!first) throw stepNotFound(key);
-  if (second) throw new Refusal(409, "AMBIGUOUS_STEP_ID", `several runs have a step "${key}"; add ?runId=`, { stepId: key });
+  if (second)
+    throw new Refusal(409, "AMBIGUOUS_STEP_ID", `several runs have a step "${key}"; add ?runId=`, { stepId: key });
   return first.runId;
 }
 

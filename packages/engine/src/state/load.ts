@@ -1,8 +1,8 @@
 import { hasEnded, type StepRole } from "@millrace/model/status";
 import type { AttemptRow, StageRow } from "../db/schema.ts";
 import { stepNotFound } from "../refusals.ts";
-import * as rows from "./rows.ts";
 import type { LinkedStep, Step } from "./rows.ts";
+import * as rows from "./rows.ts";
 import type { RunState } from "./run-state.ts";
 
 // Each loader merges what the database holds with what this transition has changed and not yet written.

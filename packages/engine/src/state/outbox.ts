@@ -41,7 +41,8 @@ export class Outbox {
 
   save(session: Session): Promise<unknown>[] {
     const writes = this.#reminders.save(session);
-    for (const [route, labels] of this.selectors) writes.push(session.send(ADD_SELECTOR, [route, JSON.stringify(labels)]));
+    for (const [route, labels] of this.selectors)
+      writes.push(session.send(ADD_SELECTOR, [route, JSON.stringify(labels)]));
     for (const id of this.workerIds) writes.push(session.send(`select pg_notify('${WORKER_CHANNEL}', $1)`, [id]));
     if (this.tickets.length > 0) writes.push(session.send(ADD_TICKETS, [JSON.stringify(this.tickets)]));
     return writes;

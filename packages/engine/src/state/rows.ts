@@ -25,11 +25,20 @@ export const clockMs: SQL<number> = sql`floor(extract(epoch from clock_timestamp
 
 // "No key" leaves other transactions free to add rows that refer to the run.
 export const lockRun = statement((orm) =>
-  orm.select({ run: runColumns, now: clockMs }).from(runs).where(eq(runs.id, id)).for("no key update").prepare("lock_run"),
+  orm
+    .select({ run: runColumns, now: clockMs })
+    .from(runs)
+    .where(eq(runs.id, id))
+    .for("no key update")
+    .prepare("lock_run"),
 );
 
 export const stepsById = statement((orm) =>
-  orm.select(stepColumns).from(steps).where(sql`${steps.id} = any(${sql.placeholder("ids")}::uuid[])`).prepare("steps_by_id"),
+  orm
+    .select(stepColumns)
+    .from(steps)
+    .where(sql`${steps.id} = any(${sql.placeholder("ids")}::uuid[])`)
+    .prepare("steps_by_id"),
 );
 
 export const dependantsOfStep = statement((orm) =>
@@ -53,15 +62,27 @@ export const linkedStepsByKey = statement((orm) =>
 );
 
 export const graphOfRun = statement((orm) =>
-  orm.select(linkedColumns).from(steps).where(and(eq(steps.runId, runId), eq(steps.role, "step"))).prepare("graph_of_run"),
+  orm
+    .select(linkedColumns)
+    .from(steps)
+    .where(and(eq(steps.runId, runId), eq(steps.role, "step")))
+    .prepare("graph_of_run"),
 );
 
 export const sideStepsOfRun = statement((orm) =>
-  orm.select(stepColumns).from(steps).where(and(eq(steps.runId, runId), ne(steps.role, "step"))).prepare("side_steps"),
+  orm
+    .select(stepColumns)
+    .from(steps)
+    .where(and(eq(steps.runId, runId), ne(steps.role, "step")))
+    .prepare("side_steps"),
 );
 
 export const openStepsOfRun = statement((orm) =>
-  orm.select(stepColumns).from(steps).where(and(eq(steps.runId, runId), sql`${steps.endedAt} is null`)).prepare("open_steps"),
+  orm
+    .select(stepColumns)
+    .from(steps)
+    .where(and(eq(steps.runId, runId), sql`${steps.endedAt} is null`))
+    .prepare("open_steps"),
 );
 
 export const unsuccessfulStepsOfRun = statement((orm) =>
@@ -83,14 +104,20 @@ export const readyStepsOfRun = statement((orm) =>
 );
 
 export const stageOfStep = statement((orm) =>
-  orm.select().from(stages).where(sql`${stages.id} = (select stage_id from millrace.steps where id = ${id})`).prepare("stage_of_step"),
+  orm
+    .select()
+    .from(stages)
+    .where(sql`${stages.id} = (select stage_id from millrace.steps where id = ${id})`)
+    .prepare("stage_of_step"),
 );
 
 export const stagesOfRun = statement((orm) =>
   orm.select().from(stages).where(eq(stages.runId, runId)).prepare("stages_of_run"),
 );
 
-export const attemptById = statement((orm) => orm.select().from(attempts).where(eq(attempts.id, id)).prepare("attempt"));
+export const attemptById = statement((orm) =>
+  orm.select().from(attempts).where(eq(attempts.id, id)).prepare("attempt"),
+);
 
 export const liveWorkers = statement((orm) =>
   orm.select().from(workers).where(sql`${workers.status} = 'live'`).prepare("live_workers"),

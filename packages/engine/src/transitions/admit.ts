@@ -35,6 +35,7 @@ export function admitQueued(engine: Engine, queue: string): Promise<void> {
 
 /** For places that were freed by a process that died before it could fill them. */
 export async function sweepQueues(engine: Engine): Promise<void> {
-  const waiting = "select distinct queue from millrace.runs where ended_at is null and queue is not null and not admitted";
+  const waiting =
+    "select distinct queue from millrace.runs where ended_at is null and queue is not null and not admitted";
   for (const { queue } of await engine.db.session.send(waiting)) await admitQueued(engine, String(queue));
 }

@@ -38,7 +38,8 @@ async function setStatus(state: RunState, status: ProtocolRunStatus, caller: Cal
   if (run.endedAt !== null || (status !== "completed" && status !== "failed")) {
     throw wrongRunState(run.status, `set the status to ${status}`, 409);
   }
-  if (run.rules.kind !== "called") throw new Refusal(409, "RUN_STATE", "the steps of a YAML flow decide its status; abort the run to end it");
+  if (run.rules.kind !== "called")
+    throw new Refusal(409, "RUN_STATE", "the steps of a YAML flow decide its status; abort the run to end it");
   state.note("info", `Run ended as ${status}${by(caller)}`);
   await cutShort(state, status === "completed" ? "succeeded" : "failed", { spareCall: true });
 }
@@ -52,7 +53,13 @@ export function patchRun(engine: Engine, runId: string, { status, ...rest }: Run
 }
 
 /** Returns when the step ended, if it has. */
-export function patchStep(engine: Engine, runId: string, key: string, patch: StepPatch, caller: Caller): Promise<number | null> {
+export function patchStep(
+  engine: Engine,
+  runId: string,
+  key: string,
+  patch: StepPatch,
+  caller: Caller,
+): Promise<number | null> {
   const change = async (state: RunState): Promise<number | null> =>
     Object.assign(await requireStep(state, key), defined(patch)).endedAt;
   return transition(engine, runId, change, caller);

@@ -50,7 +50,8 @@ export function answerStep(engine: Engine, runId: string, answer: Answer, caller
       await stop(state, "rejected", false);
       state.note("info", `Step rejected${why}`, step);
     } else {
-      if (question.rewindTo === undefined) throw new Refusal(400, "STEP_STATE", `step "${step.key}" cannot be pushed back`);
+      if (question.rewindTo === undefined)
+        throw new Refusal(400, "STEP_STATE", `step "${step.key}" cannot be pushed back`);
       await pushBack(state, step, question.rewindTo);
       state.note("info", `Step pushed back${why}`, step);
     }

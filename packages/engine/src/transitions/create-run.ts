@@ -50,8 +50,14 @@ const earlierRuns = statement((orm) =>
     .where(
       or(
         eq(runs.id, sql.placeholder("id")),
-        and(sql`${runs.flowName} = ${sql.placeholder("flowName")}`, sql`${runs.chosenId} = ${sql.placeholder("chosenId")}`),
-        and(sql`${runs.flowKey} = ${sql.placeholder("flowKey")}`, sql`${runs.idempotencyKey} = ${sql.placeholder("key")}`),
+        and(
+          sql`${runs.flowName} = ${sql.placeholder("flowName")}`,
+          sql`${runs.chosenId} = ${sql.placeholder("chosenId")}`,
+        ),
+        and(
+          sql`${runs.flowKey} = ${sql.placeholder("flowKey")}`,
+          sql`${runs.idempotencyKey} = ${sql.placeholder("key")}`,
+        ),
       ),
     )
     .prepare("earlier_runs"),
@@ -60,10 +66,18 @@ const earlierRuns = statement((orm) =>
 function repeatOf(earlier: RunRow, id: string, request: RunRequest, requestHash: string | null): Created {
   if (earlier.id === id) return { run: earlier, repeated: false };
   if (earlier.idempotencyKey !== request.idempotencyKey) {
-    throw new Refusal(409, "RUN_ID_IN_USE", `a run "${request.chosenId}" of "${earlier.flowName}" already exists; choose another id`);
+    throw new Refusal(
+      409,
+      "RUN_ID_IN_USE",
+      `a run "${request.chosenId}" of "${earlier.flowName}" already exists; choose another id`,
+    );
   }
   if (earlier.requestHash === requestHash) return { run: earlier, repeated: true };
-  throw new Refusal(422, "IDEMPOTENCY_KEY_REUSED", "this Idempotency-Key was used with a different request; send a new key");
+  throw new Refusal(
+    422,
+    "IDEMPOTENCY_KEY_REUSED",
+    "this Idempotency-Key was used with a different request; send a new key",
+  );
 }
 
 /** Records a run as part of a larger transaction. */

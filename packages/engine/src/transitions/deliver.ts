@@ -17,17 +17,27 @@ const HORIZON_MS = 5000;
 /** Whether the parent's step still wants this child. A stop may have overtaken the order to resume. */
 async function isWanted({ session, run }: RunState): Promise<boolean> {
   const [step] = await session.orm
-    .select({ brood: steps.brood, stopping: sql<boolean>`(select stopping is not null and phase <> 'closing' from millrace.runs where id = ${run.parentId})` })
+    .select({
+      brood: steps.brood,
+      stopping: sql<boolean>`(select stopping is not null and phase <> 'closing' from millrace.runs where id = ${run.parentId})`,
+    })
     .from(steps)
     .where(eq(steps.id, run.parentStepId ?? run.id));
   return step?.brood?.running.includes(run.id) === true && !step.stopping;
 }
 
-async function beginChild(state: RunState, { workerId, seat, attached }: Extract<Errand, { kind: "begin" }>): Promise<void> {
+async function beginChild(
+  state: RunState,
+  { workerId, seat, attached }: Extract<Errand, { kind: "begin" }>,
+): Promise<void> {
   const { run } = state;
   if (run.endedAt !== null) {
     if (isSuccess(run.status) || !(await isWanted(state))) {
-      return state.remind(run.parentId ?? run.id, { kind: "child-ended", childId: run.id, stepId: run.parentStepId ?? run.id });
+      return state.remind(run.parentId ?? run.id, {
+        kind: "child-ended",
+        childId: run.id,
+        stepId: run.parentStepId ?? run.id,
+      });
     }
     await rerunUnfinished(state);
   } else if (run.admitted) return;

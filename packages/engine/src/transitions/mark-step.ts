@@ -18,13 +18,23 @@ export function markStep(engine: Engine, runId: string, { key, status }: Mark, c
     if (run.endedAt === null) throw wrongRunState(run.status, "mark a step before the run has ended");
     const message = `marked as ${status}${by(caller)}`;
     const error = status === "failed" ? { reason: "marked", message } : null;
-    closeStep(state, step, { status, error, tolerated: false, terminationReason: null, endedAt: step.endedAt ?? state.now });
+    closeStep(state, step, {
+      status,
+      error,
+      tolerated: false,
+      terminationReason: null,
+      endedAt: step.endedAt ?? state.now,
+    });
     state.note("info", `Step ${message}`, step);
     if (status === "succeeded") return;
     const stage = state.stageOf(step);
     if (stage) stage.status = "failed";
     if (run.status === "succeeded" || run.status === "partially_succeeded") {
-      Object.assign(run, { status, outcome: status, error: { reason: "step_failed", step: key, message: `step "${key}" was ${message}` } });
+      Object.assign(run, {
+        status,
+        outcome: status,
+        error: { reason: "step_failed", step: key, message: `step "${key}" was ${message}` },
+      });
     }
   };
   return transition(engine, runId, change, caller);

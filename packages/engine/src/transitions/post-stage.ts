@@ -59,7 +59,9 @@ function checkGraph({ steps }: PostedStage, others: LinkedStep[]): void {
   const keys = new Set(others.map((step) => step.key));
   for (const { key } of steps) {
     if (keys.has(key)) {
-      throw new Refusal(400, "DUPLICATE_STEP_ID", `step id "${key}" is used twice; ids are unique within a run`, { stepId: key });
+      throw new Refusal(400, "DUPLICATE_STEP_ID", `step id "${key}" is used twice; ids are unique within a run`, {
+        stepId: key,
+      });
     }
     keys.add(key);
   }
@@ -79,7 +81,10 @@ function seedOf({ key, name, needs, onWorkerLost, env, maxRetries }: PostedStep,
 
 async function addNew(state: RunState, posted: PostedStage, origin: Partial<StageRow>): Promise<void> {
   const mentioned = new Set(posted.steps.flatMap(({ key, needs }) => [key, ...needs]));
-  const others = await loadByKeys(state, [...mentioned].filter((key) => !key.includes("\0")));
+  const others = await loadByKeys(
+    state,
+    [...mentioned].filter((key) => !key.includes("\0")),
+  );
   checkGraph(posted, others);
   const stage = addStage(state, { ...origin, name: posted.name, final: posted.final });
   const steps = posted.steps.map((step) => addStep(state, seedOf(step, stage)));
@@ -87,9 +92,17 @@ async function addNew(state: RunState, posted: PostedStage, origin: Partial<Stag
 }
 
 /** Another lap. A step with the same id keeps its row, and so the attempts of earlier laps. */
-async function replace(state: RunState, stage: StageRow, posted: PostedStage, origin: Partial<StageRow>): Promise<void> {
+async function replace(
+  state: RunState,
+  stage: StageRow,
+  posted: PostedStage,
+  origin: Partial<StageRow>,
+): Promise<void> {
   const graph = await loadGraph(state);
-  checkGraph(posted, graph.filter((step) => step.stageId !== stage.id));
+  checkGraph(
+    posted,
+    graph.filter((step) => step.stageId !== stage.id),
+  );
   const old = new Map(graph.filter((step) => step.stageId === stage.id).map((step) => [step.key, step]));
   reopenStage(stage);
   Object.assign(stage, origin, { final: posted.final, fromFirstCall: stage.fromFirstCall });
@@ -129,7 +142,8 @@ export function postStage(engine: Engine, runId: string, posted: PostedStage, ca
     const poster = await findPoster(state, caller);
     if (stage) refuseRestart(stage, poster);
     if (poster.attempt) poster.attempt.posts = "accepted";
-    if (stage && isRepeat(stage, poster, caller)) return (await loadGraph(state)).filter((step) => step.stageId === stage.id);
+    if (stage && isRepeat(stage, poster, caller))
+      return (await loadGraph(state)).filter((step) => step.stageId === stage.id);
 
     await checkSize(state, posted, stage);
     const failures = new Set(stages.filter((other) => other !== stage).map((other) => other.failureId));

@@ -19,7 +19,10 @@ async function ticketAgain(state: RunState, steps: Step[]): Promise<void> {
 async function moveOff(state: RunState, worker: WorkerRow): Promise<void> {
   Object.assign(state.run, { workerId: null, seat: null });
   if (state.run.startedAt !== null) {
-    state.note("warn", `The run moves off worker ${worker.name}, which is gone; files that were local to it stay behind`);
+    state.note(
+      "warn",
+      `The run moves off worker ${worker.name}, which is gone; files that were local to it stay behind`,
+    );
   }
   await ticketAgain(state, await loadOpenSteps(state));
 }
@@ -39,11 +42,13 @@ async function failAsLost(state: RunState): Promise<void> {
 export function reclaim(engine: Engine, runId: string, worker: WorkerRow, attemptIds: string[]): Promise<number> {
   return transition(engine, runId, async (state) => {
     const { run } = state;
-    if (run.workerId === worker.id && run.endedAt === null) await (run.attached ? failAsLost(state) : moveOff(state, worker));
+    if (run.workerId === worker.id && run.endedAt === null)
+      await (run.attached ? failAsLost(state) : moveOff(state, worker));
     let lost = 0;
     for (const id of attemptIds) {
       const attempt = await loadAttempt(state, id);
-      const step = attempt?.status === "running" && attempt.workerId === worker.id && (await loadStep(state, attempt.stepId));
+      const step =
+        attempt?.status === "running" && attempt.workerId === worker.id && (await loadStep(state, attempt.stepId));
       if (!attempt || !step) continue;
       await applyVerdict(state, step, attempt, { kind: "lost" });
       lost += 1;

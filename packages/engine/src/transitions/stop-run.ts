@@ -11,7 +11,12 @@ export interface Stopped {
 }
 
 /** Aborts a run. A script flow's ends at once; a declared flow's when its steps and handlers have. */
-export function stopRun(engine: Engine, runId: string, { force }: { force: boolean }, caller: Caller = {}): Promise<Stopped> {
+export function stopRun(
+  engine: Engine,
+  runId: string,
+  { force }: { force: boolean },
+  caller: Caller = {},
+): Promise<Stopped> {
   const change = async (state: RunState): Promise<Stopped> => {
     const { run } = state;
     if (run.status === "aborted") return { stoppedSteps: 0, alreadyAborted: true };

@@ -32,7 +32,7 @@ export async function transact<T>(engine: Engine, work: (changes: Changes) => Pr
       return [result, changes];
     });
     changes.outbox.announce(engine);
-    for (const run of changes.runs.all()) engine.events.emit("changed", run.id);
+    for (const run of changes.runs.all()) if (run.endedAt !== null) engine.events.emit("ended", run.id);
     return result;
   } catch (error) {
     const tooLongForAnIndex = sqlState(error) === "54000";

@@ -1,0 +1,142 @@
+import { hostname } from "node:os";
+import { enrol, heartbeat, leave, type Orders } from "@millrace/engine/cluster/membership";
+import { outageMs } from "@millrace/engine/cluster/reaper";
+import { driverError, persist } from "@millrace/engine/db/faults";
+import { newId } from "@millrace/engine/ids";
+import { messageOf } from "@millrace/model/errors";
+import type { WorkerOptions } from "./options.ts";
+
+export interface Identity {
+  id: string;
+  name: string;
+  seat: number;
+  installationId: string;
+}
+
+export interface LeaseHolder {
+  status(): { draining: boolean; fault: string | null };
+  /** `askedAt` is when the heartbeat was sent, on the clock of `performance.now()`. */
+  onOrders(orders: Orders, askedAt: number): void;
+  /** Every step must end now. */
+  onLost(): void;
+}
+
+async function join({ engine, settings, slots, solo }: WorkerOptions, giveUp: AbortSignal): Promise<Identity> {
+  const { labels, name: host } = settings.worker;
+  const worker = {
+    id: newId(),
+    name: `${host}:${process.pid}`,
+    host: hostname(),
+    pid: process.pid,
+    labels,
+    slots,
+    solo,
+  };
+  return { id: worker.id, name: worker.name, ...(await persist(() => enrol(engine, worker), giveUp)) };
+}
+
+/** A worker's right to run steps. It is renewed by heartbeats, and always runs out here before it does in the database. */
+export class Lease {
+  identity: Identity = { id: "", name: "", seat: 0, installationId: "" };
+  /** Whether the last heartbeat was answered. */
+  inContact = true;
+  readonly #options: WorkerOptions;
+  readonly #holder: LeaseHolder;
+  readonly #ending = new AbortController();
+  #renewedAt = 0;
+  #deadline = 0;
+  #expiry?: NodeJS.Timeout;
+  #ticker?: NodeJS.Timeout;
+  #beating?: Promise<void>;
+  #beatAgain = false;
+
+  constructor(options: WorkerOptions, holder: LeaseHolder) {
+    this.#options = options;
+    this.#holder = holder;
+  }
+
+  get isValid(): boolean {
+    return this.#options.solo || performance.now() < this.#deadline;
+  }
+
+  async start(): Promise<void> {
+    this.identity = await join(this.#options, AbortSignal.abort());
+    await this.#renew();
+    this.#ticker = setInterval(() => {
+      this.beat();
+      this.#outlastOutage().catch(() => {});
+    }, this.#options.settings.heartbeatMs);
+  }
+
+  /** Sends a heartbeat now, or right after the one that is under way. */
+  readonly beat = (): void => {
+    if (this.#ending.signal.aborted) return;
+    this.#beatAgain = this.#beating !== undefined;
+    this.#beating ??= this.#renew()
+      .catch((error: unknown) => {
+        if (this.inContact)
+          this.#options.log.warn({ cause: messageOf(driverError(error)) }, "the database does not answer");
+        this.inContact = false;
+      })
+      .finally(() => {
+        this.#beating = undefined;
+        if (this.#beatAgain) this.beat();
+      });
+  };
+
+  async #renew(): Promise<void> {
+    const { engine, settings, log } = this.#options;
+    const askedAt = performance.now();
+    const orders = await heartbeat(engine, {
+      id: this.identity.id,
+      labels: settings.worker.labels,
+      ...this.#holder.status(),
+    });
+    if (!this.inContact) log.info({}, "the database answers again");
+    this.inContact = true;
+    if (!orders.live) {
+      log.warn({}, "this worker was given up; it ends its steps and joins again");
+      this.#extendTo(0);
+      this.#holder.onLost();
+      this.identity = await join(this.#options, this.#ending.signal);
+      return this.#renew();
+    }
+    this.#renewedAt = askedAt;
+    // Counted from before the database saw it, and less a margin in which the guard does its work.
+    this.#extendTo(askedAt + settings.leaseMs - settings.heartbeatMs);
+    this.#holder.onOrders(orders, askedAt);
+  }
+
+  /** While nobody can reach the database, nobody can reclaim a step, and afterwards the reaper waits a whole lease. */
+  async #outlastOutage(): Promise<void> {
+    const { settings, confirmOutage, solo } = this.#options;
+    const askedAt = performance.now();
+    // The reaper takes no notice of a shorter silence.
+    if (solo || !this.isValid || askedAt - this.#renewedAt < outageMs(settings) + settings.heartbeatMs) return;
+    // Half a lease, since the API's answer may be some seconds old.
+    const until = askedAt + settings.leaseMs / 2;
+    if ((await confirmOutage(this.identity.installationId)) && this.isValid && until > this.#deadline)
+      this.#extendTo(until);
+  }
+
+  #extendTo(deadline: number): void {
+    if (this.#options.solo || this.#ending.signal.aborted) return;
+    this.#deadline = deadline;
+    this.#options.launcher.guard.renew(deadline);
+    clearTimeout(this.#expiry);
+    if (deadline === 0) return;
+    this.#expiry = setTimeout(() => {
+      this.#options.log.warn({}, "the lease has run out, so every step is ended");
+      this.#holder.onLost();
+    }, deadline - performance.now());
+  }
+
+  async end(): Promise<void> {
+    this.#ending.abort();
+    clearInterval(this.#ticker);
+    clearTimeout(this.#expiry);
+    await this.#beating;
+    // If this fails, the lease runs out by itself.
+    await leave(this.#options.engine, this.identity.id).catch(() => {});
+  }
+}

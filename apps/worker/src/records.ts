@@ -1,0 +1,84 @@
+import { mkdir, open, rename, rm } from "node:fs/promises";
+import { dirname } from "node:path";
+import { persist } from "@millrace/engine/db/faults";
+import { attemptIdOf, newId } from "@millrace/engine/ids";
+import { readLog } from "@millrace/engine/logs/read";
+import { addEntry } from "@millrace/engine/logs/write";
+import { childResults, getRunFacts, getSource, stepResults } from "@millrace/engine/queries/records";
+import { createRun } from "@millrace/engine/transitions/create-run";
+import type { Claim } from "@millrace/model/attempt";
+import { UserError } from "@millrace/model/errors";
+import { queueLimitFor } from "@millrace/model/queue";
+import type { Records } from "./attempt-context.ts";
+import type { WorkerOptions } from "./options.ts";
+
+type Slice = Awaited<ReturnType<typeof readLog>>;
+
+async function restore(read: (from: number) => Promise<Slice>, path: string): Promise<void> {
+  await mkdir(dirname(path), { recursive: true });
+  // Under another name until it is whole, since two steps may want it at once.
+  const draft = `${path}.${newId()}`;
+  const file = await open(draft, "w", 0o640);
+  try {
+    for (let from = 0, size = 1; from < size; ) {
+      const slice = await read(from);
+      if (slice.position > from) {
+        throw new UserError(
+          `the log ${path} is on another worker, and too long to be stored whole; raise MILLRACE_STORED_LOG_BYTES`,
+        );
+      }
+      await file.writeFile(slice.data);
+      from += slice.data.length;
+      size = slice.size;
+    }
+    await rename(draft, path);
+  } finally {
+    await file.close();
+    await rm(draft, { force: true });
+  }
+}
+
+export interface AttemptRecords extends Records {
+  /** Resolves when its notes have been stored. */
+  settled(): Promise<unknown>;
+}
+
+export function recordsFor(
+  { engine, settings }: WorkerOptions,
+  { run, step }: Claim,
+  giveUp: AbortSignal,
+): AttemptRecords {
+  const patiently = <T>(work: () => Promise<T>): Promise<T> => persist(work, giveUp);
+  const notes: Promise<unknown>[] = [];
+  return {
+    source: (hash) => patiently(() => getSource(engine, hash)),
+    run: (runId) => patiently(() => getRunFacts(engine, runId)),
+    steps: (runId, keys) => patiently(() => stepResults(engine, runId, keys)),
+    children: () => patiently(() => childResults(engine, run.id, step.id)),
+    restoreLog: (attemptId, stream, path) =>
+      restore((from) => patiently(() => readLog(engine, attemptId, stream, from, 1 << 20)), path),
+    async enqueue({ flow, params }) {
+      const request = {
+        flow,
+        params,
+        trigger: "parent" as const,
+        queueLimit: queueLimitFor(flow, "enqueue", settings.api.queues),
+      };
+      const requestId = attemptIdOf(`${step.id} ${run.round} ${step.passes}`);
+      return (await patiently(() => createRun(engine, request, { requestId, actor: run.actor ?? undefined }))).run.id;
+    },
+    note(level, message) {
+      const entry = {
+        id: newId(),
+        runId: run.id,
+        entityType: "step" as const,
+        entityId: step.key,
+        level,
+        message,
+        metadata: null,
+      };
+      notes.push(patiently(() => addEntry(engine, entry)).catch(() => {}));
+    },
+    settled: () => Promise.all(notes),
+  };
+}

@@ -1,0 +1,30 @@
+import type { Claim } from "@millrace/model/attempt";
+import type { Runner } from "./attempt-context.ts";
+import type { WorkerOptions } from "./options.ts";
+import { createScriptRunner } from "./script/runner.ts";
+
+/** The runner for each kind of flow. That for declared flows is large, and is loaded on first use. */
+export class Runners {
+  readonly #script: Runner;
+  #declared?: Runner;
+
+  constructor({ scriptApi, settings }: WorkerOptions) {
+    this.#script = createScriptRunner({ apiBase: scriptApi, abortGraceMs: settings.worker.abortGraceMs });
+  }
+
+  async for({ step }: Claim): Promise<Runner> {
+    if (step.script) return this.#script;
+    if (this.#declared) return this.#declared;
+    const { createDeclaredRunner } = await import("./declared/runner.ts");
+    this.#declared ??= createDeclaredRunner();
+    return this.#declared;
+  }
+
+  heldRuns(): string[] {
+    return this.#declared?.heldRuns() ?? [];
+  }
+
+  async release(runId: string): Promise<void> {
+    await this.#declared?.release(runId);
+  }
+}

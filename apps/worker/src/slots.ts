@@ -1,0 +1,122 @@
+import { EventEmitter, once } from "node:events";
+import { persist } from "@millrace/engine/db/faults";
+import type { Taker } from "@millrace/engine/graph/placement";
+import { attemptIdOf, newAttemptToken } from "@millrace/engine/ids";
+import { type Finished, finishAttempt, type Report } from "@millrace/engine/transitions/finish-attempt";
+import { type StepAddress, startAttempt } from "@millrace/engine/transitions/start-attempt";
+import type { Claim, Verdict } from "@millrace/model/attempt";
+import { messageOf } from "@millrace/model/errors";
+import { Attempt, type Surroundings } from "./attempt.ts";
+import type { Runner } from "./attempt-context.ts";
+import type { Identity } from "./lease.ts";
+
+/** With every slot busy, one goes back to the queue after keeping steps for this long, so that calls and other runs get a turn. */
+const STREAK_MS = 500;
+
+export interface SlotOwner {
+  identity(): Identity;
+  /** Which steps it may take just now. */
+  takes(): "any" | "pinned" | "none";
+  surroundings(): Surroundings;
+  runnerFor(claim: Claim): Promise<Runner>;
+}
+
+interface SlotEvents {
+  started: [claim: Claim];
+  finished: [claim: Claim, verdict: Verdict, durationMs: number, runEnded: boolean];
+  /** A slot came free, or something else changed that `untilFree` waits for. */
+  changed: [];
+}
+
+/** Turns tickets into attempts, as many at once as there are slots. */
+export class Slots {
+  readonly events = new EventEmitter<SlotEvents>().setMaxListeners(0);
+  readonly attempts = new Set<Attempt>();
+  readonly size: number;
+  busy = 0;
+  readonly #owner: SlotOwner;
+
+  constructor(size: number, owner: SlotOwner) {
+    this.size = size;
+    this.#owner = owner;
+  }
+
+  async until(holds: () => boolean, signal: AbortSignal): Promise<void> {
+    while (!holds() && !signal.aborted) await once(this.events, "changed", { signal }).catch(() => {});
+  }
+
+  take(ticket: StepAddress): void {
+    this.busy += 1;
+    this.#work(ticket)
+      .catch((error: unknown) =>
+        this.#owner.surroundings().options.log.error({ err: error, ...ticket }, "a step could not be recorded"),
+      )
+      .finally(() => {
+        this.busy -= 1;
+        this.events.emit("changed");
+      });
+  }
+
+  #offer({ id, name, seat }: Identity): { taker: Taker; token: string } {
+    const token = newAttemptToken();
+    const { labels } = this.#owner.surroundings().options.settings.worker;
+    return {
+      token,
+      taker: { id, name, seat, labels, pinnedOnly: this.#owner.takes() !== "any", attemptId: attemptIdOf(token) },
+    };
+  }
+
+  async #report(report: Report, taker: Taker | undefined): Promise<Finished> {
+    const { options, giveUp } = this.#owner.surroundings();
+    try {
+      return await persist(() => finishAttempt(options.engine, report, taker), giveUp);
+    } catch (error) {
+      if (giveUp.aborted) throw error;
+      // The engine will not have this verdict, and the attempt must not stay running for that.
+      const verdict: Verdict = { kind: "end", status: "failed", error: { reason: "error", message: messageOf(error) } };
+      return persist(() => finishAttempt(options.engine, { ...report, verdict }), giveUp);
+    }
+  }
+
+  async #work(ticket: StepAddress): Promise<void> {
+    const owner = this.#owner;
+    const surroundings = owner.surroundings();
+    const identity = owner.identity();
+    const takenAt = performance.now();
+    const isFit = (): boolean => owner.takes() !== "none" && owner.identity() === identity;
+    let offer = this.#offer(identity);
+    let claim = await persist(
+      () => startAttempt(surroundings.options.engine, ticket, offer.taker),
+      surroundings.giveUp,
+    );
+
+    while (claim) {
+      const attempt = new Attempt(claim, offer.token);
+      this.attempts.add(attempt);
+      this.events.emit("started", claim);
+      try {
+        const runner = await owner.runnerFor(claim);
+        if (!isFit()) attempt.halt("interrupted", true);
+        const { verdict, chunks } = await attempt.run(runner, surroundings);
+        const durationMs = performance.now() - attempt.claimedAt;
+        const { attemptId, run, step } = claim;
+        const report = {
+          runId: run.id,
+          stepId: step.id,
+          attemptId,
+          workerId: identity.id,
+          collecting: step.collecting,
+          verdict,
+          chunks,
+        };
+        const mayKeep = isFit() && (this.busy < this.size || performance.now() - takenAt < STREAK_MS);
+        offer = this.#offer(identity);
+        const finished = await this.#report(report, mayKeep ? offer.taker : undefined);
+        if (finished.recorded) this.events.emit("finished", claim, verdict, durationMs, finished.runEnded);
+        claim = finished.next;
+      } finally {
+        this.attempts.delete(attempt);
+      }
+    }
+  }
+}

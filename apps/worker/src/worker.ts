@@ -1,0 +1,152 @@
+import { join } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
+import { Consumer } from "@millrace/engine/cluster/consumer";
+import { hasPinnedRuns, leave, listenForOrders, type Orders } from "@millrace/engine/cluster/membership";
+import { activeAmong } from "@millrace/engine/queries/records";
+import { ANY_ROUTE, seatRoute } from "@millrace/engine/routes";
+import { UserError } from "@millrace/model/errors";
+import { withoutCredentials } from "@millrace/settings/resolve";
+import type { Surroundings } from "./attempt.ts";
+import type { StopReason } from "./attempt-context.ts";
+import { Health } from "./health.ts";
+import { Lease } from "./lease.ts";
+import type { WorkerOptions } from "./options.ts";
+import { Runners } from "./runners.ts";
+import { Slots } from "./slots.ts";
+
+/** Claims steps and runs them, for as long as it holds a lease. */
+export class Worker {
+  readonly lease: Lease;
+  readonly slots: Slots;
+  readonly health?: Health;
+  draining = false;
+  readonly #options: WorkerOptions;
+  readonly #consumer: Consumer;
+  readonly #runners: Runners;
+  readonly #env: Record<string, string>;
+  readonly #giveUp = new AbortController();
+  #stopListening?: () => Promise<void>;
+  #closing = false;
+
+  private constructor(options: WorkerOptions) {
+    const { settings, engine, solo } = options;
+    this.#options = options;
+    this.#env = withoutCredentials(process.env, settings);
+    this.#runners = new Runners(options);
+    this.health = solo ? undefined : new Health(settings.flowsRoot, settings.logDir, options.log);
+    this.lease = new Lease(options, {
+      status: () => ({ draining: this.draining, fault: this.health?.recheck() ?? null }),
+      onOrders: (orders, askedAt) => this.#obey(orders, askedAt),
+      onLost: () => this.#haltAll("lost", true),
+    });
+    this.slots = new Slots(options.slots, {
+      identity: () => this.lease.identity,
+      takes: () => this.takes,
+      surroundings: () => this.#surroundings(),
+      runnerFor: (claim) => this.#runners.for(claim),
+    });
+    this.slots.events.on("finished", ({ run }, _verdict, _durationMs, runEnded) => {
+      if (runEnded) engine.inBackground(() => this.#runners.release(run.id));
+    });
+    this.#consumer = new Consumer(engine, {
+      untilFree: (retired) =>
+        this.slots.until(() => this.slots.busy < this.slots.size && this.takes !== "none", retired),
+      onTicket: (ticket) => this.slots.take(ticket),
+    });
+  }
+
+  static async start(options: WorkerOptions): Promise<Worker> {
+    const worker = new Worker(options);
+    const fault = worker.health?.find();
+    if (fault) throw new UserError(fault);
+    await worker.lease.start();
+    worker.#stopListening = listenForOrders(options.engine, (id) => id === worker.lease.identity.id, worker.lease.beat);
+    return worker;
+  }
+
+  get takes(): "any" | "pinned" | "none" {
+    if (this.#closing || !this.lease.isValid || this.health?.fault) return "none";
+    return this.draining || this.#options.solo ? "pinned" : "any";
+  }
+
+  #surroundings(): Surroundings {
+    const { settings, launcher, solo } = this.#options;
+    const { flowsRoot, logDir, dialect, limits, worker } = settings;
+    const { id: workerId, installationId } = this.lease.identity;
+    const host = {
+      ...{
+        workerId,
+        installationId,
+        flowsRoot,
+        logDir,
+        dialect,
+        limits,
+        env: this.#env,
+        defaultShell: worker.defaultShell,
+      },
+      ...{
+        runsDir: join(settings.dataDir, "runs"),
+        tempDir: launcher.tempDir,
+        callerDir: solo ? process.cwd() : undefined,
+      },
+    };
+    return { options: this.#options, host, health: this.health, giveUp: this.#giveUp.signal };
+  }
+
+  #obey(orders: Orders, askedAt: number): void {
+    const { engine, solo } = this.#options;
+    const own = new Map(orders.attempts.map((attempt) => [attempt.id, attempt]));
+    for (const attempt of this.slots.attempts) {
+      const order = own.get(attempt.claim.attemptId);
+      if (order?.stop) attempt.halt(order.stop, order.force);
+      else if (!order && attempt.claimedAt < askedAt) attempt.halt("lost", true);
+    }
+    this.draining ||= orders.draining;
+    const shared = solo || this.draining ? [] : [ANY_ROUTE, ...orders.labelRoutes];
+    this.#consumer.serve([seatRoute(this.lease.identity.seat), ...shared]);
+    this.slots.events.emit("changed");
+    engine.inBackground(() => this.#letGo());
+  }
+
+  /** Drops what is kept for runs that have ended elsewhere. A faulty worker also lets its runs move, by joining anew. */
+  async #letGo(): Promise<void> {
+    const { engine } = this.#options;
+    const { id } = this.lease.identity;
+    const movesRuns = this.health?.fault && this.slots.busy === 0 && (await hasPinnedRuns(engine, id));
+    const held = this.#runners.heldRuns();
+    const active = held.length === 0 || movesRuns ? new Set() : await activeAmong(engine, held);
+    const inUse = new Set(Array.from(this.slots.attempts, ({ claim }) => claim.run.id));
+    for (const runId of held) if (!active.has(runId) && !inUse.has(runId)) await this.#runners.release(runId);
+    if (movesRuns) await leave(engine, id);
+  }
+
+  #haltAll(reason: StopReason, now: boolean): void {
+    for (const attempt of this.slots.attempts) attempt.halt(reason, now);
+  }
+
+  /** Takes no new runs, and waits until its steps and the runs that live here are done, or `over` fires. */
+  async drain(over: AbortSignal): Promise<void> {
+    this.draining = true;
+    this.lease.beat();
+    const hasRuns = (): Promise<boolean> =>
+      hasPinnedRuns(this.#options.engine, this.lease.identity.id).catch(() => false);
+    while (!over.aborted && (this.slots.busy > 0 || (await hasRuns()) || this.slots.busy > 0)) await delay(50);
+  }
+
+  /** Ends what is still running and hands it back, which uses up none of a step's budgets. */
+  async stop(): Promise<void> {
+    const { settings, launcher } = this.#options;
+    const idleWithin = (ms: number): Promise<void> =>
+      this.slots.until(() => this.slots.busy === 0, AbortSignal.timeout(ms));
+    this.#closing = true;
+    await this.#consumer.stop();
+    this.#haltAll("interrupted", false);
+    await idleWithin(settings.worker.abortGraceMs);
+    this.#haltAll("interrupted", true);
+    await idleWithin(settings.leaseMs / 2);
+    this.#giveUp.abort();
+    await Promise.allSettled(this.#runners.heldRuns().map((runId) => this.#runners.release(runId)));
+    await Promise.all([launcher.close(), this.#stopListening?.()]);
+    await this.lease.end();
+  }
+}

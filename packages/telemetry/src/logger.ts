@@ -1,0 +1,18 @@
+import { pino } from "pino";
+import { build as pretty } from "pino-pretty";
+import type { Log } from "./log.ts";
+
+/** Logs to standard output: JSON when piped, readable on a terminal. */
+export function createLogger(level: string, format: "json" | "text" | undefined): Log {
+  if ((format ?? (process.stdout.isTTY ? "text" : "json")) === "json") {
+    return pino({
+      level,
+      formatters: { level: (label) => ({ level: label }) },
+      timestamp: pino.stdTimeFunctions.isoTime,
+    });
+  }
+  return pino(
+    { level },
+    pretty({ sync: true, ignore: "pid,hostname", translateTime: "SYS:HH:MM:ss", singleLine: true }),
+  );
+}
