@@ -1,0 +1,34 @@
+import { driverError, isOutage } from "@millrace/engine/db/faults";
+import { codeOf, messageOf, Refusal, UserError } from "@millrace/model/errors";
+import { type Limits, overLimit } from "@millrace/model/limits";
+import type { Log } from "@millrace/telemetry/log";
+import type { FastifyReply } from "fastify";
+
+export function databaseAway(): Refusal {
+  return new Refusal(503, "DATABASE_UNAVAILABLE", "the database does not answer; try again");
+}
+
+/** What a failure means to the client. Undefined if it is our own fault. */
+export function refusalFor(error: unknown, limits: Limits): Refusal | undefined {
+  if (error instanceof Refusal) return error;
+  if (codeOf(error) === "FST_ERR_CTP_BODY_TOO_LARGE") {
+    return new Refusal(
+      413,
+      "REQUEST_TOO_LARGE",
+      `the request's body is too large; ${overLimit(limits, "requestBytes")}`,
+    );
+  }
+  if (error instanceof UserError || /^FST_ERR_(CTP|BAD_URL|MAX_PARAM)/.test(codeOf(error) ?? "")) {
+    return new Refusal(400, "INVALID_REQUEST", messageOf(error));
+  }
+  return isOutage(error) ? databaseAway() : undefined;
+}
+
+export function sendFailure(reply: FastifyReply, error: unknown, limits: Limits, log: Log): void {
+  const refusal = refusalFor(error, limits);
+  if (!refusal) log.error({ err: driverError(error), route: reply.request.routeOptions.url }, "a request failed");
+  const { status, message, code, details } =
+    refusal ?? new Refusal(500, "INTERNAL_ERROR", "something went wrong; see the server's log");
+  if (status === 503) reply.header("retry-after", "2");
+  reply.status(status).send({ error: message, code, details });
+}

@@ -1,0 +1,32 @@
+import type { Caretaker } from "@millrace/engine/cluster/chores";
+import type { Engine } from "@millrace/engine/engine";
+import { installationId, ping } from "@millrace/engine/queries/cluster";
+import type { FastifyInstance } from "fastify";
+
+export async function mountHealth(app: FastifyInstance, engine: Engine, caretaker: Caretaker): Promise<void> {
+  // Workers compare it with their own before they take this API's word for an outage.
+  const installation = await installationId(engine);
+  // During an outage the answer must come at once: workers that wait for it have little time.
+  const answers = async (): Promise<boolean> =>
+    caretaker.inContact &&
+    ping(engine).then(
+      () => true,
+      () => false,
+    );
+
+  app.get("/healthz", () => ({ status: "alive" }));
+  app.get("/readyz", async (_request, reply) => {
+    if (await answers()) return { status: "ready", database: "reachable", installation };
+    return reply
+      .status(503)
+      .header("retry-after", "2")
+      .send({ status: "not ready", database: "unreachable", installation });
+  });
+  app.get("/health", async (_request, reply) => {
+    if (await answers()) return { status: "healthy" };
+    return reply
+      .status(503)
+      .header("retry-after", "2")
+      .send({ status: "unhealthy", error: "the database does not answer", code: "DATABASE_UNAVAILABLE" });
+  });
+}

@@ -1,0 +1,33 @@
+import { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import type { FastifyReply } from "fastify";
+
+const KEEP_ALIVE_MS = 15_000;
+
+export function serverEvent(name: string, data: object, id?: number): string {
+  return `${id === undefined ? "" : `id: ${id}\n`}event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
+}
+
+/** Streams an answer at the client's pace. If the source fails, the connection is cut, so that it cannot pass for whole. */
+export function sendStream(
+  reply: FastifyReply,
+  contentType: string,
+  source: (gone: AbortSignal) => AsyncIterable<Buffer | string>,
+): void {
+  const { raw } = reply.hijack();
+  const gone = new AbortController();
+  const keepAlive =
+    contentType === "text/event-stream" ? setInterval(() => raw.write(":\n\n"), KEEP_ALIVE_MS) : undefined;
+  raw.on("close", () => {
+    gone.abort();
+    clearInterval(keepAlive);
+  });
+  const headers = {
+    "content-type": contentType,
+    "cache-control": "no-store",
+    "x-content-type-options": "nosniff",
+    "x-accel-buffering": "no",
+  };
+  raw.writeHead(200, headers).flushHeaders();
+  pipeline(Readable.from(source(gone.signal), { highWaterMark: 1 }), raw).catch(() => raw.destroy());
+}

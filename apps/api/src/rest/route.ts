@@ -1,0 +1,63 @@
+import type { AttemptRow } from "@millrace/engine/db/schema";
+import type { Caller } from "@millrace/engine/transitions/transition";
+import type { Refusal } from "@millrace/model/errors";
+import type { Json } from "@millrace/model/json";
+import type { FastifyReply, FastifyRequest } from "fastify";
+import { z } from "zod";
+import { parseInput } from "../input.ts";
+import type { Role, Services } from "../services.ts";
+
+/** One request, before its query and body have been checked. */
+export interface Call extends Services {
+  caller: Caller;
+  /** The attempt whose token it came with. */
+  attempt?: AttemptRow;
+  /** A parameter of the path. */
+  param(name: string): string;
+  request: FastifyRequest;
+  reply: FastifyReply;
+}
+
+interface Description {
+  method: "GET" | "POST" | "PATCH";
+  /** Below `/api/v1`, with `{parameters}`. */
+  path: string;
+  summary: string;
+  role: Role;
+  /** It is part of the script protocol, so an attempt's token opens it. */
+  forScripts?: boolean;
+  status?: number;
+  headers?: Record<string, string>;
+  /** Runs before a refusal of this route is answered. */
+  onRefusal?(call: Call, refusal: Refusal): Promise<void>;
+}
+
+interface Typed<Query extends z.ZodObject, Body extends z.ZodType, Answer extends z.ZodType> extends Description {
+  query: Query;
+  body: Body;
+  /** Left out if the route sends something other than JSON, which it then does itself. */
+  answer?: Answer;
+  handle(call: Call, input: { query: z.output<Query>; body: z.output<Body> }): Promise<z.input<Answer>>;
+}
+
+export interface Route extends Description {
+  query: z.ZodObject;
+  body: z.ZodType;
+  answer?: z.ZodType;
+  run(call: Call, body: Json): Promise<unknown>;
+}
+
+export const nothing = z.object({});
+
+/** For a route without a query or a body. */
+export const noInput = { query: nothing, body: nothing };
+
+/** The same schemas check a request and describe it in the OpenAPI document. */
+export function route<Query extends z.ZodObject, Body extends z.ZodType, Answer extends z.ZodType>(
+  typed: Typed<Query, Body, Answer>,
+): Route {
+  const { handle, ...description } = typed;
+  const run = (call: Call, body: Json): Promise<unknown> =>
+    handle(call, { query: parseInput(typed.query, call.request.query), body: parseInput(typed.body, body) });
+  return { ...description, run };
+}

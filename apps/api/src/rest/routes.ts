@@ -1,0 +1,20 @@
+import { attemptRoutes } from "./attempts.ts";
+import { controlRoutes } from "./control.ts";
+import { entryRoutes } from "./entries.ts";
+import { flowRoutes } from "./flows.ts";
+import type { Route } from "./route.ts";
+import { runRoutes } from "./runs.ts";
+import { stageRoutes } from "./stages.ts";
+import { stepRoutes } from "./steps.ts";
+import { workerRoutes } from "./workers.ts";
+
+export const routes: Route[] = [
+  flowRoutes,
+  runRoutes,
+  stageRoutes,
+  stepRoutes,
+  attemptRoutes,
+  controlRoutes,
+  entryRoutes,
+  workerRoutes,
+].flat();

@@ -1,0 +1,102 @@
+import { countRuns, getRun, listChildren, listRuns, listStages } from "@millrace/engine/queries/runs";
+import { patchRun } from "@millrace/engine/transitions/annotate";
+import { protocolRunStatus, protocolRunStatuses } from "@millrace/model/protocol";
+import { runStatuses } from "@millrace/model/status";
+import { z } from "zod";
+import { anyJson } from "../input.ts";
+import { historyName } from "../operations/flows.ts";
+import { collectedOutputs } from "../operations/outputs.ts";
+import { explainWaits } from "../views/waiting.ts";
+import { runBodies, runBody, stageBody } from "./bodies.ts";
+import { type Call, noInput, nothing, type Route, route } from "./route.ts";
+import { pageLimit, pageShape, type RunBody, runShape, sortBy, stageShape, wholeNumber } from "./shapes.ts";
+
+export async function currentRun(call: Call): Promise<RunBody> {
+  const run = await getRun(call.engine, call.param("id"));
+  const [body = runBody(run)] = await runBodies(call, [run]);
+  // Scripts read their run all the time, and a run with steps under way has nothing to explain.
+  const mayWait =
+    run.endedAt === null && !call.attempt && run.activeSteps - run.queuedSteps <= 1 && run.openSteps <= 200;
+  const waits = mayWait || run.status === "queued" ? await explainWaits(call.engine, run) : undefined;
+  return { ...body, waiting: waits?.run };
+}
+
+const reading = { method: "GET", role: "viewer", ...noInput } as const;
+
+export const runRoutes: Route[] = [
+  route({
+    ...{ ...reading, path: "/runs", summary: "List runs", forScripts: true },
+    query: z.object({
+      flowName: z.string().optional(),
+      status: z.enum(protocolRunStatuses).optional(),
+      state: z.enum(runStatuses).optional(),
+      limit: pageLimit(20, 100),
+      offset: wholeNumber.default(0),
+      sortBy,
+      sortOrder: z.enum(["desc", "asc"]).default("desc"),
+    }),
+    answer: z.object({ data: z.array(runShape), runs: z.array(runShape), pagination: pageShape }),
+    async handle(call, { query: { flowName, status, state, limit, offset, sortBy, sortOrder } }) {
+      const statuses = runStatuses.filter(
+        (each) => (status ?? protocolRunStatus(each)) === protocolRunStatus(each) && (state ?? each) === each,
+      );
+      const filter = {
+        flowName: flowName && (await historyName(call.catalog, flowName)),
+        statuses: status || state ? statuses : undefined,
+      };
+      const paging = { limit, offset, sortBy, descending: sortOrder === "desc" };
+      const [rows, total] = await Promise.all([listRuns(call.engine, filter, paging), countRuns(call.engine, filter)]);
+      const runs = await runBodies(call, rows);
+      return { data: runs, runs, pagination: { total, limit, offset } };
+    },
+  }),
+  route({
+    ...{ ...reading, path: "/runs/{id}", summary: "Get a run with its stages", forScripts: true },
+    answer: runShape.extend({ stages: z.array(stageShape) }),
+    async handle(call) {
+      const run = await currentRun(call);
+      return { ...run, stages: (await listStages(call.engine, run.id)).map(stageBody) };
+    },
+  }),
+  route({
+    ...{
+      method: "PATCH",
+      path: "/runs/{id}",
+      summary: "Describe a run, or end it",
+      role: "operator",
+      forScripts: true,
+      query: nothing,
+    },
+    body: z
+      .object({
+        name: z.string(),
+        description: z.string(),
+        output: anyJson,
+        error: anyJson,
+        status: z.enum(protocolRunStatuses),
+      })
+      .partial()
+      .refine(
+        (body) => Object.keys(body).length > 0,
+        "give at least one of name, description, output, error and status",
+      ),
+    answer: runShape,
+    async handle(call, { body }) {
+      await patchRun(call.engine, call.param("id"), body, call.caller);
+      return currentRun(call);
+    },
+  }),
+  route({
+    ...{ ...reading, path: "/runs/{id}/outputs", summary: "Get a YAML run's collected outputs" },
+    answer: z.object({ metadata: z.record(z.string(), z.string()), outputs: z.record(z.string(), z.string()) }),
+    handle: async (call) => collectedOutputs(call, await getRun(call.engine, call.param("id"))),
+  }),
+  route({
+    ...{ ...reading, path: "/runs/{id}/children", summary: "List a run's child runs" },
+    answer: z.object({ runs: z.array(runShape.extend({ parentStep: z.string() })) }),
+    async handle({ engine, param }) {
+      const children = await listChildren(engine, (await getRun(engine, param("id"))).id);
+      return { runs: children.map((child) => ({ ...runBody(child), parentStep: child.parentStepKey ?? "" })) };
+    },
+  }),
+];

@@ -1,0 +1,23 @@
+import { Refusal } from "@millrace/model/errors";
+import type { Log } from "@millrace/telemetry/log";
+import { createApp, tokenOf } from "./http/app.ts";
+import { mountRest } from "./http/mount-rest.ts";
+import { routes } from "./rest/routes.ts";
+import type { Listening } from "./server.ts";
+import type { Services } from "./services.ts";
+
+/** The script routes on a private loopback port, beside a worker, so that its scripts need no API to be up. */
+export async function startScriptServer(services: Services, log: Log): Promise<Listening> {
+  const app = createApp(services.settings.limits, log);
+  app.addHook("onRequest", async (request) => {
+    if (tokenOf(request) === undefined)
+      throw new Refusal(401, "UNAUTHORIZED", "this port serves only the MAXQ_API of running scripts");
+  });
+  mountRest(app, services, routes, log);
+  const url = await app.listen({ host: "127.0.0.1", port: 0 });
+  const close = (): Promise<void> => {
+    app.server.closeAllConnections();
+    return app.close();
+  };
+  return { url, close };
+}

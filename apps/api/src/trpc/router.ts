@@ -1,0 +1,10 @@
+import { router } from "./base.ts";
+import { flowsRouter } from "./flows.ts";
+import { logsRouter } from "./logs.ts";
+import { runsRouter } from "./runs.ts";
+import { workersRouter } from "./workers.ts";
+
+/** What the CLI and the UI call. It is made for them and may change with them; other programs use REST. */
+export const appRouter = router({ flows: flowsRouter, runs: runsRouter, logs: logsRouter, workers: workersRouter });
+
+export type AppRouter = typeof appRouter;

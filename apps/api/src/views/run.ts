@@ -1,0 +1,176 @@
+import type { AttemptRow, RunRow, StageRow } from "@millrace/engine/db/schema";
+import { getRun, listChildren, listStages } from "@millrace/engine/queries/runs";
+import { listAttempts, listSteps, type StepRecord } from "@millrace/engine/queries/steps";
+import { formatParams } from "@millrace/flows/params";
+import { isJsonObject, type Json } from "@millrace/model/json";
+import { maskSecretMarks } from "@millrace/model/secret-mark";
+import { hasEnded } from "@millrace/model/status";
+import { finalParams } from "../operations/outputs.ts";
+import type { Services } from "../services.ts";
+import { explainWaits, type Waiting } from "./waiting.ts";
+
+// A run in the engine's own words, for the CLI and the UI. Times are milliseconds since 1970.
+
+type SummaryKey =
+  "id" | "chosenId" | "flowKey" | "flowName" | "name" | "status" | "trigger" | "actor" | "queue" | "admitted" | "round";
+type TimeKey = "scheduledAt" | "createdAt" | "startedAt" | "endedAt";
+
+export interface RunSummary
+  extends Pick<RunRow, SummaryKey | TimeKey | "terminationReason" | "parentId" | "parentStepId" | "version"> {
+  kind: "script" | "declared";
+  /** As they were given. */
+  givenParams: string;
+  /** Why it failed, in a sentence. */
+  error: string | null;
+}
+
+export type AttemptView = Pick<
+  AttemptRow,
+  "id" | "number" | "status" | "workerName" | "exitCode" | "error" | "dueAt" | "startedAt" | "endedAt"
+>;
+
+type StepKey =
+  "id" | "key" | "name" | "role" | "stageName" | "status" | "exitCode" | "error" | "tolerated" | "question" | "retired";
+
+export interface StepView extends Pick<StepRecord, StepKey | "fields" | "startedAt" | "endedAt"> {
+  /** Keys of the steps that it waits for. */
+  needs: string[];
+  outputs: Record<string, string>;
+  waiting: Waiting | null;
+  attempts: AttemptView[];
+}
+
+export interface RunDetail
+  extends RunSummary,
+    Pick<RunRow, "title" | "description" | "input" | "metadata" | "output" | "path"> {
+  /** With the defaults. */
+  params: string;
+  waiting: Waiting | null;
+  stages: Pick<StageRow, "id" | "name" | "status" | "final" | "startedAt" | "endedAt">[];
+  steps: StepView[];
+  children: RunSummary[];
+}
+
+function sentenceOf(error: Json): string | null {
+  if (error === null || typeof error === "string") return error;
+  return isJsonObject(error) && typeof error.message === "string" ? error.message : JSON.stringify(error);
+}
+
+export function runSummary(run: RunRow): RunSummary {
+  const { id, chosenId, flowKey, flowName, name, status, trigger, actor, queue, admitted, round, terminationReason } =
+    run;
+  const { scheduledAt, createdAt, startedAt, endedAt, parentId, parentStepId, version } = run;
+  return {
+    ...{ id, chosenId, flowKey, flowName, name, status, trigger, actor, queue, admitted, round, terminationReason },
+    ...{ scheduledAt, createdAt, startedAt, endedAt, parentId, parentStepId, version },
+    kind: run.rules.kind === "called" ? "script" : "declared",
+    givenParams: maskSecretMarks(formatParams(run.params.list)),
+    error: sentenceOf(run.error),
+  };
+}
+
+export function attemptView({
+  id,
+  number,
+  status,
+  workerName,
+  exitCode,
+  error,
+  dueAt,
+  startedAt,
+  endedAt,
+}: AttemptRow): AttemptView {
+  return { id, number, status, workerName, exitCode, error, dueAt, startedAt, endedAt };
+}
+
+export function shownOutputs({ outputs }: StepRecord): Record<string, string> {
+  const all = Object.entries({
+    ...outputs?.published,
+    ...outputs?.decoded,
+    ...outputs?.declared,
+    ...outputs?.variables,
+  });
+  return Object.fromEntries(
+    all.map(([name, value]) => [name, maskSecretMarks(typeof value === "string" ? value : JSON.stringify(value))]),
+  );
+}
+
+function stepView(step: StepRecord, waiting: Waiting | null, attempts: AttemptView[]): StepView {
+  const {
+    id,
+    key,
+    name,
+    role,
+    stageName,
+    status,
+    exitCode,
+    error,
+    tolerated,
+    question,
+    retired,
+    fields,
+    startedAt,
+    endedAt,
+  } = step;
+  return {
+    ...{
+      id,
+      key,
+      name,
+      role,
+      stageName,
+      status,
+      exitCode,
+      error,
+      tolerated,
+      question,
+      retired,
+      fields,
+      startedAt,
+      endedAt,
+    },
+    ...{ needs: [...step.needs, ...step.follows], outputs: shownOutputs(step), waiting, attempts },
+  };
+}
+
+/** Opening steps were added after the main ones, but come before them. */
+function inRunningOrder(run: RunRow, steps: StepRecord[]): StepRecord[] {
+  const opening = run.rules.kind === "declared" ? run.rules.opening : [];
+  const opens = (step: StepRecord): boolean => opening.some(({ key, role }) => key === step.key && role === step.role);
+  return [...steps.filter(opens), ...steps.filter((step) => !opens(step))];
+}
+
+export async function runDetail(services: Services, runId: string): Promise<RunDetail> {
+  const { engine } = services;
+  const run = await getRun(engine, runId);
+  const [stages, steps, attempts, children, params] = await Promise.all([
+    listStages(engine, runId),
+    listSteps(engine, { runId }),
+    listAttempts(engine, runId),
+    listChildren(engine, runId),
+    finalParams(services, run),
+  ]);
+  const waits = await explainWaits(
+    engine,
+    run,
+    steps.filter(({ status }) => !hasEnded(status)),
+  );
+  const byStep = new Map<string, AttemptView[]>(steps.map(({ id }) => [id, []]));
+  for (const attempt of attempts) byStep.get(attempt.stepId)?.push(attemptView(attempt));
+  const { title, description, input, metadata, output, path } = run;
+  return {
+    ...{ ...runSummary(run), title, description, input, metadata, output, path, params, waiting: waits.run ?? null },
+    stages: stages.map(({ id, name, status, final, startedAt, endedAt }) => ({
+      id,
+      name,
+      status,
+      final,
+      startedAt,
+      endedAt,
+    })),
+    steps: inRunningOrder(run, steps).map((step) =>
+      stepView(step, waits.steps.get(step.id) ?? null, byStep.get(step.id) ?? []),
+    ),
+    children: children.map(runSummary),
+  };
+}

@@ -1,0 +1,112 @@
+import type { RunRow, WorkerRow } from "@millrace/engine/db/schema";
+import type { Engine } from "@millrace/engine/engine";
+import { listLiveWorkers } from "@millrace/engine/queries/cluster";
+import { queuePosition } from "@millrace/engine/queries/progress";
+import { listSteps, type StepRecord } from "@millrace/engine/queries/steps";
+import { hasLabels } from "@millrace/engine/routes";
+import { openStepStatuses } from "@millrace/model/status";
+
+export const waitingReasons = [
+  ...["queue", "parent", "paused", "dependency", "opening", "step_limit", "retry", "repeat", "delay"],
+  ...["no_slot", "no_worker", "children", "person"],
+] as const;
+
+/** Why a run or a step is not running. */
+export interface Waiting {
+  reason: (typeof waitingReasons)[number];
+  message: string;
+  /** When the wait is over, if that is known. */
+  until?: number;
+  queue?: string;
+  position?: number;
+}
+
+function at(reason: Waiting["reason"], what: string, until: number): Waiting {
+  return { reason, until, message: `${what} at ${new Date(until).toISOString()}` };
+}
+
+function forWorker(run: RunRow, step: StepRecord, workers: WorkerRow[]): Waiting {
+  const home = run.attached || step.selector === null ? workers.find(({ id }) => id === run.workerId) : undefined;
+  if (home?.fault) return { reason: "no_worker", message: `its worker ${home.name} is not ready: ${home.fault}` };
+  if (home) return { reason: "no_slot", message: `no free slot on its worker ${home.name}` };
+  const selector = step.selector ?? run.selector;
+  const able = workers.filter((worker) => !worker.solo && !worker.draining && hasLabels(worker.labels, selector));
+  if (able.some((worker) => !worker.fault)) return { reason: "no_slot", message: "no free slot" };
+  if (able[0]) return { reason: "no_worker", message: `no worker is ready: ${able[0].fault}` };
+  const labels = Object.entries(selector ?? {}).map(([name, value]) => `${name}=${value}`);
+  return {
+    reason: "no_worker",
+    message: labels.length > 0 ? `no live worker has the labels ${labels.join(",")}` : "no worker is live",
+  };
+}
+
+function forDependencies(run: RunRow, step: StepRecord, openKeys: Set<string>): Waiting {
+  if (run.rules.kind === "declared" && run.phase === "opening")
+    return { reason: "opening", message: "the run is being prepared" };
+  const [first, ...more] = [...step.needs, ...step.follows].filter((key) => openKeys.has(key));
+  const what =
+    first === undefined
+      ? "an earlier call or attempt"
+      : `"${first}"${more.length > 0 ? ` and ${more.length} more` : ""}`;
+  return { reason: "dependency", message: `waiting for ${what}` };
+}
+
+function forStep(run: RunRow, step: StepRecord, workers: WorkerRow[], openKeys: Set<string>): Waiting | undefined {
+  if (step.status === "running") return undefined;
+  if (step.question) return { reason: "person", message: "waiting for a person's answer" };
+  if (step.brood)
+    return {
+      reason: "children",
+      message: `waiting for ${step.brood.running.length + step.brood.due.length} child runs`,
+    };
+  if (step.status === "pending") return forDependencies(run, step, openKeys);
+  if (run.status === "paused") return { reason: "paused", message: "the run is paused" };
+  if (step.status === "delayed" && step.dueAt !== null && step.dueAt > Date.now()) {
+    if (step.retries > 0) return at("retry", `retry ${step.retries}`, step.dueAt);
+    return step.passes > 0 ? at("repeat", "the next pass", step.dueAt) : at("delay", "its turn comes", step.dueAt);
+  }
+  const limit = run.rules.kind === "declared" ? run.rules.maxActiveSteps : undefined;
+  if (step.status === "ready" && limit && run.activeSteps >= limit) {
+    return { reason: "step_limit", message: `the run is at its limit of ${limit} active steps` };
+  }
+  return forWorker(run, step, workers);
+}
+
+async function forAdmission(engine: Engine, run: RunRow): Promise<Waiting> {
+  if (run.status === "paused") return { reason: "paused", message: "the run is paused" };
+  if (run.queue === null) return { reason: "parent", message: "its parent has as many children running as it may" };
+  const { position, active } = await queuePosition(engine, run);
+  const message = `number ${position} in the queue "${run.queue}", where ${active} of ${run.queueLimit} places are taken`;
+  return { reason: "queue", queue: run.queue, position, message };
+}
+
+export interface Waits {
+  run?: Waiting;
+  /** By step id. */
+  steps: Map<string, Waiting>;
+}
+
+/** `known` are the run's open steps, if the caller has them. */
+export async function explainWaits(engine: Engine, run: RunRow, known?: StepRecord[]): Promise<Waits> {
+  if (run.endedAt !== null) return { steps: new Map() };
+  const open = known ?? (await listSteps(engine, { runId: run.id, statuses: openStepStatuses }));
+  if (!run.admitted) {
+    const waiting = await forAdmission(engine, run);
+    return { run: waiting, steps: new Map(open.map(({ id }) => [id, waiting])) };
+  }
+  if (run.phase === "resting")
+    return { run: at("retry", `retry ${run.retries} of the run`, run.nextStartAt ?? 0), steps: new Map() };
+
+  const workers = await listLiveWorkers(engine);
+  const openKeys = new Set(open.map(({ key }) => key));
+  const steps = new Map<string, Waiting>();
+  for (const step of open) {
+    const waiting = forStep(run, step, workers, openKeys);
+    if (waiting) steps.set(step.id, waiting);
+  }
+  // A run with nothing running waits for what its foremost step waits for.
+  const foremost = open.some(({ status }) => status === "running")
+    ? undefined
+    : open.find(({ status }) => status !== "pending");
+  return { run: foremost && steps.get(foremost.id), steps };
+}

@@ -1,0 +1,45 @@
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { basename, join, resolve } from "node:path";
+import { build } from "esbuild";
+import { thirdPartyNotices } from "./notices.ts";
+
+// Bundles the product into `dist`. Libraries are bundled too, since loading thousands of small files is most of
+// a start; only the root package's own dependencies, which hold native code or WebAssembly, stay outside.
+
+const root = resolve(import.meta.dirname, "../../..");
+const dist = join(root, "dist");
+const manifest = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+
+/** Each `NAME.thread.ts` runs in a thread or a process of its own, so it is an entry of its own. */
+function threadEntries(): [string, string][] {
+  const sources = ["apps", "packages"].flatMap((group) =>
+    readdirSync(join(root, group)).map((name) => join(root, group, name, "src")),
+  );
+  const files = sources
+    .filter(existsSync)
+    .flatMap((src) => readdirSync(src, { recursive: true, encoding: "utf8" }).map((file) => join(src, file)));
+  return files.filter((file) => file.endsWith(".thread.ts")).map((file) => [basename(file, ".ts"), file]);
+}
+
+rmSync(dist, { recursive: true, force: true });
+const { metafile } = await build({
+  absWorkingDir: root,
+  entryPoints: Object.fromEntries([["millrace", join(root, "apps/cli/src/main.ts")], ...threadEntries()]),
+  outdir: dist,
+  bundle: true,
+  splitting: true,
+  format: "esm",
+  platform: "node",
+  target: "node20.19",
+  mainFields: ["module", "main"],
+  minifyWhitespace: true,
+  minifySyntax: true,
+  lineLimit: 200,
+  metafile: true,
+  logLevel: "error",
+  external: [...Object.keys(manifest.dependencies), "pg-native", "typescript"],
+  // For the libraries that are CommonJS.
+  banner: { js: 'import{createRequire as requireFrom}from"node:module";const require=requireFrom(import.meta.url);' },
+});
+chmodSync(join(dist, "millrace.js"), 0o755);
+writeFileSync(join(dist, "THIRD-PARTY-NOTICES.txt"), thirdPartyNotices(root, Object.keys(metafile.inputs)));

@@ -1,0 +1,109 @@
+import { userInfo } from "node:os";
+import type { Services } from "@millrace/api/services";
+import type { AppRouter } from "@millrace/api/trpc/router";
+import type { Caller } from "@millrace/engine/transitions/transition";
+import { messageOf, UserError } from "@millrace/model/errors";
+import type { Settings } from "@millrace/settings/settings";
+import {
+  createTRPCClient,
+  httpLink,
+  isTRPCClientError,
+  type TRPCClient,
+  type TRPCLink,
+  unstable_localLink,
+} from "@trpc/client";
+import { findArgument, keyOf } from "./local/flow-argument.ts";
+import { plainLog } from "./output/plain-log.ts";
+import { Resources } from "./resources.ts";
+
+export type Client = TRPCClient<AppRouter>;
+
+/** A way to the engine: through a cluster's API, or in this process. Commands use the same procedures on both. */
+export interface Connection {
+  client: Client;
+  /** Left out for a cluster. */
+  services?: Services;
+  /** What the procedures know the flow of a command line by. */
+  flowName(argument: string): Promise<string>;
+}
+
+export function localCaller(): Caller {
+  try {
+    return { actor: userInfo().username };
+  } catch {
+    // A container's user may have no name.
+    return { actor: `user ${process.getuid?.()}` };
+  }
+}
+
+/** Whether the API or its database is away, so that the same call may work later. */
+export function isAway(error: unknown): boolean {
+  if (!isTRPCClientError<AppRouter>(error)) return false;
+  return error.data === undefined || error.data?.code === "SERVICE_UNAVAILABLE";
+}
+
+async function remoteLink(url: string, { access }: Settings): Promise<TRPCLink<AppRouter>> {
+  const { request } = await import("undici");
+  return httpLink({
+    url: `${url}/trpc`,
+    headers: access.token ? { authorization: `Bearer ${access.token}` } : {},
+    async fetch(address, init) {
+      const [method, body] = [
+        init?.method === "POST" ? "POST" : "GET",
+        typeof init?.body === "string" ? init.body : undefined,
+      ];
+      const answer = await request(String(address), {
+        method,
+        body,
+        headers: new Headers(init?.headers),
+        headersTimeout: 60_000,
+      });
+      const text = await answer.body.text();
+      // What is refused before it reaches a procedure comes in the REST API's form.
+      const refusal = /^\{"error":("(?:[^"\\]|\\.)*")/.exec(text)?.[1];
+      if (answer.statusCode >= 500 && (refusal || !text.startsWith("{")))
+        throw new Error(`it answered ${answer.statusCode}`);
+      if (refusal)
+        return Response.json({ error: { message: JSON.parse(refusal), code: -32_600, data: { code: "BAD_REQUEST" } } });
+      if (!text.startsWith("{")) throw new Error(`it answered ${answer.statusCode}, and not as Millrace does`);
+      return new Response(text);
+    },
+  });
+}
+
+export async function localConnection(services: Services): Promise<Connection> {
+  const { appRouter } = await import("@millrace/api/trpc/router");
+  const caller = localCaller();
+  const link = unstable_localLink({ router: appRouter, createContext: async () => ({ services, caller }) });
+  const flowName = async (argument: string): Promise<string> => {
+    const entry = await findArgument(services.catalog, services.settings, argument).catch(() => undefined);
+    return entry?.definition?.name ?? keyOf(argument);
+  };
+  return { client: createTRPCClient<AppRouter>({ links: [link] }), services, flowName };
+}
+
+async function connect(settings: Settings, resources: Resources): Promise<Connection> {
+  if (!settings.url) {
+    const { openServices } = await import("./local/services.ts");
+    return localConnection(await openServices(settings, resources, plainLog));
+  }
+  const client = createTRPCClient<AppRouter>({ links: [await remoteLink(settings.url, settings)] });
+  return { client, flowName: async (argument) => keyOf(argument) };
+}
+
+export function connected<T>(
+  settings: Settings,
+  work: (connection: Connection, resources: Resources) => Promise<T>,
+): Promise<T> {
+  return Resources.using(async (resources) => work(await connect(settings, resources), resources)).catch(
+    (error: unknown) => {
+      if (!isTRPCClientError<AppRouter>(error)) throw error;
+      const unreachable = settings.url && error.data === undefined;
+      throw new UserError(
+        unreachable
+          ? `cannot reach the API at ${settings.url}: ${messageOf(error.cause ?? error)}; check MILLRACE_URL`
+          : error.message,
+      );
+    },
+  );
+}

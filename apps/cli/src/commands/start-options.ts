@@ -1,0 +1,20 @@
+import type { StartOptions } from "@millrace/api/operations/start";
+import { givenParams } from "@millrace/flows/params";
+import { UserError } from "@millrace/model/errors";
+import { parseJson } from "@millrace/model/json";
+import type { StartMode } from "@millrace/model/queue";
+import type { Invocation } from "../invocation.ts";
+
+export function givenOnCommandLine({ option, args }: Invocation): { text?: string; args: string[] } {
+  return { text: option("params"), args: args.slice(1) };
+}
+
+export function startOptions(invocation: Invocation, mode: StartMode): StartOptions {
+  const { option } = invocation;
+  const inputText = option("input");
+  const input = inputText === undefined ? undefined : parseJson(inputText);
+  if (inputText !== undefined && input === undefined)
+    throw new UserError(`--input must be JSON, such as '{"day": "monday"}'`);
+  const params = givenParams(givenOnCommandLine(invocation));
+  return { mode, trigger: "cli", input, params, chosenId: option("runId"), name: option("name") || undefined };
+}

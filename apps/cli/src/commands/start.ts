@@ -1,0 +1,157 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { requireValid, type ValidFlow } from "@millrace/api/operations/flows";
+import { runRequestFor, type StartOptions, startAgain, startRun } from "@millrace/api/operations/start";
+import { openCatalog } from "@millrace/api/services";
+import { type RunSummary, runSummary } from "@millrace/api/views/run";
+import type { Owner } from "@millrace/engine/transitions/create-run";
+import { retryRun, retryStep } from "@millrace/engine/transitions/retry-run";
+import { UserError } from "@millrace/model/errors";
+import { activeRunStatuses, isOutcome } from "@millrace/model/status";
+import { Launcher } from "@millrace/worker/process/launcher";
+import { type Connection, connected, localCaller } from "../client.ts";
+import { untilEnded } from "../follow/progress.ts";
+import { type Started, seeThrough } from "../follow/see-through.ts";
+import { runIdOf } from "../follow/summary.ts";
+import type { Invocation } from "../invocation.ts";
+import { keyOf, readArgument } from "../local/flow-argument.ts";
+import { startSoloWorker } from "../local/solo-worker.ts";
+import { printJson } from "../output/style.ts";
+import { Signals } from "../signals.ts";
+import { findRun } from "./find-run.ts";
+import { givenOnCommandLine, startOptions } from "./start-options.ts";
+
+/** Starts this command's worker, unless the run is a cluster's. */
+type Own = () => Promise<Owner | undefined>;
+
+function runAndWait(
+  invocation: Invocation,
+  begin: (connection: Connection, own: Own, signals: Signals) => Promise<Started | undefined>,
+): Promise<number> {
+  const signals = new Signals();
+  // The guard gets ready while the database does.
+  const launcher = invocation.settings.url ? undefined : new Launcher();
+  return connected(invocation.settings, async (connection, resources) => {
+    const { services } = connection;
+    const started = await begin(
+      connection,
+      async () => services && launcher && startSoloWorker(services, launcher, resources),
+      signals,
+    );
+    return started ? seeThrough(connection, invocation, signals, started) : 130;
+  }).finally(() => launcher?.close());
+}
+
+/** Reads and checks the flow before any database is started. A cluster reads its own. */
+async function localFlow(
+  { settings, args: [argument = ""] }: Invocation,
+  options: StartOptions,
+): Promise<ValidFlow | undefined> {
+  if (settings.url) return undefined;
+  const flow = requireValid(await readArgument(openCatalog(settings), settings, argument));
+  runRequestFor(settings, flow, options);
+  return flow;
+}
+
+async function record(
+  { client, services }: Connection,
+  invocation: Invocation,
+  flow: ValidFlow | undefined,
+  options: StartOptions,
+): Promise<RunSummary> {
+  if (services && flow) return runSummary((await startRun(services, flow, options, localCaller())).run);
+  const { mode, chosenId, name, queue, input } = options;
+  const key = keyOf(invocation.args[0] ?? "");
+  return client.runs.start.mutate({
+    mode,
+    chosenId,
+    name,
+    queue,
+    input,
+    trigger: "cli",
+    flow: key,
+    params: givenOnCommandLine(invocation),
+  });
+}
+
+async function recordAgain(
+  { client, services }: Connection,
+  old: RunSummary,
+  options: StartOptions,
+): Promise<RunSummary> {
+  if (services) return runSummary((await startAgain(services, old.id, options, localCaller())).run);
+  const { mode, chosenId, name, trigger } = options;
+  return client.runs.startAgain.mutate({
+    id: old.id,
+    mode,
+    chosenId,
+    name,
+    trigger: trigger === "restart" ? trigger : "cli",
+  });
+}
+
+export async function start(invocation: Invocation): Promise<number> {
+  const options = startOptions(invocation, invocation.option("queue") === "false" ? "now" : "start");
+  const oldId = invocation.option("fromRunId");
+  if (oldId !== undefined && options.params?.list.length)
+    throw new UserError("--from-run-id takes that run's parameters; give no others");
+  const flow = oldId === undefined ? await localFlow(invocation, options) : undefined;
+  return runAndWait(invocation, async (connection, own) => {
+    const old = oldId === undefined ? undefined : await findRun(connection, invocation, oldId);
+    const owned = { ...options, owner: await own() };
+    const run = await (old ? recordAgain(connection, old, owned) : record(connection, invocation, flow, owned));
+    return { run, since: 0, flowArgument: options.name ?? invocation.args[0] ?? "" };
+  });
+}
+
+export async function enqueue(invocation: Invocation): Promise<number> {
+  const options = { ...startOptions(invocation, "enqueue"), queue: invocation.option("queue") };
+  const flow = await localFlow(invocation, options);
+  return connected(invocation.settings, async (connection) => {
+    const run = await record(connection, invocation, flow, options);
+    if (invocation.json) printJson(run);
+    else if (!invocation.quiet) console.log(`Queued ${run.flowName} as run ${runIdOf(run)}`);
+    const hasWorker = (await connection.client.workers.list.query()).some(
+      ({ status, solo }) => status === "live" && !solo,
+    );
+    if (!hasWorker && !invocation.quiet) console.error("No worker is live, so it waits. Start one with: millrace up");
+    return 0;
+  });
+}
+
+export function retry(invocation: Invocation): Promise<number> {
+  return runAndWait(invocation, async (connection, own) => {
+    const { client, services } = connection;
+    const run = await findRun(connection, invocation);
+    const { id } = run;
+    const key = invocation.option("step");
+    const options = { evenIfSucceeded: true, owner: await own() };
+    if (key === undefined)
+      await (services ? retryRun(services.engine, id, options, localCaller()) : client.runs.retry.mutate({ id }));
+    else if (services) await retryStep(services.engine, id, { ...options, key, below: "none" }, localCaller());
+    else await client.runs.retryStep.mutate({ id, key, below: "none" });
+    return { run, since: (run.endedAt ?? 0) + 1, flowArgument: invocation.args[0] ?? "" };
+  });
+}
+
+export function restart(invocation: Invocation): Promise<number> {
+  return runAndWait(invocation, async (connection, own, signals) => {
+    const { client } = connection;
+    const [flowArgument = ""] = invocation.args;
+    const flow = await connection.flowName(flowArgument);
+    const [old] = invocation.option("runId")
+      ? [await findRun(connection, invocation)]
+      : (await client.runs.list.query({ flow, statuses: [...activeRunStatuses], limit: 1 })).runs;
+    if (!old || isOutcome(old.status)) throw new UserError(`"${flow}" is not running; use start`);
+
+    const waitMs = await client.runs.restartWaitMs.query({ id: old.id });
+    await client.runs.stop.mutate({ id: old.id });
+    const interrupted = new Promise((resolve) => signals.listen(resolve));
+    await Promise.race([untilEnded(connection, old.id).then(() => delay(waitMs)), interrupted]);
+    if (signals.received.length > 0) return undefined;
+    return {
+      run: await recordAgain(connection, old, { mode: "start", trigger: "restart", owner: await own() }),
+      since: 0,
+      flowArgument,
+    };
+  });
+}

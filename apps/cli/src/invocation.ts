@@ -1,0 +1,70 @@
+import { existsSync, readFileSync } from "node:fs";
+import { messageOf, UserError } from "@millrace/model/errors";
+import { isJsonObject, type Json } from "@millrace/model/json";
+import type { ConfigFile } from "@millrace/settings/config-file";
+import { type Audience, flagOf, variableOf } from "@millrace/settings/declaration";
+import { resolveSettings } from "@millrace/settings/resolve";
+import { describeSettings, type Settings } from "@millrace/settings/settings";
+import { type Command, Option } from "commander";
+
+/** What a command was given. */
+export interface Invocation {
+  settings: Settings;
+  configFiles: ConfigFile[];
+  args: string[];
+  quiet: boolean;
+  json: boolean;
+  /** An option's text, by its name in camel case. */
+  option(name: string): string | undefined;
+  has(name: string): boolean;
+}
+
+/** A command's work. It returns the exit status. */
+export type Action = (invocation: Invocation) => Promise<number>;
+
+/** Dagu's, on the commands that serve. */
+const SHORT_FLAGS: Record<string, string> = { "--port": "-p", "--host": "-s", "--flows-root": "-d" };
+
+/** Every command accepts every setting, and lists those that concern it. */
+export function addSettings(command: Command, audiences: Audience[]): void {
+  for (const setting of describeSettings()) {
+    const { placeholder } = setting.parser;
+    const shownDefault = setting.shownDefault && ` (default: ${setting.shownDefault})`;
+    for (const flag of [flagOf(setting), ...(setting.flags ?? [])]) {
+      const short = audiences.includes("api") ? SHORT_FLAGS[flag] : undefined;
+      const option = new Option(
+        `${short ? `${short}, ` : ""}${flag}${placeholder ? ` <${placeholder}>` : ""}`,
+        `${setting.about}${shownDefault} [${variableOf(setting)}]`,
+      );
+      const isListed = audiences.includes(setting.audience) && flag === flagOf(setting);
+      command.addOption(option.helpGroup("Settings:").hideHelp(!isListed));
+    }
+  }
+}
+
+async function configReader(): Promise<(path: string) => ConfigFile> {
+  const [{ parse }, { decodeText }] = await Promise.all([import("yaml"), import("@millrace/flows/decode")]);
+  return (path) => {
+    let values: Json;
+    try {
+      // Without YAML's types, so that a password such as 0123 keeps its text.
+      values =
+        parse(decodeText(readFileSync(path), path), { schema: "failsafe", merge: true, logLevel: "error" }) || {};
+    } catch (error) {
+      throw error instanceof UserError ? error : new UserError(`${path}: ${messageOf(error)}`);
+    }
+    if (!isJsonObject(values)) throw new UserError(`${path} must hold a map of settings`);
+    return { path, values };
+  };
+}
+
+export async function invocationOf(command: Command): Promise<Invocation> {
+  const values: Record<string, unknown> = command.opts();
+  const option = (name: string): string | undefined => (values[name] === undefined ? undefined : String(values[name]));
+  const flags = new Map(command.options.map((each) => [each.long ?? "", option(each.attributeName()) ?? ""]));
+  const readConfig = async (path: string): Promise<ConfigFile | undefined> =>
+    existsSync(path) ? (await configReader())(path) : undefined;
+  const { settings, files } = await resolveSettings({ flags, env: process.env, readConfig });
+  const has = (name: string): boolean => values[name] === true;
+  return { settings, configFiles: files, args: command.args, quiet: has("quiet"), json: has("json"), option, has };
+}

@@ -1,0 +1,23 @@
+import { hostname } from "node:os";
+import { openCatalog, type Services } from "@millrace/api/services";
+import { programOf } from "@millrace/embedded/processes";
+import { reapDeadCommands, reapDeadWorkers } from "@millrace/engine/cluster/reaper";
+import { openEngine } from "@millrace/engine/open";
+import type { Settings } from "@millrace/settings/settings";
+import type { Log } from "@millrace/telemetry/log";
+import type { Resources } from "../resources.ts";
+import { databaseUrl } from "./database.ts";
+
+export async function openServices(settings: Settings, resources: Resources, log: Log): Promise<Services> {
+  const engine = await openEngine({ ...settings, url: await databaseUrl(settings, resources) });
+  resources.add(() => engine.close());
+  engine.events.on("fault", (error) => log.error({ err: error }, "work in the background failed"));
+  if (settings.databaseUrl) await reapDeadCommands(engine);
+  // The users of an embedded database share a machine, so there is no need to wait for a dead one's lease.
+  else
+    await reapDeadWorkers(
+      engine,
+      ({ host, pid }) => host === hostname() && (pid === process.pid || programOf(pid) === undefined),
+    );
+  return { engine, settings, catalog: openCatalog(settings) };
+}

@@ -1,0 +1,26 @@
+import type { Services } from "@millrace/api/services";
+import { Caretaker, tidyInPassing } from "@millrace/engine/cluster/chores";
+import type { Owner } from "@millrace/engine/transitions/create-run";
+import type { Launcher } from "@millrace/worker/process/launcher";
+import { Worker } from "@millrace/worker/worker";
+import { plainLog } from "../output/plain-log.ts";
+import type { Resources } from "../resources.ts";
+import { scriptApi } from "./script-api.ts";
+
+/** As many as a flow can use, short of running out of file descriptors. */
+const SOLO_SLOTS = 1024;
+
+/** A worker for this command's own run, with the caller's folder, user and environment. */
+export async function startSoloWorker(services: Services, launcher: Launcher, resources: Resources): Promise<Owner> {
+  const { engine, settings } = services;
+  const worker = await Worker.start({
+    ...{ engine, settings, launcher, log: plainLog, solo: true, slots: settings.worker.slots ?? SOLO_SLOTS },
+    scriptApi: scriptApi(services, resources, plainLog),
+    confirmOutage: async () => true,
+  });
+  resources.add(() => worker.stop());
+  const caretaker = new Caretaker(engine);
+  resources.add(() => caretaker.stop());
+  engine.inBackground(() => tidyInPassing(engine));
+  return worker.lease.identity;
+}

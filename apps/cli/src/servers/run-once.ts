@@ -1,0 +1,16 @@
+import { findFlow, requireValid } from "@millrace/api/operations/flows";
+import { startRun } from "@millrace/api/operations/start";
+import type { Services } from "@millrace/api/services";
+import { localCaller, localConnection } from "../client.ts";
+import { summarise } from "../follow/summary.ts";
+import { watch } from "../follow/watch.ts";
+import { paint } from "../output/style.ts";
+
+/** Runs a flow on the server that has just started, and says where to go from there. */
+export async function runOnce(services: Services, flowKey: string, url: string | undefined): Promise<void> {
+  const flow = requireValid(await findFlow(services.catalog, flowKey));
+  const connection = await localConnection(services);
+  const { run } = await startRun(services, flow, { mode: "start", trigger: "cli" }, localCaller());
+  console.log(await summarise(connection.client, await watch(connection, run.id, 0), flowKey));
+  console.log(`\nMillrace is up at ${paint("bold", url ?? "no address")}. Press Ctrl-C to stop it.`);
+}

@@ -1,0 +1,90 @@
+import { mkdirSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { Caretaker } from "@millrace/engine/cluster/chores";
+import { messageOf, UserError } from "@millrace/model/errors";
+import type { Settings } from "@millrace/settings/settings";
+import { createLogger } from "@millrace/telemetry/logger";
+import { createRegistry } from "@millrace/telemetry/metrics";
+import { observeReclaims } from "@millrace/worker/monitor";
+import type { Worker } from "@millrace/worker/worker";
+import type { Invocation } from "../invocation.ts";
+import { openServices } from "../local/services.ts";
+import { Resources } from "../resources.ts";
+import { Signals } from "../signals.ts";
+import { cannotListen } from "./listening.ts";
+import type { Shared } from "./worker-role.ts";
+
+export interface Roles {
+  api: boolean;
+  worker: boolean;
+  /** Fires schedules. */
+  clock: boolean;
+}
+
+/** The default folder is made; one that was named must be there, or a typing mistake would look like no flows. */
+function checkFlowsRoot({ flowsRoot, home }: Settings): void {
+  try {
+    if (flowsRoot === join(home, "dags")) mkdirSync(flowsRoot, { recursive: true });
+  } catch (error) {
+    throw new UserError(
+      `user ${process.getuid?.()} cannot make ${flowsRoot} (${messageOf(error)}); set MILLRACE_HOME or MILLRACE_FLOWS_ROOT`,
+    );
+  }
+  if (!statSync(flowsRoot, { throwIfNoEntry: false })?.isDirectory()) {
+    throw new UserError(`the flows folder ${flowsRoot} does not exist; create it, or set MILLRACE_FLOWS_ROOT`);
+  }
+}
+
+async function startApiRole(shared: Shared): Promise<string> {
+  const { services, resources, log } = shared;
+  const { host, port } = services.settings.api;
+  const { startApi } = await import("@millrace/api/server");
+  const api = await startApi(shared).catch(cannotListen(host, port, "MILLRACE_PORT or --port"));
+  resources.add(() => api.close());
+  log.info({ url: api.url, flows: services.settings.flowsRoot }, "the API is listening");
+  return api.url;
+}
+
+/** The first signal drains the worker; the second, or the end of the grace time, hands its steps back. */
+async function untilStopped(signals: Signals, worker: Worker | undefined, { services, log }: Shared): Promise<void> {
+  await new Promise((resolve) => signals.listen(resolve));
+  const { drainMs } = services.settings.worker;
+  const busy = worker?.slots.busy ?? 0;
+  log.info(
+    {},
+    busy > 0
+      ? `stopping: ${busy} steps get ${drainMs / 1000} s to finish; Ctrl-C again hands them back now`
+      : "stopping",
+  );
+  const over = new AbortController();
+  const timer = setTimeout(() => over.abort(), drainMs);
+  signals.listen((count) => void (count > 1 && over.abort()));
+  await worker?.drain(over.signal);
+  clearTimeout(timer);
+}
+
+export function serve(invocation: Invocation, roles: Roles): Promise<number> {
+  const { settings } = invocation;
+  const signals = new Signals();
+  const log = createLogger(invocation.quiet ? "error" : settings.logLevel, settings.logFormat);
+  checkFlowsRoot(settings);
+  return Resources.using(async (resources) => {
+    const services = await openServices(settings, resources, log);
+    const caretaker = new Caretaker(services.engine);
+    resources.add(() => caretaker.stop());
+    const shared = { services, caretaker, resources, log, registry: createRegistry() };
+    observeReclaims(services.engine, shared.registry, log);
+
+    const url = roles.api ? await startApiRole(shared) : undefined;
+    const worker = roles.worker
+      ? await (await import("./worker-role.ts")).startWorkerRole(shared, !roles.clock)
+      : undefined;
+    const flow = invocation.option("run");
+    if (flow) {
+      const { runOnce } = await import("./run-once.ts");
+      await Promise.race([runOnce(services, flow, url), new Promise((resolve) => signals.listen(resolve))]);
+    }
+    await untilStopped(signals, worker, shared);
+    return 0;
+  });
+}

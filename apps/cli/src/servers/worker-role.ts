@@ -1,0 +1,66 @@
+import type { Services } from "@millrace/api/services";
+import type { Caretaker } from "@millrace/engine/cluster/chores";
+import { DEFAULT_SLOTS } from "@millrace/settings/working";
+import type { Log } from "@millrace/telemetry/log";
+import type { Registry } from "@millrace/telemetry/metrics";
+import { observeWorker, serveMonitor } from "@millrace/worker/monitor";
+import { Launcher } from "@millrace/worker/process/launcher";
+import { apiConfirmsOutage } from "@millrace/worker/witness";
+import { Worker } from "@millrace/worker/worker";
+import { scriptApi } from "../local/script-api.ts";
+import type { Resources } from "../resources.ts";
+import { cannotListen } from "./listening.ts";
+
+export interface Shared {
+  services: Services;
+  caretaker: Caretaker;
+  registry: Registry;
+  resources: Resources;
+  log: Log;
+}
+
+/** With no other API to ask, the parts of one process ask each other. */
+function outageWitness(
+  { services: { settings }, caretaker }: Shared,
+  isAlone: boolean,
+): (installationId: string) => Promise<boolean> {
+  if (!isAlone && !settings.url) return async () => !caretaker.inContact;
+  const url = settings.url ?? settings.worker.scriptApiUrl ?? `http://127.0.0.1:${settings.api.port}`;
+  return (installationId) => apiConfirmsOutage(url, installationId, settings.heartbeatMs);
+}
+
+/** Beside an API or a clock, a worker opens its own port only if one is set. */
+export async function startWorkerRole(shared: Shared, isAlone: boolean): Promise<Worker> {
+  const { services, registry, resources, log } = shared;
+  const { engine, settings } = services;
+  const { host } = settings.api;
+  let worker: Worker | undefined;
+  let url: string | undefined;
+  if (isAlone || settings.worker.port !== 0) {
+    const server = await serveMonitor(host, settings.worker.port, registry, () => worker).catch(
+      cannotListen(host, settings.worker.port, "MILLRACE_WORKER_PORT"),
+    );
+    resources.add(() => server.close().closeAllConnections());
+    const address = server.address();
+    url = `http://${host.includes(":") ? `[${host}]` : host}:${typeof address === "object" ? address?.port : address}`;
+  }
+
+  const launcher = new Launcher();
+  resources.add(() => launcher.close());
+  const slots = settings.worker.slots ?? DEFAULT_SLOTS;
+  const options = {
+    engine,
+    settings,
+    log,
+    launcher,
+    slots,
+    solo: false,
+    confirmOutage: outageWitness(shared, isAlone),
+  };
+  const started = await Worker.start({ ...options, scriptApi: scriptApi(services, resources, log) });
+  worker = started;
+  resources.add(() => started.stop());
+  observeWorker(started, registry, log);
+  log.info({ worker: started.lease.identity.name, slots, labels: settings.worker.labels, url }, "the worker is ready");
+  return started;
+}
