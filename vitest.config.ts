@@ -4,6 +4,7 @@ export default defineConfig({
   test: {
     include: ["{apps,packages}/*/test/**/*.test.ts", "tests/**/*.test.ts"],
     exclude: ["**/node_modules/**", "tests/deploy/cluster/**"],
+    globalSetup: ["packages/testing/src/global-setup.ts"],
     // Limits against a hang, not measures of speed.
     testTimeout: 120_000,
     hookTimeout: 120_000,

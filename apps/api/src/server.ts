@@ -11,6 +11,7 @@ import { mountTrpc } from "./http/mount-trpc.ts";
 import { openApiDocument } from "./rest/openapi.ts";
 import { routes } from "./rest/routes.ts";
 import type { Services } from "./services.ts";
+import { mountWeb } from "./web/mount-web.ts";
 
 export interface ApiOptions {
   services: Services;
@@ -39,6 +40,7 @@ export async function startApi({ services, caretaker, registry, log }: ApiOption
   await mountHealth(app, engine, caretaker);
   mountRest(app, services, routes, log);
   mountTrpc(app, services, log);
+  mountWeb(app, services);
   app.get("/api/v1/openapi.json", () => openApiDocument(routes));
 
   const url = await app.listen({ host: settings.api.host, port: settings.api.port });

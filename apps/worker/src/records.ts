@@ -57,7 +57,7 @@ export function recordsFor(
     children: () => patiently(() => childResults(engine, run.id, step.id)),
     restoreLog: (attemptId, stream, path) =>
       restore((from) => patiently(() => readLog(engine, attemptId, stream, from, 1 << 20)), path),
-    async enqueue({ flow, params }) {
+    async enqueue({ flow, params }): Promise<string> {
       const request = {
         flow,
         params,
@@ -67,7 +67,7 @@ export function recordsFor(
       const requestId = attemptIdOf(`${step.id} ${run.round} ${step.passes}`);
       return (await patiently(() => createRun(engine, request, { requestId, actor: run.actor ?? undefined }))).run.id;
     },
-    note(level, message) {
+    note(level, message): void {
       const entry = {
         id: newId(),
         runId: run.id,

@@ -3,10 +3,22 @@ import { text } from "./parsers.ts";
 
 export interface AccessSettings {
   token?: string;
+  /** Empty, or like `/millrace`. */
+  basePath: string;
 }
 
 export function readAccessSettings(read: Read): AccessSettings {
   return {
+    basePath: read(
+      {
+        name: "basePath",
+        about: "Path under which a proxy serves Millrace",
+        parser: text,
+        audience: "api",
+        variables: ["DAGU_BASE_PATH"],
+      },
+      "",
+    ),
     token: read(
       {
         name: "token",

@@ -65,7 +65,7 @@ export const databaseUrl: Parser<string> = {
 export const labels: Parser<Labels> = {
   placeholder: "k=v,…",
   expects: "pairs such as gpu=true,region=eu",
-  parse(value) {
+  parse(value): Labels | undefined {
     const pairs = value
       .split(",")
       .filter((pair) => pair.trim() !== "")
@@ -78,7 +78,7 @@ export const labels: Parser<Labels> = {
 export const queueLimits: Parser<Map<string, number>> = {
   placeholder: "name=n,…",
   expects: "pairs such as batch=3,reports=1",
-  parse(value, base) {
+  parse(value, base): Map<string, number> | undefined {
     const pairs = labels.parse(value, base);
     if (!pairs || Object.values(pairs).some((limit) => !/^(-1|\d+)$/.test(limit))) return undefined;
     const limitOf = (limit: string): number => (limit === "-1" ? Number.POSITIVE_INFINITY : Math.max(1, Number(limit)));
@@ -89,7 +89,7 @@ export const queueLimits: Parser<Map<string, number>> = {
 export const timeZone: Parser<string> = {
   placeholder: "zone",
   expects: "a time zone such as Europe/Berlin",
-  parse(value) {
+  parse(value): string | undefined {
     try {
       return new Intl.DateTimeFormat("en", { timeZone: value }).resolvedOptions().timeZone && value;
     } catch {

@@ -5,11 +5,13 @@ import { readLimits } from "./limits.ts";
 import { integer, milliseconds, oneOf, toggle } from "./parsers.ts";
 import { type Places, readPlaces } from "./places.ts";
 import { type ApiSettings, readApiSettings } from "./serving.ts";
+import { readUiSettings, type UiSettings } from "./ui.ts";
 import { readWorkerSettings, type WorkerSettings } from "./working.ts";
 
 export interface Settings extends Places {
   api: ApiSettings;
   access: AccessSettings;
+  ui: UiSettings;
   worker: WorkerSettings;
   heartbeatMs: number;
   leaseMs: number;
@@ -31,6 +33,7 @@ export function readSettings(read: Read): Settings {
     ...readPlaces(read),
     api: readApiSettings(read),
     access: readAccessSettings(read),
+    ui: readUiSettings(read),
     worker: readWorkerSettings(read),
     heartbeatMs: read(
       { name: "heartbeatMs", about: "Time between a worker's heartbeats", parser: milliseconds(50), audience },

@@ -6,16 +6,17 @@ import os from "node:os";
 import path from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 
-export const API = (process.env.API ?? "http://127.0.0.1:3000/api/v1").replace(/\/$/, "");
-const DEADLINE_MS = Number(process.env.DEADLINE_MS ?? 30_000);
+/** Where requests go, and the headers that they carry. The test file that imports the cases fills it in. */
+export const target = { api: "", headers: {} };
+const DEADLINE_MS = 60_000;
 
 export const unique = (prefix) => `${prefix}-${randomBytes(5).toString("hex")}`;
 
 /** One request. A string body is sent as it is, anything else as JSON. */
 export async function send(method, route, body, type = "application/json") {
-  const response = await fetch(route.startsWith("http") ? route : API + route, {
+  const response = await fetch(route.startsWith("http") ? route : target.api + route, {
     method,
-    headers: body === undefined ? {} : { "content-type": type },
+    headers: { ...target.headers, ...(body === undefined ? {} : { "content-type": type }) },
     body: body === undefined || typeof body === "string" ? body : JSON.stringify(body),
     signal: AbortSignal.timeout(DEADLINE_MS),
   });
@@ -114,7 +115,7 @@ export function scratch(t) {
   const dir = fs.mkdtempSync(path.join(os.tmpdir(), "millrace-script-"));
   fs.chmodSync(dir, 0o777);
   const runs = [];
-  t.after(async () => {
+  t.onTestFinished(async () => {
     fs.renameSync(dir, `${dir}.done`);
     await Promise.allSettled(runs.map((id) => post(`/runs/${id}/abort`)));
     fs.rmSync(`${dir}.done`, { recursive: true, force: true, maxRetries: 5 });

@@ -1,9 +1,11 @@
+import { accessRoutes } from "./access.ts";
 import { attemptRoutes } from "./attempts.ts";
 import { controlRoutes } from "./control.ts";
 import { entryRoutes } from "./entries.ts";
 import { flowRoutes } from "./flows.ts";
 import type { Route } from "./route.ts";
 import { runRoutes } from "./runs.ts";
+import { scheduleRoutes } from "./schedules.ts";
 import { stageRoutes } from "./stages.ts";
 import { stepRoutes } from "./steps.ts";
 import { workerRoutes } from "./workers.ts";
@@ -17,4 +19,6 @@ export const routes: Route[] = [
   controlRoutes,
   entryRoutes,
   workerRoutes,
+  scheduleRoutes,
+  accessRoutes,
 ].flat();

@@ -44,3 +44,4 @@ const procedure = trpc.procedure.use(async ({ next }) => {
 export const { router } = trpc;
 export const viewer = procedure.meta({ role: "viewer" });
 export const operator = procedure.meta({ role: "operator" });
+export const admin = procedure.meta({ role: "admin" });

@@ -6,4 +6,4 @@ function complain(details: object, message: string): void {
 }
 
 /** The log of a short command, which says only what went wrong. */
-export const plainLog: Log = { debug() {}, info() {}, warn: complain, error: complain };
+export const plainLog: Log = { debug: () => {}, info: () => {}, warn: complain, error: complain };

@@ -93,7 +93,7 @@ async function attempt(context: AttemptContext, script: ScriptSpec, options: Scr
 /** Runs `flow.sh` and `step.sh`. */
 export function createScriptRunner(options: ScriptOptions): Runner {
   return {
-    attempt(context) {
+    attempt(context): Promise<Verdict> {
       const { script } = context.claim.step;
       if (!script) throw new Error(`step "${context.claim.step.key}" has no script`);
       return attempt(context, script, options);

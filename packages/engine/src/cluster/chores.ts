@@ -1,4 +1,5 @@
 import type { Engine } from "../engine.ts";
+import { sweepHistory } from "../retention/sweep.ts";
 import { sweepQueues } from "../transitions/admit.ts";
 import { sweepReminders } from "../transitions/deliver.ts";
 import { reapWorkers, reportContact } from "./reaper.ts";
@@ -17,7 +18,7 @@ function choresOf({ settings: { heartbeatMs, leaseMs } }: Engine): Chore[] {
   return [
     { name: "watch", everyMs: heartbeatMs / 2, work: [reapWorkers, remind, sweepQueues, placeSteps] },
     { name: "tickets", everyMs: leaseMs / 2, work: [sweepTickets] },
-    { name: "tidy", everyMs: 60_000, work: [tidy] },
+    { name: "tidy", everyMs: 60_000, work: [tidy, sweepHistory] },
   ];
 }
 
@@ -85,5 +86,5 @@ export async function tidyInPassing(engine: Engine): Promise<void> {
   const [due] = await engine.db.session.send(TAKE_DUE, [JSON.stringify([{ name: "tidy", everyMs: 60_000 }])]);
   if (!due) return;
   await reportContact(engine);
-  for (const work of [reapWorkers, tidy]) await work(engine);
+  for (const work of [reapWorkers, tidy, sweepHistory]) await work(engine);
 }

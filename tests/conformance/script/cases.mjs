@@ -1,8 +1,7 @@
-// Black-box tests of the script protocol (../../script-protocol.md). README.md says how to run them.
+// Black-box tests of the script protocol (docs/script-flows.md). README.md says how they are run.
 import assert from "node:assert/strict";
-import { describe, test } from "node:test";
+import { describe, test } from "vitest";
 import {
-  API,
   alive,
   ends,
   get,
@@ -16,6 +15,7 @@ import {
   scratch,
   send,
   stepsOf,
+  target,
   unique,
   until,
 } from "./client.mjs";
@@ -81,7 +81,7 @@ async function settle(t) {
 
 describe("flows and runs", () => {
   test("[observed] GET /health reports a healthy server", async () => {
-    has(ok(await get(API.replace(/\/api\/v1$/, "/health"))), { status: "healthy" });
+    has(ok(await get(target.api.replace(/\/api\/v1$/, "/health"))), { status: "healthy" });
   });
 
   test("[observed] hello_world runs through both of its stages", async (t) => {

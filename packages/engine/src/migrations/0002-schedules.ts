@@ -1,0 +1,2 @@
+export const schedulesMigration: string = /* sql */ `
+`;

@@ -1,0 +1,25 @@
+import { join } from "node:path";
+import { Cluster, type Server } from "@millrace/testing/cluster";
+import { SuiteScope } from "@millrace/testing/suite-scope";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import "./cases.mjs";
+import { target } from "./client.mjs";
+
+const suite = new SuiteScope();
+let workers: Server[];
+
+beforeAll(async () => {
+  const env = { MILLRACE_FLOWS_ROOT: join(import.meta.dirname, "flows"), MAXQ_ABORT_GRACE_MS: "1000" };
+  const cluster = await Cluster.create(suite, { env });
+  const [api, ...others] = await Promise.all([cluster.api(), cluster.worker(), cluster.worker()]);
+  target.api = `${api.url}/api/v1`;
+  workers = others;
+});
+afterAll(suite.end);
+
+test("both workers ran steps", async () => {
+  for (const { url } of workers) {
+    const metrics = await (await fetch(`${url}/metrics`)).text();
+    expect(Number(/^millrace_attempts_total\{status="succeeded"\} (\d+)/m.exec(metrics)?.[1])).toBeGreaterThan(10);
+  }
+});
