@@ -1,4 +1,4 @@
-import type { Timing } from "./definition.ts";
+import type { Timing } from "@millrace/model/schedule";
 
 const SHORTHANDS = new Map([
   ["@hourly", "0 * * * *"],

@@ -1,6 +1,7 @@
 import type { Json, JsonObject } from "@millrace/model/json";
 import type { Labels } from "@millrace/model/plan";
 import type { Field } from "@millrace/model/run";
+import type { Timetable } from "@millrace/model/schedule";
 
 // What every reader produces. Strings are as they were written, references and all, unless a comment says otherwise.
 
@@ -30,12 +31,7 @@ export interface ScriptFlow extends Flow {
   stepNames: string[];
 }
 
-export type Timing = { kind: "cron"; expression: string; timeZone?: string } | { kind: "once"; at: number };
-
-export interface Schedule {
-  start: Timing[];
-  stop: Timing[];
-  restart: Timing[];
+export interface Schedule extends Timetable {
   restartWaitMs: number;
   skipIfSuccessful: boolean;
   catchupWindowMs?: number;

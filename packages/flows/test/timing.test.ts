@@ -1,6 +1,6 @@
+import type { Timing } from "@millrace/model/schedule";
 import { describe, expect, test } from "vitest";
 import { parseCron } from "../src/cron.ts";
-import type { Timing } from "../src/definition.ts";
 import { nextTimes } from "../src/timing.ts";
 
 function timing(line: string): Timing {

@@ -63,7 +63,7 @@ const earlierRuns = statement((orm) =>
     .prepare("earlier_runs"),
 );
 
-function repeatOf(earlier: RunRow, id: string, request: RunRequest, requestHash: string | null): Created {
+function repeatOf(earlier: RunRow, id: string, request: RunRequest): Created {
   if (earlier.id === id) return { run: earlier, repeated: false };
   if (earlier.idempotencyKey !== request.idempotencyKey) {
     throw new Refusal(
@@ -72,7 +72,7 @@ function repeatOf(earlier: RunRow, id: string, request: RunRequest, requestHash:
       `a run "${request.chosenId}" of "${earlier.flowName}" already exists; choose another id`,
     );
   }
-  if (earlier.requestHash === requestHash) return { run: earlier, repeated: true };
+  if (earlier.requestHash === hashOf(request)) return { run: earlier, repeated: true };
   throw new Refusal(
     422,
     "IDEMPOTENCY_KEY_REUSED",
@@ -80,20 +80,22 @@ function repeatOf(earlier: RunRow, id: string, request: RunRequest, requestHash:
   );
 }
 
-/** Records a run as part of a larger transaction. */
-export async function recordRun(changes: Changes, id: string, request: RunRequest, caller: Caller): Promise<Created> {
+function hashOf({ idempotencyKey, params = { list: [] }, input, metadata, chosenId }: RunRequest): string | null {
+  return idempotencyKey ? sha256(JSON.stringify([params, input, metadata, chosenId])) : null;
+}
+
+/** Adds a run to a larger transaction, without reading anything. The caller has made sure that it is no repeat. */
+export async function addRun(
+  changes: Changes,
+  now: number,
+  id: string,
+  request: RunRequest,
+  caller: Caller = {},
+): Promise<RunRow> {
   const { flow, trigger, params = { list: [] }, input = null, metadata = null, owner, queueLimit } = request;
   const { chosenId = null, idempotencyKey = null, scheduledAt = null } = request;
-  const { session } = changes.tx;
-  const [[clock], [earlier]] = await Promise.all([
-    now(session).execute(),
-    earlierRuns(session).execute({ id, flowName: flow.flowName, flowKey: flow.flowKey, chosenId, key: idempotencyKey }),
-  ]);
-  const requestHash = idempotencyKey && sha256(JSON.stringify([params, input, metadata, chosenId]));
-  if (earlier) return repeatOf(earlier, id, request, requestHash);
-
-  const state = await newRun(changes, clock?.now ?? Date.now(), flow, {
-    ...{ id, trigger, params, input, metadata, chosenId, idempotencyKey, requestHash, scheduledAt },
+  const state = await newRun(changes, now, flow, {
+    ...{ id, trigger, params, input, metadata, chosenId, idempotencyKey, requestHash: hashOf(request), scheduledAt },
     ...{ actor: caller.actor ?? null, queue: flow.queue.name },
     queueLimit: queueLimit !== undefined && Number.isFinite(queueLimit) ? queueLimit : null,
     ...(owner && { workerId: owner.id, seat: owner.seat, attached: true }),
@@ -101,7 +103,19 @@ export async function recordRun(changes: Changes, id: string, request: RunReques
   for (const warning of request.warnings ?? []) state.note("warn", warning);
   requestAdmission(state);
   await advance(state);
-  return { run: { name: null, description: null, output: null, ...state.run, input, metadata }, repeated: false };
+  return { name: null, description: null, output: null, ...state.run, input, metadata };
+}
+
+/** Records a run as part of a larger transaction. */
+export async function recordRun(changes: Changes, id: string, request: RunRequest, caller: Caller): Promise<Created> {
+  const { flow, chosenId = null, idempotencyKey = null } = request;
+  const { session } = changes.tx;
+  const [[clock], [earlier]] = await Promise.all([
+    now(session).execute(),
+    earlierRuns(session).execute({ id, flowName: flow.flowName, flowKey: flow.flowKey, chosenId, key: idempotencyKey }),
+  ]);
+  if (earlier) return repeatOf(earlier, id, request);
+  return { run: await addRun(changes, clock?.now ?? Date.now(), id, request, caller), repeated: false };
 }
 
 export async function createRun(engine: Engine, request: RunRequest, caller: Caller = {}): Promise<Created> {

@@ -1,5 +1,5 @@
+import type { Timing } from "@millrace/model/schedule";
 import { parseCron } from "../../cron.ts";
-import type { Timing } from "../../definition.ts";
 import { quote } from "../report.ts";
 import { key, record } from "./record.ts";
 import { refusing } from "./refusals.ts";

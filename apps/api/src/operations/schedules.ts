@@ -1,0 +1,63 @@
+import { type Backfilled, backfill, planBackfill } from "@millrace/engine/schedules/backfill";
+import { databaseNow, listFirings } from "@millrace/engine/schedules/queries";
+import type { FiringRow } from "@millrace/engine/schedules/schema";
+import { setSuspended } from "@millrace/engine/schedules/upkeep";
+import type { Caller } from "@millrace/engine/transitions/transition";
+import { parseTime, timesIn } from "@millrace/flows/timing";
+import { Refusal } from "@millrace/model/errors";
+import { z } from "zod";
+import type { Services } from "../services.ts";
+import { findFlow, requireValid } from "./flows.ts";
+import { runRequestFor } from "./start.ts";
+
+export async function suspendFlow({ engine, catalog }: Services, key: string, suspended: boolean): Promise<void> {
+  await setSuspended(engine, (await findFlow(catalog, key)).key, suspended);
+}
+
+export async function firingsOf({ engine, catalog }: Services, key: string): Promise<FiringRow[]> {
+  return listFirings(engine, (await findFlow(catalog, key)).key);
+}
+
+export const backfillShape = z.object({
+  from: z.string().describe("A date, or a date and a time; without an offset it is in the schedule's zone"),
+  to: z.string().optional().describe("Likewise, and included (default: now)"),
+  dryRun: z.boolean().default(false).describe("Only say which times would get a run"),
+});
+
+const MOST_TIMES = 1000;
+
+function invalid(message: string): Refusal {
+  return new Refusal(400, "INVALID_REQUEST", message);
+}
+
+function timeOf(field: "from" | "to", text: string, zone: string | undefined): number {
+  const time = parseTime(text, field === "from" ? "first" : "last", zone);
+  if (time !== undefined) return time;
+  throw invalid(`${field}: "${text}" is not a time; write 2030-01-31, 2030-01-31T09:00 or 2030-01-31T09:00+01:00`);
+}
+
+/** Queues a run for each start in a past range that has none. */
+export async function backfillFlow(
+  { engine, catalog, settings }: Services,
+  key: string,
+  { from, to, dryRun }: z.output<typeof backfillShape>,
+  caller: Caller,
+): Promise<Backfilled[]> {
+  const flow = requireValid(await findFlow(catalog, key));
+  const { start } = flow.definition.schedule;
+  if (start.length === 0) throw invalid(`"${key}" has no schedule that starts it, so it has no times to fill in`);
+  const zone = start.find((timing) => timing.kind === "cron")?.timeZone ?? settings.api.timeZone;
+  const now = await databaseNow(engine.db.session);
+  const [fromMs, toMs] = [timeOf("from", from, zone), to === undefined ? now : timeOf("to", to, zone)];
+  if (fromMs > now) throw invalid(`from: ${from} is in the future; a backfill is for past times`);
+  if (fromMs > toMs) throw invalid(`from: ${from} is after ${to}; swap the two`);
+
+  const span = { afterMs: fromMs - 1, throughMs: Math.min(toMs, now), most: MOST_TIMES + 1 };
+  const times = timesIn(start, span, settings.api.timeZone);
+  if (times.length > MOST_TIMES) {
+    const last = new Date(times[MOST_TIMES - 1] ?? 0).toISOString();
+    throw invalid(`the range holds more than ${MOST_TIMES} times; end it at ${last}, and go on from there afterwards`);
+  }
+  const request = runRequestFor(settings, flow, { mode: "enqueue", trigger: "backfill" });
+  return dryRun ? planBackfill(engine, request, times) : backfill(engine, request, times, caller);
+}

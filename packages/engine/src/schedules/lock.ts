@@ -1,0 +1,42 @@
+import type { Timetable } from "@millrace/model/schedule";
+import { sql } from "drizzle-orm";
+import { type Session, statement } from "../db/session.ts";
+import { type ScheduleRow, schedules } from "./schema.ts";
+
+/** What a flow's row starts with, if it has none. */
+export interface Opening {
+  flowKey: string;
+  timetable: Timetable | null;
+  /** Nothing is due up to this time. */
+  settledThrough: number;
+}
+
+// In order of their keys, or two of these could each wait for a row of the other's.
+const ADD_MISSING = `insert into millrace.schedules
+  select "flowKey", timetable, greatest(to_timestamp("settledThrough" / 1000.0),
+    (select max(last_planned_at) from millrace.firings where flow_key = "flowKey"))
+  from json_to_recordset($1::json) as flow("flowKey" text, timetable json, "settledThrough" bigint)
+  where not exists (select from millrace.schedules where flow_key = "flowKey")
+  order by 1 on conflict do nothing`;
+
+const ofKeys = sql`${schedules.flowKey} = any(array(select json_array_elements_text(${sql.placeholder("keys")}::json)))`;
+
+const locks = {
+  wait: statement((orm) => orm.select().from(schedules).where(ofKeys).for("update").prepare("lock_schedules")),
+  skip: statement((orm) =>
+    orm.select().from(schedules).where(ofKeys).for("update", { skipLocked: true }).prepare("lock_free_schedules"),
+  ),
+};
+
+export async function lockSchedules(
+  session: Session,
+  openings: Opening[],
+  ifHeld: keyof typeof locks,
+): Promise<ScheduleRow[]> {
+  const rows = openings.map(({ flowKey, timetable, settledThrough }) => ({ flowKey, timetable, settledThrough }));
+  const [, locked] = await Promise.all([
+    session.send(ADD_MISSING, [JSON.stringify(rows)]),
+    locks[ifHeld](session).execute({ keys: JSON.stringify(rows.map(({ flowKey }) => flowKey)) }),
+  ]);
+  return locked;
+}

@@ -1,0 +1,44 @@
+import { activeRunStatuses } from "@millrace/model/status";
+import { sql } from "drizzle-orm";
+import { type RunRow, runs } from "../db/schema.ts";
+import { type Session, statement } from "../db/session.ts";
+
+export interface NearbyRun
+  extends Pick<RunRow, "id" | "flowKey" | "status" | "admitted" | "scheduledAt" | "createdAt" | "endedAt"> {
+  /** A restart has stopped it, and will start another. */
+  restarting: boolean;
+}
+
+export interface Since {
+  flowKey: string;
+  flowName: string;
+  sinceMs: number;
+}
+
+const OF_FLOW = `select id from millrace.runs where flow_name = "flowName" and flow_key = "flowKey" and parent_id is null`;
+
+const ids = sql`array(select run_id from millrace.restarts union all
+  select near.id
+  from json_to_recordset(${sql.placeholder("flows")}::json) as flow("flowKey" text, "flowName" text, "sinceMs" bigint),
+  lateral (${sql.raw(`${OF_FLOW} and status in (${activeRunStatuses.map((status) => `'${status}'`)})
+    union all ${OF_FLOW} and created_at >= to_timestamp("sinceMs" / 1000.0)
+    union all (${OF_FLOW} order by created_at desc, id desc limit 1)`)}) near)`;
+
+const nearby = statement((orm) => {
+  const { id, flowKey, status, admitted, scheduledAt, createdAt, endedAt } = runs;
+  const restarting = sql<boolean>`exists (select from millrace.restarts where run_id = id)`;
+  return orm
+    .select({ id, flowKey, status, admitted, scheduledAt, createdAt, endedAt, restarting })
+    .from(runs)
+    .where(sql`${id} = any(${ids})`)
+    .orderBy(createdAt, id)
+    .prepare("nearby_runs");
+});
+
+/** The runs that bear on a firing, oldest first: each flow's active ones, its latest, and those made since a time. */
+export async function nearbyRuns(session: Session, flows: Since[]): Promise<Map<string, NearbyRun[]>> {
+  const byKey = new Map<string, NearbyRun[]>(flows.map(({ flowKey }) => [flowKey, []]));
+  const rows = flows.length > 0 ? await nearby(session).execute({ flows: JSON.stringify(flows) }) : [];
+  for (const run of rows) byKey.get(run.flowKey)?.push(run);
+  return byKey;
+}
