@@ -1,18 +1,9 @@
-import { readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
+import { yamlCases } from "@millrace/testing/yaml-cases";
 
-const folder = join(import.meta.dirname, "../../../tests/conformance/yaml/cases");
-
-/** The sections of each black-box case, by name. */
-export const cases = readdirSync(folder, { recursive: true, encoding: "utf8" })
-  .filter((name) => name.endsWith(".txt"))
-  .sort()
-  .map((name) => {
-    const [, ...parts] = readFileSync(join(folder, name), "utf8").split(/^-- (.+) --\n/m);
-    const sections: Record<string, string> = {};
-    for (let index = 0; index < parts.length; index += 2) sections[parts[index] ?? ""] = parts[index + 1] ?? "";
-    const flows = Object.keys(sections).filter(
-      (file) => /\.ya?ml$/.test(file) && !/^(want|match)\/|^home\/(base|config)\./.test(file),
-    );
-    return { name: name.replace(/\.txt$/, ""), sections, flows };
-  });
+/** The black-box cases, each with the names of its flow files. */
+export const cases = yamlCases().map((each) => ({
+  ...each,
+  flows: Object.keys(each.sections).filter(
+    (file) => /\.ya?ml$/.test(file) && !/^(want|match)\/|^home\/(base|config)\./.test(file),
+  ),
+}));

@@ -1,0 +1,2 @@
+title: Hello, world
+description: The smallest script flow, with two stages of one step each.

@@ -1,0 +1,2 @@
+#!/usr/bin/env bash
+echo "Goodbye from run $MAXQ_RUN_ID."

@@ -1,0 +1,2 @@
+#!/usr/bin/env bash
+echo "Hello, world, from $HOSTNAME!"

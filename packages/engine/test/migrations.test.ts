@@ -1,0 +1,29 @@
+import { freshDatabase } from "@millrace/testing/database";
+import { expect, test } from "vitest";
+import { migrations } from "../src/migrations/list.ts";
+import { migrate, schemaStatus } from "../src/migrations/migrate.ts";
+import { connect } from "../src/open.ts";
+import { freshEngine, options } from "./support.ts";
+
+test("of ten that migrate at once, one does it all", async (context) => {
+  const url = await freshDatabase(context);
+  const databases = await Promise.all(Array.from({ length: 10 }, () => connect({ ...options, url })));
+  for (const db of databases) context.onTestFinished(() => db.close());
+
+  const applied = await Promise.all(databases.map((db) => migrate(db)));
+  expect(applied.filter((names) => names.length > 0)).toEqual([migrations.map(({ name }) => name)]);
+});
+
+test("a newer schema is refused", async (context) => {
+  const { db } = await freshEngine(context);
+  await migrate(db, [...migrations, { name: "from the future", sql: "create table millrace.future ()" }]);
+  await expect(migrate(db)).rejects.toThrow(/schema version \d+, which is newer .* upgrade Millrace/);
+});
+
+test("a migration that fails leaves nothing behind", async (context) => {
+  const { db } = await freshEngine(context);
+  const list = [...migrations, { name: "broken", sql: "create table millrace.half (); select 1 / 0" }];
+  await expect(migrate(db, list)).rejects.toThrow("division by zero");
+  expect((await schemaStatus(db, list)).pending).toEqual(["broken"]);
+  expect(await db.session.send("select to_regclass('millrace.half') as name")).toEqual([{ name: null }]);
+});
