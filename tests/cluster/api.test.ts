@@ -27,7 +27,9 @@ const add = (name: string, steps: Record<string, string>) => writeFiles(cluster.
 describe("attempts", () => {
   test("each has its own result and logs", async (context) => {
     const mark = join(scratch(context), "tried");
-    add("flaky", { work: `if [ -e ${mark} ]; then echo second; else touch ${mark}; echo first; echo why >&2; exit 3; fi` });
+    add("flaky", {
+      work: `if [ -e ${mark} ]; then echo second; else touch ${mark}; echo first; echo why >&2; exit 3; fi`,
+    });
     const { id } = await rest.run("flaky", { input: { steps: [{ id: "work", name: "work", maxRetries: 1 }] } });
     expect(await rest.attempts(id, "work")).toMatchObject([
       { number: 1, status: "failed", exitCode: 3 },
@@ -102,7 +104,10 @@ describe("bad input", () => {
   ] as const)("%s %s %j is refused by name", async ([method, route, body, status, words]) => {
     const count = async () => (await rest.get("/runs")).pagination.total;
     const before = await count();
-    expect(await rest.send(method, route, body)).toMatchObject({ status, body: { error: expect.stringMatching(words) } });
+    expect(await rest.send(method, route, body)).toMatchObject({
+      status,
+      body: { error: expect.stringMatching(words) },
+    });
     expect(await count()).toBe(before);
   });
 
@@ -128,7 +133,10 @@ describe("bad input", () => {
     writeFiles(cluster.flowsRoot, { "broken.yaml": "steps:\n  - comand: ls\n" });
     const { flows } = await rest.get("/flows");
     expect(flows).toContainEqual(expect.objectContaining({ name: "plain" }));
-    expect(flows.find(({ name }: { name: string }) => name === "broken").errors[0]).toMatchObject({ line: 2, column: 5 });
+    expect(flows.find(({ name }: { name: string }) => name === "broken").errors[0]).toMatchObject({
+      line: 2,
+      column: 5,
+    });
   });
 });
 
@@ -136,7 +144,9 @@ test("the OpenAPI document has the schema that checks a stage", async () => {
   const { paths } = await rest.get("/openapi.json");
   const { schema } = paths["/runs/{id}/steps"].post.requestBody.content["application/json"];
   expect(schema.required).toEqual(["stage", "final", "steps"]);
-  expect(Object.keys(paths)).toEqual(expect.arrayContaining(["/flows/{name}/runs", "/runs/{id}/steps/{stepId}/attempts"]));
+  expect(Object.keys(paths)).toEqual(
+    expect.arrayContaining(["/flows/{name}/runs", "/runs/{id}/steps/{stepId}/attempts"]),
+  );
 });
 
 test("API and worker each answer for their health, and count what they do", async () => {
@@ -147,7 +157,11 @@ test("API and worker each answer for their health, and count what they do", asyn
       return (await fetch(`${url}/metrics`)).text();
     }),
   );
-  for (const line of [/^millrace_runs\{status="succeeded"\} [1-9]/m, /^millrace_queue_depth \d/m, /^millrace_slots 16/m])
+  for (const line of [
+    /^millrace_runs\{status="succeeded"\} [1-9]/m,
+    /^millrace_queue_depth \d/m,
+    /^millrace_slots 16/m,
+  ])
     expect(pages[0]).toMatch(line);
   expect(pages[0]).toMatch(/^millrace_workers\{status="ready"\} 1/m);
   expect(pages[1]).toMatch(/^millrace_step_duration_seconds_count\S* [1-9]/m);

@@ -62,7 +62,9 @@ test("ten processes migrate at once, and a newer schema is then refused", async 
 });
 
 test("MaxQ's settings are read", async (context) => {
-  const { databaseUrl, flowsRoot } = await Cluster.create(context, { flows: scriptFlow("old", { say: "echo 0123456789" }) });
+  const { databaseUrl, flowsRoot } = await Cluster.create(context, {
+    flows: scriptFlow("old", { say: "echo 0123456789" }),
+  });
   const env = {
     ...{ MILLRACE_HOME: scratch(context), MAXQ_DATABASE_URL: databaseUrl, MAXQ_FLOWS_ROOT: flowsRoot },
     ...{ MAXQ_SERVER_PORT: "0", MAXQ_MAX_CONCURRENT_STEPS: "3", MAXQ_MAX_LOG_CAPTURE: "4", MAXQ_WATCH_FLOWS: "true" },

@@ -80,7 +80,13 @@ test.for(["called", "declared"] as const)(
         const { attemptId, step } = claim;
         const isFirstCall = step.script?.kind === "call" && !step.script.failedStage && !step.script.completedStage;
         if (isFirstCall && !doomed.has(claim)) {
-          const steps = graph.map((each) => ({ ...each, name: "x", maxRetries: 0, env: {}, onWorkerLost: "rerun" as const }));
+          const steps = graph.map((each) => ({
+            ...each,
+            name: "x",
+            maxRetries: 0,
+            env: {},
+            onWorkerLost: "rerun" as const,
+          }));
           await postStage(engine, runId, { name: "all", final: true, steps }, { attemptId, requestId: randomUUID() });
         }
         let verdict: Verdict = { kind: "end", status: "succeeded" };
@@ -89,7 +95,15 @@ test.for(["called", "declared"] as const)(
         else if (step.role === "step" && wish === "retry")
           verdict = { kind: "again", why: "retry", status: "failed", delayMs: 0 };
         else if (step.role === "step") succeeded.push(step.key);
-        const report = { runId, stepId: step.id, attemptId, workerId: worker.id, collecting: false, verdict, chunks: [] };
+        const report = {
+          runId,
+          stepId: step.id,
+          attemptId,
+          workerId: worker.id,
+          collecting: false,
+          verdict,
+          chunks: [],
+        };
         began((await finishAttempt(engine, report, pick % 2 ? taker() : undefined)).next);
         if (pick % 5 === 0) expect((await finishAttempt(engine, report)).recorded).toBe(false);
       };
