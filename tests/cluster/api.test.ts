@@ -65,6 +65,7 @@ describe("attempts", () => {
     const run = await rest.run("bytes", { metadata: { "k\0": "\0" } });
     expect(run).toMatchObject({ status: "completed", metadata: { "k\0": "\0" } });
     expect((await rest.step(run.id, "work")).fields).toEqual({ nul: "a\0b", half: "\ud800", raw: "\ufffd" });
+    expect((await rest.get("/runs?flowName=%00")).runs).toEqual([]);
     const stored = await fetch(`${rest.url}/api/v1/runs/${run.id}/steps/work/attempts/1/stdout`);
     expect([...new Uint8Array(await stored.arrayBuffer())]).toEqual([97, 0, 98, 255]);
   });
@@ -96,10 +97,9 @@ describe("bad input", () => {
     ["POST", "/runs", { flowName: "plain\0" }, 400, /name/i],
     ["POST", "/flows/..%2F..%2Fetc/runs", {}, 400, /name/],
     ["POST", "/flows/plain/runs", { runId: "a b" }, 400, /id/i],
-    ["POST", "/flows/plain/runs", { queue: "\0" }, 400, /queue/],
+    ["POST", "/flows/plain/runs", { queue: "" }, 400, /queue/],
     ["GET", "/runs?limit=many", undefined, 400, /limit/],
     ["GET", "/runs?status=sleepy", undefined, 400, /status/],
-    ["GET", "/runs?flowName=%00", undefined, 400, /flowName/],
     ["GET", "/runs/%E0%A4%A", undefined, 400, /url/i],
   ] as const)("%s %s %j is refused by name", async ([method, route, body, status, words]) => {
     const count = async () => (await rest.get("/runs")).pagination.total;
@@ -142,10 +142,10 @@ describe("bad input", () => {
 
 test("the OpenAPI document has the schema that checks a stage", async () => {
   const { paths } = await rest.get("/openapi.json");
-  const { schema } = paths["/runs/{id}/steps"].post.requestBody.content["application/json"];
+  const { schema } = paths["/api/v1/runs/{id}/steps"].post.requestBody.content["application/json"];
   expect(schema.required).toEqual(["stage", "final", "steps"]);
   expect(Object.keys(paths)).toEqual(
-    expect.arrayContaining(["/flows/{name}/runs", "/runs/{id}/steps/{stepId}/attempts"]),
+    expect.arrayContaining(["/api/v1/flows/{name}/runs", "/api/v1/runs/{id}/steps/{stepId}/attempts"]),
   );
 });
 

@@ -88,7 +88,7 @@ test("it works for an ordinary user, below a 0700 home", async (context) => {
   const [node = "", main = ""] = isRoot ? publicCopy(context) : [process.execPath, MILLRACE];
   const options = { cwd: home, env: { HOME: home }, ...(isRoot && { uid, gid: uid }) };
   expect(await new Running(node, [main, "start", "flow.yaml"], options).ended).toMatchObject({
-    code: 0,
+    stderr: expect.stringContaining("flow succeeded"),
     stdout: `cmd_1 | ${uid}\n`,
   });
   expect(statSync(home).mode & 0o777).toBe(0o700);

@@ -1,6 +1,7 @@
 import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { build } from "esbuild";
+import { checkLazyImports } from "./lazy-imports.ts";
 import { thirdPartyNotices } from "./notices.ts";
 
 // Bundles the product into `dist`. Libraries are bundled too, since loading thousands of small files is most of
@@ -41,5 +42,6 @@ const { metafile } = await build({
   // For the libraries that are CommonJS.
   banner: { js: 'import{createRequire as requireFrom}from"node:module";const require=requireFrom(import.meta.url);' },
 });
+checkLazyImports(metafile);
 chmodSync(join(dist, "millrace.js"), 0o755);
 writeFileSync(join(dist, "THIRD-PARTY-NOTICES.txt"), thirdPartyNotices(root, Object.keys(metafile.inputs)));

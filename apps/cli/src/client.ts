@@ -4,14 +4,7 @@ import type { AppRouter } from "@millrace/api/trpc/router";
 import type { Caller } from "@millrace/engine/transitions/transition";
 import { messageOf, UserError } from "@millrace/model/errors";
 import type { Settings } from "@millrace/settings/settings";
-import {
-  createTRPCClient,
-  httpLink,
-  isTRPCClientError,
-  type TRPCClient,
-  type TRPCLink,
-  unstable_localLink,
-} from "@trpc/client";
+import { createTRPCClient, isTRPCClientError, type TRPCClient, unstable_localLink } from "@trpc/client";
 import { findArgument, keyOf } from "./local/flow-argument.ts";
 import { plainLog } from "./output/plain-log.ts";
 import { Resources } from "./resources.ts";
@@ -42,35 +35,6 @@ export function isAway(error: unknown): boolean {
   return error.data === undefined || error.data?.code === "SERVICE_UNAVAILABLE";
 }
 
-async function remoteLink(url: string, { access }: Settings): Promise<TRPCLink<AppRouter>> {
-  const { request } = await import("undici");
-  return httpLink({
-    url: `${url}/trpc`,
-    headers: access.token ? { authorization: `Bearer ${access.token}` } : {},
-    async fetch(address, init) {
-      const [method, body] = [
-        init?.method === "POST" ? "POST" : "GET",
-        typeof init?.body === "string" ? init.body : undefined,
-      ];
-      const answer = await request(String(address), {
-        method,
-        body,
-        headers: new Headers(init?.headers),
-        headersTimeout: 60_000,
-      });
-      const text = await answer.body.text();
-      // What is refused before it reaches a procedure comes in the REST API's form.
-      const refusal = /^\{"error":("(?:[^"\\]|\\.)*")/.exec(text)?.[1];
-      if (answer.statusCode >= 500 && (refusal || !text.startsWith("{")))
-        throw new Error(`it answered ${answer.statusCode}`);
-      if (refusal)
-        return Response.json({ error: { message: JSON.parse(refusal), code: -32_600, data: { code: "BAD_REQUEST" } } });
-      if (!text.startsWith("{")) throw new Error(`it answered ${answer.statusCode}, and not as Millrace does`);
-      return new Response(text);
-    },
-  });
-}
-
 export async function localConnection(services: Services): Promise<Connection> {
   const { appRouter } = await import("@millrace/api/trpc/router");
   const caller = localCaller();
@@ -87,7 +51,8 @@ async function connect(settings: Settings, resources: Resources): Promise<Connec
     const { openServices } = await import("./local/services.ts");
     return localConnection(await openServices(settings, resources, plainLog));
   }
-  const client = createTRPCClient<AppRouter>({ links: [await remoteLink(settings.url, settings)] });
+  const { remoteLink } = await import("./remote-link.ts");
+  const client = createTRPCClient<AppRouter>({ links: [remoteLink(settings.url, settings)] });
   return { client, flowName: async (argument) => keyOf(argument) };
 }
 

@@ -1,6 +1,4 @@
-import { existsSync, readFileSync } from "node:fs";
-import { messageOf, UserError } from "@millrace/model/errors";
-import { isJsonObject, type Json } from "@millrace/model/json";
+import { existsSync } from "node:fs";
 import type { ConfigFile } from "@millrace/settings/config-file";
 import { type Audience, flagOf, variableOf } from "@millrace/settings/declaration";
 import { resolveSettings } from "@millrace/settings/resolve";
@@ -42,28 +40,12 @@ export function addSettings(command: Command, audiences: Audience[]): void {
   }
 }
 
-async function configReader(): Promise<(path: string) => ConfigFile> {
-  const [{ parse }, { decodeText }] = await Promise.all([import("yaml"), import("@millrace/flows/decode")]);
-  return (path) => {
-    let values: Json;
-    try {
-      // Without YAML's types, so that a password such as 0123 keeps its text.
-      values =
-        parse(decodeText(readFileSync(path), path), { schema: "failsafe", merge: true, logLevel: "error" }) || {};
-    } catch (error) {
-      throw error instanceof UserError ? error : new UserError(`${path}: ${messageOf(error)}`);
-    }
-    if (!isJsonObject(values)) throw new UserError(`${path} must hold a map of settings`);
-    return { path, values };
-  };
-}
-
 export async function invocationOf(command: Command): Promise<Invocation> {
   const values: Record<string, unknown> = command.opts();
   const option = (name: string): string | undefined => (values[name] === undefined ? undefined : String(values[name]));
   const flags = new Map(command.options.map((each) => [each.long ?? "", option(each.attributeName()) ?? ""]));
   const readConfig = async (path: string): Promise<ConfigFile | undefined> =>
-    existsSync(path) ? (await configReader())(path) : undefined;
+    existsSync(path) ? (await import("./config-reader.ts")).readConfigFile(path) : undefined;
   const { settings, files } = await resolveSettings({ flags, env: process.env, readConfig });
   const has = (name: string): boolean => values[name] === true;
   return { settings, configFiles: files, args: command.args, quiet: has("quiet"), json: has("json"), option, has };

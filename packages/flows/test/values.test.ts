@@ -146,8 +146,8 @@ describe("outputs", () => {
     expect(() => parseOutputFile(text, [...declared])).toThrow(fault);
   });
 
-  test("keep long numbers when decoded", async () => {
-    const json = await documentJson("a: {id: 12345678901234567890, n: 2}", "yaml", "stdout");
+  test("keep long numbers when decoded", () => {
+    const json = documentJson("a: {id: 12345678901234567890, n: 2}", "yaml", "stdout");
     expect([".a.id", "a.n", ".b"].map((path) => storable(selected(json, path)))).toEqual([
       "12345678901234567890",
       2,

@@ -63,7 +63,7 @@ export async function readSchema(schema: string | JsonObject, setup: Setup, eval
   if (path === undefined)
     throw new UserError(`params: there is no schema ${schema} in ${setup.workingDir} or beside the flow`);
   const json = parseJson(
-    await documentJson(decodeText(readFileSync(path), path), /\.json$/i.test(path) ? "json" : "yaml", path),
+    documentJson(decodeText(readFileSync(path), path), /\.json$/i.test(path) ? "json" : "yaml", path),
   );
   if (!isJsonObject(json)) throw new UserError(`${path} is no JSON Schema: it must hold an object`);
   return json;

@@ -95,7 +95,7 @@ export async function settleRoot(setup: Setup, system: Scope, access: Access): P
   const declared = paramEntries(flow, await givenParams(setup, access));
   const consts = variableEntries("consts", flow.consts).map((entry) => ({ ...entry, name: `consts.${entry.name}` }));
   for (const [name, value] of await root.settle(consts, new Scope(), "reference")) scope.set(name, value, "reference");
-  await root.settle(variableEntries("base", flow.baseEnv), scope, "ambient");
+  await root.settle(variableEntries("base", flow.baseEnv, flow.baseSyntax), scope, "ambient");
   const dotenv = await settleFiles(
     flow.syntax.paramsFirst ? [...declared, ...env] : [...env, ...declared],
     setup,

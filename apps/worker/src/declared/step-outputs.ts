@@ -65,7 +65,7 @@ export class OutputReader {
     const { from, path = "", decode, select } = source;
     const text = from === "file" ? this.#fileText(await evaluatePath(path, dir, evaluator)) : this.#stream(from);
     if (decode === "text") return text.trim();
-    return storable(selected(await documentJson(text, decode, `the source of output "${name}"`), select));
+    return storable(selected(documentJson(text, decode, `the source of output "${name}"`), select));
   }
 
   async #fields(sources: Record<string, OutputSource>, task: Task): Promise<JsonObject | undefined> {
@@ -76,7 +76,7 @@ export class OutputReader {
 
   async #checked(schema: JsonObject): Promise<JsonObject | undefined> {
     const { schemaFaults } = await import("@millrace/flows/values/schema");
-    const json = await documentJson(this.#stream("stdout"), "json", "stdout");
+    const json = documentJson(this.#stream("stdout"), "json", "stdout");
     const faults = schemaFaults(schema, parseJson(json) ?? null);
     if (faults.length > 0) throw new UserError(`stdout does not fit the output schema: ${faults.join("; ")}`);
     return containerKind(json) === "object" ? objectOf(json, "stdout") : undefined;
@@ -88,7 +88,7 @@ export class OutputReader {
     if (action.kind === "publish") return evaluateObject(action.values, task.evaluator);
     if (published === undefined || "fields" in published) return published && this.#fields(published.fields, task);
     return objectOf(
-      selected(await documentJson(this.#stream("stdout"), published.decode, "stdout"), published.select),
+      selected(documentJson(this.#stream("stdout"), published.decode, "stdout"), published.select),
       "stdout",
     );
   }

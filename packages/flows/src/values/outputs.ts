@@ -1,5 +1,7 @@
 import { messageOf, UserError } from "@millrace/model/errors";
 import { type Json, parseJson } from "@millrace/model/json";
+import { stringify } from "lossless-json";
+import { parse } from "yaml";
 import type { Outputs } from "../definition.ts";
 import { parsePath, plainText, selectJson } from "./json-text.ts";
 
@@ -36,11 +38,10 @@ export function parseOutputFile(text: string, declared: Outputs["declared"]): Re
 }
 
 /** The JSON text of a JSON or YAML document, with every digit of its numbers. `what` names it in an error. */
-export async function documentJson(text: string, format: "json" | "yaml", what: string): Promise<string> {
+export function documentJson(text: string, format: "json" | "yaml", what: string): string {
   try {
     if (format === "json") JSON.parse(text);
     else if (parseJson(text) === undefined) {
-      const [{ parse }, { stringify }] = await Promise.all([import("yaml"), import("lossless-json")]);
       return stringify(parse(text, { merge: true, intAsBigInt: true, logLevel: "error" })) ?? "null";
     }
     return text;

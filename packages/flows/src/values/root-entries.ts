@@ -1,5 +1,5 @@
 import type { GivenParam } from "@millrace/model/run";
-import type { DeclaredFlow, Param, Variable } from "../definition.ts";
+import type { DeclaredFlow, Param, Syntax, Variable } from "../definition.ts";
 import { paramName } from "../params.ts";
 import { CommandFailed, type Evaluator, evaluate } from "./evaluate.ts";
 import { mentionsIn } from "./mentions.ts";
@@ -16,12 +16,13 @@ export interface RootEntry {
   evaluate(evaluator: Evaluator): Promise<Value | undefined>;
 }
 
-export function variableEntries(group: string, variables: Variable[]): RootEntry[] {
+/** With `syntax` they are read in that, and not in the flow's. */
+export function variableEntries(group: string, variables: Variable[], syntax?: Syntax): RootEntry[] {
   return variables.map(({ name, value }, index) => ({
     key: `${group}.${index}`,
     name,
     text: value,
-    evaluate: (evaluator) => evaluate(value, evaluator),
+    evaluate: (evaluator) => evaluate(value, syntax ? { ...evaluator, syntax } : evaluator),
   }));
 }
 

@@ -1,0 +1,18 @@
+import { readFileSync } from "node:fs";
+import { decodeText } from "@millrace/flows/decode";
+import { messageOf, UserError } from "@millrace/model/errors";
+import { isJsonObject, type Json } from "@millrace/model/json";
+import type { ConfigFile } from "@millrace/settings/config-file";
+import { parse } from "yaml";
+
+export function readConfigFile(path: string): ConfigFile {
+  let values: Json;
+  try {
+    // Without YAML's types, so that a password such as 0123 keeps its text.
+    values = parse(decodeText(readFileSync(path), path), { schema: "failsafe", merge: true, logLevel: "error" }) || {};
+  } catch (error) {
+    throw error instanceof UserError ? error : new UserError(`${path}: ${messageOf(error)}`);
+  }
+  if (!isJsonObject(values)) throw new UserError(`${path} must hold a map of settings`);
+  return { path, values };
+}
