@@ -68,6 +68,8 @@ export interface Records {
   restoreLog(attemptId: string, stream: Stream, path: string): Promise<void>;
   /** Queues a separate run, once however often this pass of the step is tried, and returns its id. */
   enqueue(request: ChildRequest): Promise<string>;
+  /** Must come before any container is made, so that it is removed if this worker is lost. */
+  expectContainers(): Promise<void>;
   /** Adds an entry to the run's log. */
   note(level: LogLevel, message: string): void;
 }

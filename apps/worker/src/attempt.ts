@@ -81,7 +81,7 @@ export class Attempt {
       this.halt("stopped", true);
     };
     const logs = new AttemptLogs(destination, onLogFault);
-    const records = recordsFor(options, claim, giveUp);
+    const records = recordsFor(options, claim, host.workerId, giveUp);
     let verdict: Verdict;
     try {
       verdict = await runner.attempt({

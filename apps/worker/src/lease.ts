@@ -1,4 +1,5 @@
 import { hostname } from "node:os";
+import { setTimeout as delay } from "node:timers/promises";
 import { enrol, heartbeat, leave, type Orders } from "@millrace/engine/cluster/membership";
 import { outageMs } from "@millrace/engine/cluster/reaper";
 import { driverError, persist } from "@millrace/engine/db/faults";
@@ -45,8 +46,9 @@ export class Lease {
   readonly #ending = new AbortController();
   #renewedAt = 0;
   #deadline = 0;
+  #isOnlyWorker = false;
   #expiry?: NodeJS.Timeout;
-  #ticker?: NodeJS.Timeout;
+  #tickers: NodeJS.Timeout[] = [];
   #beating?: Promise<void>;
   #beatAgain = false;
 
@@ -62,10 +64,12 @@ export class Lease {
   async start(): Promise<void> {
     this.identity = await join(this.#options, AbortSignal.abort());
     await this.#renew();
-    this.#ticker = setInterval(() => {
-      this.beat();
-      this.#outlastOutage().catch(() => {});
-    }, this.#options.settings.heartbeatMs);
+    const { heartbeatMs } = this.#options.settings;
+    // An outage is confirmed late in the lease, so there must be time to ask again if one API does not answer.
+    this.#tickers = [
+      setInterval(this.beat, heartbeatMs),
+      setInterval(() => void this.#outlastOutage(), heartbeatMs / 4),
+    ];
   }
 
   /** Sends a heartbeat now, or right after the one that is under way. */
@@ -102,6 +106,7 @@ export class Lease {
       return this.#renew();
     }
     this.#renewedAt = askedAt;
+    this.#isOnlyWorker = orders.isOnlyWorker;
     // Counted from before the database saw it, and less a margin in which the guard does its work.
     this.#extendTo(askedAt + settings.leaseMs - settings.heartbeatMs);
     this.#holder.onOrders(orders, askedAt);
@@ -111,12 +116,11 @@ export class Lease {
   async #outlastOutage(): Promise<void> {
     const { settings, confirmOutage, solo } = this.#options;
     const askedAt = performance.now();
-    // The reaper takes no notice of a shorter silence.
-    if (solo || !this.isValid || askedAt - this.#renewedAt < outageMs(settings) + settings.heartbeatMs) return;
+    if (solo || !this.isValid || askedAt - this.#renewedAt < outageMs(settings)) return;
     // Half a lease, since the API's answer may be some seconds old.
     const until = askedAt + settings.leaseMs / 2;
-    if ((await confirmOutage(this.identity.installationId)) && this.isValid && until > this.#deadline)
-      this.#extendTo(until);
+    const confirmed = await confirmOutage(this.identity.installationId, this.#isOnlyWorker);
+    if (confirmed && this.isValid && until > this.#deadline) this.#extendTo(until);
   }
 
   #extendTo(deadline: number): void {
@@ -133,10 +137,11 @@ export class Lease {
 
   async end(): Promise<void> {
     this.#ending.abort();
-    clearInterval(this.#ticker);
+    for (const ticker of this.#tickers) clearInterval(ticker);
     clearTimeout(this.#expiry);
-    await this.#beating;
-    // If this fails, the lease runs out by itself.
-    await leave(this.#options.engine, this.identity.id).catch(() => {});
+    const { engine, settings } = this.#options;
+    const farewell = Promise.resolve(this.#beating).then(() => leave(engine, this.identity.id));
+    // If this fails or hangs, the lease runs out by itself.
+    await Promise.race([farewell.catch(() => {}), delay(settings.leaseMs / 2, undefined, { ref: false })]);
   }
 }

@@ -13,6 +13,6 @@ export interface WorkerOptions {
   solo: boolean;
   /** The address under which scripts reach the script routes. */
   scriptApi(): Promise<string>;
-  /** Whether the API cannot reach this installation's database either. */
-  confirmOutage(installationId: string): Promise<boolean>;
+  /** Whether the API cannot reach this installation's database either. It does not throw. */
+  confirmOutage(installationId: string, isOnlyWorker: boolean): Promise<boolean>;
 }

@@ -1,5 +1,6 @@
 import { mkdir, open, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
+import { noteContainers } from "@millrace/engine/cluster/membership";
 import { persist } from "@millrace/engine/db/faults";
 import { attemptIdOf, newId } from "@millrace/engine/ids";
 import { readLog } from "@millrace/engine/logs/read";
@@ -46,6 +47,7 @@ export interface AttemptRecords extends Records {
 export function recordsFor(
   { engine, settings }: WorkerOptions,
   { run, step }: Claim,
+  workerId: string,
   giveUp: AbortSignal,
 ): AttemptRecords {
   const patiently = <T>(work: () => Promise<T>): Promise<T> => persist(work, giveUp);
@@ -67,6 +69,7 @@ export function recordsFor(
       const requestId = attemptIdOf(`${step.id} ${run.round} ${step.passes}`);
       return (await patiently(() => createRun(engine, request, { requestId, actor: run.actor ?? undefined }))).run.id;
     },
+    expectContainers: () => patiently(() => noteContainers(engine, workerId)),
     note(level, message): void {
       const entry = {
         id: newId(),

@@ -1,4 +1,5 @@
 import { EventEmitter, once } from "node:events";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { persist } from "@millrace/engine/db/faults";
 import type { Taker } from "@millrace/engine/graph/placement";
 import { attemptIdOf, newAttemptToken } from "@millrace/engine/ids";
@@ -35,6 +36,8 @@ export class Slots {
   readonly size: number;
   busy = 0;
   readonly #owner: SlotOwner;
+  /** Requests whose answer may bring a claim. */
+  readonly #claiming = new Set<Promise<unknown>>();
 
   constructor(size: number, owner: SlotOwner) {
     this.size = size;
@@ -43,6 +46,21 @@ export class Slots {
 
   async until(holds: () => boolean, signal: AbortSignal): Promise<void> {
     while (!holds() && !signal.aborted) await once(this.events, "changed", { signal }).catch(() => {});
+  }
+
+  /** Resolves when whatever the database had given this worker by now has arrived, or never will. */
+  async claimsSettled(): Promise<void> {
+    await Promise.allSettled(this.#claiming);
+    await nextTurn();
+  }
+
+  async #claim<T>(request: Promise<T>): Promise<T> {
+    this.#claiming.add(request);
+    try {
+      return await request;
+    } finally {
+      this.#claiming.delete(request);
+    }
   }
 
   take(ticket: StepAddress): void {
@@ -85,9 +103,8 @@ export class Slots {
     const takenAt = performance.now();
     const isFit = (): boolean => owner.takes() !== "none" && owner.identity() === identity;
     let offer = this.#offer(identity);
-    let claim = await persist(
-      () => startAttempt(surroundings.options.engine, ticket, offer.taker),
-      surroundings.giveUp,
+    let claim = await this.#claim(
+      persist(() => startAttempt(surroundings.options.engine, ticket, offer.taker), surroundings.giveUp),
     );
 
     while (claim) {
@@ -111,7 +128,7 @@ export class Slots {
         };
         const mayKeep = isFit() && (this.busy < this.size || performance.now() - takenAt < STREAK_MS);
         offer = this.#offer(identity);
-        const finished = await this.#report(report, mayKeep ? offer.taker : undefined);
+        const finished = await this.#claim(this.#report(report, mayKeep ? offer.taker : undefined));
         if (finished.recorded) this.events.emit("finished", claim, verdict, durationMs, finished.runEnded);
         claim = finished.next;
       } finally {

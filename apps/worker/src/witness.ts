@@ -5,7 +5,7 @@ export async function apiConfirmsOutage(url: string, installationId: string, pat
   try {
     const response = await fetch(`${url}/readyz`, { signal: AbortSignal.timeout(patienceMs) });
     const answer = parseJson(await response.text());
-    return isJsonObject(answer) && answer.database === "unreachable" && answer.installation === installationId;
+    return isJsonObject(answer) && answer.outage === true && answer.installation === installationId;
   } catch {
     return false;
   }

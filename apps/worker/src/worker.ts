@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { Consumer } from "@millrace/engine/cluster/consumer";
@@ -11,8 +12,10 @@ import type { StopReason } from "./attempt-context.ts";
 import { Health } from "./health.ts";
 import { Lease } from "./lease.ts";
 import type { WorkerOptions } from "./options.ts";
+import { Orphans } from "./orphans.ts";
 import { Runners } from "./runners.ts";
 import { Slots } from "./slots.ts";
+import { Strays } from "./strays.ts";
 
 /** Claims steps and runs them, for as long as it holds a lease. */
 export class Worker {
@@ -23,6 +26,8 @@ export class Worker {
   readonly #options: WorkerOptions;
   readonly #consumer: Consumer;
   readonly #runners: Runners;
+  readonly #strays: Strays;
+  readonly #orphans: Orphans;
   readonly #env: Record<string, string>;
   readonly #giveUp = new AbortController();
   #stopListening?: () => Promise<void>;
@@ -45,6 +50,8 @@ export class Worker {
       surroundings: () => this.#surroundings(),
       runnerFor: (claim) => this.#runners.for(claim),
     });
+    this.#strays = new Strays(engine, this.slots);
+    this.#orphans = new Orphans(options, this.#env);
     this.slots.events.on("finished", ({ run }, _verdict, _durationMs, runEnded) => {
       if (runEnded) engine.inBackground(() => this.#runners.release(run.id));
     });
@@ -101,6 +108,8 @@ export class Worker {
       if (order?.stop) attempt.halt(order.stop, order.force);
       else if (!order && attempt.claimedAt < askedAt) attempt.halt("lost", true);
     }
+    this.#strays.review(this.lease.identity.id, orders.attempts);
+    this.#orphans.review(this.lease.identity.installationId, orders.orphansSince);
     this.draining ||= orders.draining;
     const shared = solo || this.draining ? [] : [ANY_ROUTE, ...orders.labelRoutes];
     this.#consumer.serve([seatRoute(this.lease.identity.seat), ...shared]);
@@ -130,7 +139,10 @@ export class Worker {
     this.lease.beat();
     const hasRuns = (): Promise<boolean> =>
       hasPinnedRuns(this.#options.engine, this.lease.identity.id).catch(() => false);
-    while (!over.aborted && (this.slots.busy > 0 || (await hasRuns()) || this.slots.busy > 0)) await delay(50);
+    const untilDone = async (): Promise<void> => {
+      while (!over.aborted && (this.slots.busy > 0 || (await hasRuns()) || this.slots.busy > 0)) await delay(50);
+    };
+    if (!over.aborted) await Promise.race([untilDone(), once(over, "abort")]);
   }
 
   /** Ends what is still running and hands it back, which uses up none of a step's budgets. */

@@ -1,4 +1,5 @@
 import { EventEmitter } from "node:events";
+import { setTimeout as delay } from "node:timers/promises";
 import type { Limits } from "@millrace/model/limits";
 import type { Database } from "./db/database.ts";
 import { driverError, isOutage } from "./db/faults.ts";
@@ -23,6 +24,9 @@ interface EngineEvents {
   /** Work in the background failed, and not because of an outage. */
   fault: [error: unknown];
 }
+
+/** How long work in the background gets to finish. On a silent connection it would take a minute. */
+const CLOSE_MS = 5000;
 
 /** What every transition and query needs. `openEngine` makes one. */
 export class Engine {
@@ -52,14 +56,28 @@ export class Engine {
   /** For work that only hurries what a sweep would do anyway. */
   inBackground(work: () => Promise<unknown>): void {
     if (this.closed) return;
-    const done = work()
-      .catch((error: unknown) => isOutage(error) || this.events.emit("fault", driverError(error)))
+    const done = this.apart(work())
+      .catch(() => {})
       .finally(() => this.#background.delete(done));
     this.#background.add(done);
   }
 
-  async close(): Promise<void> {
+  /** For one item of a sweep. Its fault is reported, and holds up no other item. Only an outage is thrown. */
+  async apart(work: Promise<unknown>): Promise<void> {
+    try {
+      await work;
+    } catch (error) {
+      if (isOutage(error)) throw error;
+      this.events.emit("fault", driverError(error));
+    }
+  }
+
+  async #untilIdle(): Promise<void> {
     while (this.#background.size > 0) await Promise.all(this.#background);
+  }
+
+  async close(): Promise<void> {
+    await Promise.race([this.#untilIdle(), delay(CLOSE_MS, undefined, { ref: false })]);
     this.closed = true;
     await this.db.close();
   }

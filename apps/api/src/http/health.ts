@@ -20,7 +20,7 @@ export async function mountHealth(app: FastifyInstance, engine: Engine, caretake
     return reply
       .status(503)
       .header("retry-after", "2")
-      .send({ status: "not ready", database: "unreachable", installation });
+      .send({ status: "not ready", database: "unreachable", outage: caretaker.seesOutage, installation });
   });
   app.get("/health", async (_request, reply) => {
     if (await answers()) return { status: "healthy" };

@@ -4,6 +4,7 @@ import { DEFAULT_SLOTS } from "@millrace/settings/working";
 import type { Log } from "@millrace/telemetry/log";
 import type { Registry } from "@millrace/telemetry/metrics";
 import { observeWorker, serveMonitor } from "@millrace/worker/monitor";
+import type { WorkerOptions } from "@millrace/worker/options";
 import { Launcher } from "@millrace/worker/process/launcher";
 import { apiConfirmsOutage } from "@millrace/worker/witness";
 import { Worker } from "@millrace/worker/worker";
@@ -19,12 +20,16 @@ export interface Shared {
   log: Log;
 }
 
-/** With no other API to ask, the parts of one process ask each other. */
+/**
+ * With no other API to ask, the parts of one process ask each other. But they would be cut off together,
+ * so that holds only if the database is on this machine, or no other worker could take over.
+ */
 function outageWitness(
   { services: { settings }, caretaker }: Shared,
   isAlone: boolean,
-): (installationId: string) => Promise<boolean> {
-  if (!isAlone && !settings.url) return async () => !caretaker.inContact;
+): WorkerOptions["confirmOutage"] {
+  if (!settings.databaseUrl) return async () => caretaker.seesOutage;
+  if (!isAlone && !settings.url) return async (_, isOnlyWorker) => isOnlyWorker && caretaker.seesOutage;
   const url = settings.url ?? settings.worker.scriptApiUrl ?? `http://127.0.0.1:${settings.api.port}`;
   return (installationId) => apiConfirmsOutage(url, installationId, settings.heartbeatMs);
 }

@@ -58,6 +58,7 @@ async function runExecutor({ executor, commands, script, config }: ActionOf<"exe
   const { step, evaluator, dir, stepEnv, halt } = task;
   const sinks = task.sinks();
   const execute = await loadExecutor(executor);
+  if (executor === "container" || executor === "docker") await task.context.records.expectContainers();
   const shell = step.shell && (await fillWords(step.shell, evaluator));
   halt.stop.throwIfAborted();
   const context = {

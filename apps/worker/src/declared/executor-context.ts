@@ -91,7 +91,9 @@ export function executorContext(attempt: Attempt, evaluator: Evaluator, sinks: R
     limits,
     owner: { installationId, workerId, runId: setup.run.id },
     registryAuths: owner.flow.registryAuths,
-    runContainer: container && (() => containers.open(owner.run.id, container, ownerContext)),
+    runContainer:
+      container &&
+      (() => context.records.expectContainers().then(() => containers.open(owner.run.id, container, ownerContext))),
     report: () => reportOf(attempt),
   };
 }

@@ -3,7 +3,7 @@ import { closeSync, constants, openSync, rmSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { codeOf, messageOf } from "@millrace/model/errors";
 import { groupRuns, signalGroup } from "./groups.ts";
-import type { News, Order, SpawnOrder } from "./orders.ts";
+import { type News, type Order, type SpawnOrder, sharedNow } from "./orders.ts";
 
 // The guard: a small process that starts a worker's steps, each in its own process group, and ends them when
 // the worker dies or stops renewing its lease. It must stay small, since the cost of a fork grows with its memory.
@@ -19,13 +19,15 @@ interface Group {
 const [, , tempDir] = process.argv;
 const groups = new Map<number, Group>();
 let expiry: NodeJS.Timeout | undefined;
-let expired = false;
+let deadline = Number.POSITIVE_INFINITY;
 
 function tell(news: News): void {
   if (process.connected) process.send?.(news, () => {});
 }
 
 async function finish(id: number, group: Group, code: number | null, signal: NodeJS.Signals | null): Promise<void> {
+  // A worker's death can break the step's pipes before it shows here, and the rest of the group must end with it.
+  if (code !== 0 && group.killAt === undefined && signalGroup(group.pid, 0)) await delay(200);
   // A step that was told to stop is over only when its whole group is. One that cannot be killed is not waited for.
   while (group.killAt !== undefined && performance.now() < group.killAt + 1000 && groupRuns(group.pid)) await delay(25);
   clearTimeout(group.killer);
@@ -63,7 +65,7 @@ function stop(group: Group, signal: NodeJS.Signals, graceMs: number): void {
 }
 
 function expire(): void {
-  expired = true;
+  deadline = 0;
   for (const group of groups.values()) {
     group.expired = true;
     stop(group, "SIGKILL", 0);
@@ -72,13 +74,13 @@ function expire(): void {
 
 process.on("message", (order: Order) => {
   if (order.kind === "renew") {
-    expired = false;
+    deadline = order.deadline;
     clearTimeout(expiry);
-    expiry = setTimeout(expire, order.forMs);
+    expiry = setTimeout(expire, Math.max(0, deadline - sharedNow()));
   } else if (order.kind === "stop") {
     const group = groups.get(order.id);
     if (group) stop(group, order.signal, order.graceMs);
-  } else if (expired) tell({ kind: "expired", id: order.id });
+  } else if (sharedNow() >= deadline) tell({ kind: "expired", id: order.id });
   else start(order);
 });
 

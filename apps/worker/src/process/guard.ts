@@ -1,7 +1,7 @@
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
 import { signalGroup } from "./groups.ts";
-import type { News, Order, SpawnOrder } from "./orders.ts";
+import { type News, type Order, type SpawnOrder, sharedNow } from "./orders.ts";
 
 export type End = Exclude<News, { kind: "started" }>;
 
@@ -63,7 +63,7 @@ export class Guard {
   /** `deadline` is on the clock of `performance.now()`. */
   renew(deadline: number): void {
     this.#deadline = deadline;
-    this.#send({ kind: "renew", forMs: Math.max(0, deadline - performance.now()) });
+    this.#send({ kind: "renew", deadline: sharedNow() + deadline - performance.now() });
   }
 
   spawn(order: Omit<SpawnOrder, "kind" | "id">): Guarded {

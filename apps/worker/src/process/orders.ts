@@ -1,5 +1,10 @@
 // What a worker and its guard say to each other.
 
+/** Milliseconds on the machine's monotonic clock, so that an order that arrives late does not lengthen a lease. */
+export function sharedNow(): number {
+  return Number(process.hrtime.bigint()) / 1e6;
+}
+
 export interface SpawnOrder {
   kind: "spawn";
   id: number;
@@ -13,8 +18,8 @@ export interface SpawnOrder {
 export type Order =
   | SpawnOrder
   | { kind: "stop"; id: number; signal: NodeJS.Signals; graceMs: number }
-  /** End every group after this long, unless another renewal comes. */
-  | { kind: "renew"; forMs: number };
+  /** End every group at this time of `sharedNow`, unless another renewal comes. */
+  | { kind: "renew"; deadline: number };
 
 export type News =
   | { kind: "started"; id: number; pid: number }

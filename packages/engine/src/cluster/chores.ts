@@ -1,8 +1,9 @@
+import { sqlState } from "../db/faults.ts";
 import type { Engine } from "../engine.ts";
 import { sweepHistory } from "../retention/sweep.ts";
 import { sweepQueues } from "../transitions/admit.ts";
 import { sweepReminders } from "../transitions/deliver.ts";
-import { reapWorkers, reportContact } from "./reaper.ts";
+import { outageMs, reapWorkers, reportContact } from "./reaper.ts";
 import { placeSteps, sweepTickets } from "./ticket-sweep.ts";
 import { tidy } from "./tidy.ts";
 
@@ -30,17 +31,27 @@ const RECONNECT_MS = 200;
 
 /** Does the chores that fall due, and so keeps track of whether the database answers. */
 export class Caretaker {
-  /** As of its last try. */
-  inContact = true;
   readonly #engine: Engine;
   readonly #idle: Set<Chore>;
   #timer?: NodeJS.Timeout;
+  /** Since when every try has failed. */
+  #silentSince?: number;
   #stopped = false;
 
   constructor(engine: Engine) {
     this.#engine = engine;
     this.#idle = new Set(choresOf(engine));
     this.#plan();
+  }
+
+  /** As of its last try. */
+  get inContact(): boolean {
+    return this.#silentSince === undefined;
+  }
+
+  /** Whether the database has been away for so long that the reaper will wait. It takes no notice of a shorter silence. */
+  get seesOutage(): boolean {
+    return this.#silentSince !== undefined && performance.now() - this.#silentSince > outageMs(this.#engine.settings);
   }
 
   #plan(): void {
@@ -52,16 +63,20 @@ export class Caretaker {
   async #tick(): Promise<void> {
     const engine = this.#engine;
     const idle = [...this.#idle];
+    const askedAt = performance.now();
     try {
       const [, due] = await Promise.all([
         reportContact(engine),
         engine.db.pulse.send(TAKE_DUE, [JSON.stringify(idle)]),
       ]);
-      this.inContact = true;
+      if (!this.inContact && !this.#stopped) engine.inBackground(() => engine.db.reconnect());
+      this.#silentSince = undefined;
       for (const chore of idle)
         if (due.some(({ name }) => name === chore.name)) engine.inBackground(() => this.#perform(chore));
     } catch (error) {
-      this.inContact = false;
+      // If the try took longer than it may, this process was frozen, which says nothing about the database.
+      this.#silentSince ??= Math.max(askedAt, performance.now() - engine.db.patienceMs);
+      if (sqlState(error) === "25006") engine.inBackground(() => engine.db.reconnectPulse());
       throw error;
     }
   }
@@ -69,7 +84,7 @@ export class Caretaker {
   async #perform(chore: Chore): Promise<void> {
     this.#idle.delete(chore);
     try {
-      for (const work of chore.work) if (!this.#stopped) await work(this.#engine);
+      for (const work of chore.work) if (!this.#stopped) await this.#engine.apart(work(this.#engine));
     } finally {
       this.#idle.add(chore);
     }

@@ -1,7 +1,6 @@
-import { EventEmitter } from "node:events";
+import { EventEmitter, once } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
 import { runTaskList, type WorkerPool } from "graphile-worker";
-import type { Pool } from "pg";
 import { openQueuePool, silentLogger } from "../db/queue-pool.ts";
 import type { Engine } from "../engine.ts";
 import { isId } from "../ids.ts";
@@ -15,6 +14,8 @@ export interface ConsumerOptions {
 }
 
 const POLL_MS = 500;
+/** How long a pool gets to shut down in good order. On a silent connection it never would. */
+const SHUTDOWN_MS = 1000;
 /** How far ahead this process's own delayed tickets get a timer, to be on time to the millisecond. */
 const HORIZON_MS = 60_000;
 
@@ -31,48 +32,37 @@ function ticketOf(payload: unknown): StepAddress | undefined {
 export class Consumer {
   readonly #engine: Engine;
   readonly #options: ConsumerOptions;
-  readonly #pgPool: Pool;
+  readonly #running = new Set<Promise<void>>();
   #routes: string[] = [];
-  #pool?: WorkerPool;
-  #retire = new AbortController();
-  #running?: Promise<void>;
+  #current?: { pool: WorkerPool; retire: AbortController };
   #stopped = false;
 
   constructor(engine: Engine, options: ConsumerOptions) {
     this.#engine = engine;
     this.#options = options;
-    this.#pgPool = openQueuePool(engine.db);
     engine.events.on("ticket", this.#expect);
   }
 
+  /** Call it at every heartbeat. After a database error a pool may never fetch again, so this makes a new one. */
   serve(routes: string[]): void {
-    if (this.#stopped || routes.join() === this.#routes.join()) return;
+    if (this.#stopped || (this.#current && routes.join() === this.#routes.join())) return;
     this.#routes = routes;
-    this.#retire.abort();
-    this.#running ??= this.#supervise();
+    this.#current?.retire.abort();
+    const running = this.#runPool().finally(() => this.#running.delete(running));
+    this.#running.add(running);
   }
 
   readonly #expect = (dueInMs: number): void => {
-    const nudge = (): void => void (this.#retire.signal.aborted || this.#pool?.nudge(1));
+    const nudge = (): void => this.#current?.pool.nudge(1);
     if (dueInMs === 0) nudge();
     else if (dueInMs <= HORIZON_MS) setTimeout(nudge, dueInMs + 5).unref();
   };
 
-  /** After any database error a pool may be shut down, or never fetch again, so each error gets a new one. */
-  async #supervise(): Promise<void> {
-    while (!this.#stopped) {
-      this.#retire = new AbortController();
-      if (await this.#runPool(this.#retire)) await delay(POLL_MS);
-    }
-  }
-
-  /** Returns whether it ended by an error. */
-  async #runPool(retire: AbortController): Promise<boolean> {
-    let failed = false;
-    const fail = (): void => {
-      failed ||= !retire.signal.aborted;
-      retire.abort();
-    };
+  async #runPool(): Promise<void> {
+    const [retire, cut] = [new AbortController(), new AbortController()];
+    const pgPool = openQueuePool(this.#engine.db, cut.signal);
+    // Not within the event: graphile prints a stack trace if it is shut down while it handles an error.
+    const fail = (): void => void setImmediate(() => retire.abort());
     const events = new EventEmitter();
     events.on("worker:getJob:error", fail).on("pool:fatalError", fail).on("pool:listen:error", fail);
     const task = (payload: unknown): void => {
@@ -98,27 +88,25 @@ export class Consumer {
         preset: { worker: { completeJobBatchDelay: 10, failJobBatchDelay: 10 } },
       },
       Object.fromEntries(this.#routes.map((route) => [route, task])),
-      this.#pgPool,
+      pgPool,
     );
-    this.#pool = pool;
+    this.#current = { pool, retire };
     pool.promise.then(fail, fail);
+    let shutdown: Promise<unknown> | undefined;
     // Graphile must hear of the shutdown before the gate opens, or it would fetch one more ticket.
-    await new Promise<void>((resolve) => {
-      retire.signal.addEventListener("abort", () =>
-        Promise.resolve(pool.gracefulShutdown()).then(
-          () => resolve(),
-          () => resolve(),
-        ),
-      );
+    retire.signal.addEventListener("abort", () => {
+      this.#current = undefined;
+      shutdown = Promise.allSettled([pool.gracefulShutdown()]).then(() => pgPool.end());
     });
-    return failed;
+    await once(retire.signal, "abort");
+    await Promise.race([shutdown, delay(SHUTDOWN_MS, undefined, { ref: false })]);
+    cut.abort();
   }
 
   async stop(): Promise<void> {
     this.#stopped = true;
     this.#engine.events.off("ticket", this.#expect);
-    this.#retire.abort();
-    await this.#running;
-    await this.#pgPool.end();
+    this.#current?.retire.abort();
+    await Promise.all(this.#running);
   }
 }

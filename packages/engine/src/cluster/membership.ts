@@ -46,18 +46,24 @@ export interface Orders {
   live: boolean;
   draining: boolean;
   /** The attempts that are its own, and those among them that it must stop. */
-  attempts: { id: string; stop: "stopped" | "timeout" | null; force: boolean }[];
+  attempts: { id: string; runId: string; stop: "stopped" | "timeout" | null; force: boolean }[];
   /** The routes for labels that it has. */
   labelRoutes: string[];
+  /** No other worker could take over its steps. */
+  isOnlyWorker: boolean;
+  /** When a worker that had used containers was last lost, if that was within a day. */
+  orphansSince: string | null;
 }
 
 const RENEW = `update millrace.workers
   set heartbeat_at = now(), expires_at = now() + $2 * interval '1 ms', draining = draining or $3, fault = $4
-  where id = $1 and status = 'live' returning draining`;
+  where id = $1 and status = 'live' returning draining,
+    not exists (select from millrace.workers where status = 'live' and not solo and id <> $1) as is_only,
+    (select max(ended_at)::text from millrace.workers where status = 'lost' and used_containers) as orphans_since`;
 
 const attemptsOfWorker = statement((orm) =>
   orm
-    .select({ id: attempts.id, stop: attempts.stop, force: attempts.force })
+    .select({ id: attempts.id, runId: attempts.runId, stop: attempts.stop, force: attempts.force })
     .from(attempts)
     .where(and(eq(attempts.workerId, sql.placeholder("id")), sql`${attempts.status} = 'running'`))
     .prepare("attempts_of_worker"),
@@ -75,7 +81,21 @@ export async function heartbeat(engine: Engine, { id, labels, draining, fault }:
     allSelectors(pulse).execute(),
   ]);
   const labelRoutes = known.filter((selector) => hasLabels(labels, selector.labels)).map(({ route }) => route);
-  return { live: worker !== undefined, draining: worker?.draining === true, attempts: own, labelRoutes };
+  return {
+    live: worker !== undefined,
+    draining: worker?.draining === true,
+    attempts: own,
+    labelRoutes,
+    isOnlyWorker: worker?.is_only === true,
+    orphansSince: worker?.orphans_since ?? null,
+  };
+}
+
+/** To be called before a worker makes a container, so that the others know to look for it if the worker is lost. */
+export async function noteContainers({ db }: Engine, id: string): Promise<void> {
+  await db.session.send("update millrace.workers set used_containers = true where id = $1 and not used_containers", [
+    id,
+  ]);
 }
 
 /** A worker's farewell. The runs that lived on it move at once. */

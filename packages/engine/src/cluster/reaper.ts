@@ -1,4 +1,4 @@
-import { and, eq, inArray, ne, not, type SQL, sql } from "drizzle-orm";
+import { and, eq, inArray, ne, type SQL, sql } from "drizzle-orm";
 import { type WorkerRow, workers } from "../db/schema.ts";
 import type { Engine, EngineSettings } from "../engine.ts";
 import { liveWorkers } from "../state/rows.ts";
@@ -11,9 +11,11 @@ export function outageMs({ leaseMs, heartbeatMs }: EngineSettings): number {
 }
 
 export async function reportContact({ db, settings }: Engine): Promise<void> {
+  // Most reports change nothing, or a large fleet's heartbeats would queue for this one row.
   const report = `update millrace.installation set seen_at = now(),
-    steady_since = case when seen_at < now() - $1 * interval '1 ms' then now() else steady_since end`;
-  await db.pulse.send(report, [outageMs(settings)]);
+    steady_since = case when seen_at < now() - $1 * interval '1 ms' then now() else steady_since end
+    where seen_at not between now() - $2 * interval '1 ms' and now() + $2 * interval '1 ms'`;
+  await db.pulse.send(report, [outageMs(settings), settings.heartbeatMs / 8]);
 }
 
 const LEFT_BEHIND = `select run_id, array_remove(array_agg(attempt_id), null)::text[] as attempt_ids from (
@@ -21,14 +23,19 @@ const LEFT_BEHIND = `select run_id, array_remove(array_agg(attempt_id), null)::t
     union all select id, null from millrace.runs where worker_id = $1 and ended_at is null) held
   group by run_id`;
 
-/** Takes back whatever a gone worker holds, and returns whether there was anything. */
-export async function clearWorker(engine: Engine, worker: WorkerRow): Promise<boolean> {
-  const held = await engine.db.session.send(LEFT_BEHIND, [worker.id]);
-  for (const row of held) {
-    const lost = await reclaim(engine, String(row.run_id), worker, Array.from(row.attempt_ids, String));
+/** The ids of the workers that hold an attempt or a run. */
+export const HOLDERS = `select worker_id from millrace.attempts where status = 'running'
+  union all select worker_id from millrace.runs where ended_at is null and worker_id is not null`;
+
+/** Takes back whatever a gone worker holds. */
+export async function clearWorker(engine: Engine, worker: WorkerRow): Promise<void> {
+  const clear = async (runId: string, attemptIds: string[]): Promise<void> => {
+    const lost = await reclaim(engine, runId, worker, attemptIds);
     if (lost > 0) engine.events.emit("reclaimed", lost, worker.name);
+  };
+  for (const row of await engine.db.session.send(LEFT_BEHIND, [worker.id])) {
+    await engine.apart(clear(String(row.run_id), Array.from(row.attempt_ids, String)));
   }
-  return held.length > 0;
 }
 
 async function giveUp(engine: Engine, which: SQL | undefined): Promise<void> {
@@ -44,23 +51,16 @@ async function giveUp(engine: Engine, which: SQL | undefined): Promise<void> {
 
 /** Gives up workers whose leases have run out. After an outage, each first gets a whole lease to come back. */
 export async function reapWorkers(engine: Engine): Promise<void> {
-  const { orm } = engine.db.session;
   const steady = sql`(select steady_since from millrace.installation)`;
-  const { expiresAt, heartbeatAt, endedAt } = workers;
+  const { expiresAt, heartbeatAt } = workers;
   await giveUp(engine, sql`greatest(${heartbeatAt}, ${steady}) + (${expiresAt} - ${heartbeatAt}) < now()`);
 
-  // A transaction that was under way may have given it more since, so it is looked at until a lease has passed.
-  const settled = sql<boolean>`${endedAt} < now() - ${engine.settings.leaseMs} * interval '1 ms'`;
-  const gone = await orm
-    .select({ worker: workers, settled })
+  // Whoever gave one up may have died before clearing it, and a late transaction may have given it more since.
+  const gone = await engine.db.session.orm
+    .select()
     .from(workers)
-    .where(and(not(workers.cleared), ne(workers.status, "live")));
-  for (const { worker, settled } of gone) {
-    if ((await clearWorker(engine, worker)) || !settled) continue;
-    await (worker.solo ? orm.delete(workers) : orm.update(workers).set({ cleared: true })).where(
-      eq(workers.id, worker.id),
-    );
-  }
+    .where(and(ne(workers.status, "live"), sql`${workers.id} in (${sql.raw(HOLDERS)})`));
+  for (const worker of gone) await clearWorker(engine, worker);
 }
 
 /** Gives up, without waiting for their leases, the workers that the caller can see to be dead. */

@@ -19,8 +19,10 @@ const DROP_USELESS = `delete from graphile_worker._private_jobs job using graphi
   where task.id = job.task_id and task.identifier like 'millrace:%' and job.run_at < now() - interval '1 second'
     and (not task.identifier = any($1::text[]) or (not job.is_available and job.updated_at < now() - interval '1 minute'))`;
 
+// A selector may have been forgotten just as a step asked for it. Routing the step afresh brings it back.
 const PLACEABLE = `select run_id, array_agg(id)::text[] as ids from (
-    select run_id, id from millrace.steps where status = 'unplaced' and route = any($1::text[]) limit 5000) placeable
+    select run_id, id from millrace.steps where status = 'unplaced'
+      and (route = any($1::text[]) or route not in (select route from millrace.selectors)) limit 5000) placeable
   group by run_id`;
 
 async function servedLabelRoutes({ db }: Engine): Promise<{ routes: string[]; seats: string[] }> {
@@ -34,7 +36,7 @@ async function servedLabelRoutes({ db }: Engine): Promise<{ routes: string[]; se
 
 async function reissue(engine: Engine, query: string, values: string[][]): Promise<void> {
   for (const row of await engine.db.session.send(query, values)) {
-    await reissueTickets(engine, String(row.run_id), Array.from(row.ids, String));
+    await engine.apart(reissueTickets(engine, String(row.run_id), Array.from(row.ids, String)));
   }
 }
 

@@ -19,9 +19,9 @@ const QUERY_TIMEOUT_SEC = 60;
 
 export class Database {
   readonly url: string;
-  readonly pool: Sql;
+  pool: Sql;
   /** For statements outside a transaction. */
-  readonly session: Session;
+  session: Session;
   /** A connection of its own for heartbeats, which must never wait behind other work or hang for long. */
   readonly pulse: Session;
   /** Whether a pooler such as PgBouncer stands between, which rules out prepared statements. */
@@ -29,13 +29,18 @@ export class Database {
   encrypted = false;
   readonly #pulsePool: Sql;
   readonly #begin: string;
+  readonly #connections: number;
   readonly #idleSessions: Session[] = [];
+  /** How long a statement on `pulse` may take. */
+  readonly patienceMs: number;
 
   constructor({ url, connections, leaseMs }: DatabaseOptions) {
     this.url = url;
-    this.pool = this.openPool({ max: connections, query_timeout: QUERY_TIMEOUT_SEC });
+    this.#connections = connections;
+    this.pool = this.#openMainPool();
     this.session = new Session(this.pool);
-    const patienceSec = Math.max(leaseMs / 5000, 0.5);
+    this.patienceMs = Math.max(leaseMs / 5, 500);
+    const patienceSec = this.patienceMs / 1000;
     this.#pulsePool = this.openPool({
       max: 1,
       query_timeout: patienceSec,
@@ -61,6 +66,23 @@ export class Database {
       connection: { application_name: "millrace" },
       ...options,
     });
+  }
+
+  #openMainPool(): Sql {
+    return this.openPool({ max: this.#connections, query_timeout: QUERY_TIMEOUT_SEC });
+  }
+
+  /** Lets go of a server that is read-only, since the address may lead to the new primary by now. */
+  reconnectPulse(): Promise<void> {
+    return this.#pulsePool.close();
+  }
+
+  /** After a failover the old connections may stay silent, and what waits on them would wait for its whole time limit. */
+  reconnect(): Promise<void> {
+    const old = this.pool;
+    this.pool = this.#openMainPool();
+    this.session = new Session(this.pool);
+    return old.end({ timeout: 0 });
   }
 
   /** Makes the first connection, and learns what is at the other end. */

@@ -11,16 +11,20 @@ export function sqlState(error: unknown): string | undefined {
   return codeOf(driverError(error));
 }
 
-// The network's codes, the driver's, and Postgres's for: no connection, out of resources, shutting down,
-// cancelled, deadlock, read-only, and idle for too long.
-const passing =
-  /^(E(CONN\w+|PIPE|TIMEDOUT|HOSTUNREACH|NETUNREACH|NOTFOUND|AI_AGAIN)|CONNECT(ION)?_\w+|QUE(RY|UE)_TIMEOUT|08...|53...|57P0.|57014|40P01|25006|25P03)$/;
+const passing = [
+  // The network's codes.
+  /^E(CONN\w+|PIPE|TIMEDOUT|HOST(UNREACH|DOWN)|NET(UNREACH|DOWN|RESET)|NOTFOUND|AI_AGAIN)$/,
+  // The driver's. The last three are for a connection that went silent or was cut while it was being made.
+  /^(CONNECT(ION)?_\w+|QUE(RY|UE)_TIMEOUT|CANCEL_UNANSWERED|TLS_HANDSHAKE_FAILED|AUTHENTICATION_INCOMPLETE)$/,
+  // Postgres's, for: no connection, out of resources, shutting down, cancelled, in conflict, read-only, and too slow.
+  /^(08...|53...|57P0.|57014|40P01|40001|55P03|25006|25P0[34])$/,
+];
 
 /** Whether the database is away, so that the same call may work later. It may have committed all the same. */
 export function isOutage(error: unknown): boolean {
   const cause = driverError(error);
   const noSocket = cause instanceof Error && "syscall" in cause && cause.syscall === "connect";
-  return noSocket || passing.test(codeOf(cause) ?? "");
+  return noSocket || passing.some((codes) => codes.test(codeOf(cause) ?? ""));
 }
 
 /** Repeats `work`, which must be safe to repeat, until the database answers or `giveUp` fires. */

@@ -1,3 +1,4 @@
+import { Socket } from "node:net";
 import { Logger } from "graphile-worker";
 import pg from "pg";
 import type { Database } from "./database.ts";
@@ -19,8 +20,8 @@ function queueUrl({ url, encrypted }: Database): string {
   return `${address}?${params}`;
 }
 
-/** graphile-worker needs the `pg` driver: one connection to listen, one to fetch and one to complete. */
-export function openQueuePool(db: Database): pg.Pool {
+/** graphile-worker needs the `pg` driver: one connection to listen, one to fetch and one to complete. `cut` ends them at once. */
+export function openQueuePool(db: Database, cut?: AbortSignal): pg.Pool {
   const pool = new pg.Pool({
     connectionString: queueUrl(db),
     application_name: "millrace-queue",
@@ -28,6 +29,7 @@ export function openQueuePool(db: Database): pg.Pool {
     connectionTimeoutMillis: 5000,
     query_timeout: 10_000,
     keepAlive: true,
+    stream: () => new Socket({ signal: cut }),
   });
   // Without these, a connection that drops ends the process. The next query reports the fault.
   pool.on("error", () => {});

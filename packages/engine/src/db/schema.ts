@@ -221,6 +221,8 @@ export const attempts = millrace.table("attempts", {
   force: boolean("force").notNull(),
   /** Whether a call had a stage accepted, or only refused. */
   posts: text("posts").$type<"accepted" | "refused">(),
+  /** The id that its worker offered when it went on after its children, by which a repeat of that request is known. */
+  resumedAs: uuid("resumed_as"),
   exitCode: integer("exit_code"),
   error: json("error").$type<Failure>(),
   dueAt: time("due_at").notNull(),
@@ -281,8 +283,8 @@ export const workers = millrace.table("workers", {
   draining: boolean("draining").notNull(),
   /** Why it takes no steps, such as a full disk. */
   fault: text("fault"),
-  /** It is gone, and nothing is left to take back from it. */
-  cleared: boolean("cleared").notNull(),
+  /** If it is lost, it may leave containers behind. */
+  usedContainers: boolean("used_containers").notNull(),
   startedAt: time("started_at").notNull(),
   heartbeatAt: time("heartbeat_at").notNull(),
   expiresAt: time("expires_at").notNull(),
@@ -295,10 +297,11 @@ export const homes = millrace.table("homes", {
   workerId: uuid("worker_id").notNull(),
 });
 
-/** Every set of labels that a step has asked for, so that workers know which routes to serve. */
+/** The sets of labels that steps have asked for lately, so that workers know which routes to serve. */
 export const selectors = millrace.table("selectors", {
   route: text("route").primaryKey(),
   labels: json("labels").$type<Labels>().notNull(),
+  addedAt: time("added_at").notNull(),
 });
 
 /** Changes to the number of ended runs, written by a trigger, so that a total needs no scan of the history. */

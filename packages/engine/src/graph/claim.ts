@@ -61,7 +61,7 @@ export async function claimStep(state: RunState, step: Step, taker: Taker): Prom
   const { now } = state;
   const holder = { status: "running", workerId: taker.id, workerName: taker.name } as const;
   let attempt = step.collecting ? await loadAttempt(state, step.attemptId) : undefined;
-  if (attempt?.status === "waiting") Object.assign(attempt, holder);
+  if (attempt?.status === "waiting") Object.assign(attempt, holder, { resumedAs: taker.attemptId });
   else {
     step.attempts += 1;
     step.starts += 1;
@@ -74,6 +74,7 @@ export async function claimStep(state: RunState, step: Step, taker: Taker): Prom
       stop: null,
       force: false,
       posts: null,
+      resumedAs: null,
       exitCode: null,
       error: null,
       dueAt: step.dueAt ?? now,

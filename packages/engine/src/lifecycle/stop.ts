@@ -59,7 +59,7 @@ async function stopDeclared(state: RunState, cause: StopCause, force: boolean): 
     } else if (step.brood && (stops || force)) {
       stopChildren(state, step, force);
       step.brood = { ...step.brood, due: [] };
-    } else if (stops) {
+    } else if (stops || force) {
       await dropStep(state, step, step.starts > 0 ? stoppedEnding(state) : { status: "cancelled" });
     }
   }

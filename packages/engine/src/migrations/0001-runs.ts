@@ -174,6 +174,7 @@ create table millrace.attempts (
   stop text,
   force boolean not null,
   posts text,
+  resumed_as uuid,
   exit_code integer,
   error json,
   due_at timestamptz not null,
@@ -226,7 +227,7 @@ create table millrace.workers (
   status text not null,
   draining boolean not null,
   fault text,
-  cleared boolean not null,
+  used_containers boolean not null,
   started_at timestamptz not null,
   heartbeat_at timestamptz not null,
   expires_at timestamptz not null,
@@ -234,7 +235,7 @@ create table millrace.workers (
 ) with (fillfactor = 50);
 
 create unique index workers_seats on millrace.workers (seat) where status = 'live';
-create index workers_to_clear on millrace.workers (status) where not cleared;
+create index workers_with_orphans on millrace.workers (ended_at) where status = 'lost' and used_containers;
 
 create table millrace.homes (
   id uuid primary key references millrace.runs on delete cascade,
@@ -243,7 +244,8 @@ create table millrace.homes (
 
 create table millrace.selectors (
   route text primary key,
-  labels json not null
+  labels json not null,
+  added_at timestamptz not null default now()
 );
 
 create table millrace.tallies (

@@ -35,6 +35,19 @@ async function failAsLost(state: RunState): Promise<void> {
   else await abandon(state, { status: "failed", error });
 }
 
+async function loseAttempts(state: RunState, workerId: string, attemptIds: string[]): Promise<number> {
+  let lost = 0;
+  for (const id of attemptIds) {
+    const attempt = await loadAttempt(state, id);
+    const step =
+      attempt?.status === "running" && attempt.workerId === workerId && (await loadStep(state, attempt.stepId));
+    if (!attempt || !step) continue;
+    await applyVerdict(state, step, attempt, { kind: "lost" });
+    lost += 1;
+  }
+  return lost;
+}
+
 /**
  * Takes a run's attempts back from a worker that is gone, and the run itself if it lived there. The worker's guard
  * has ended their processes by now, unless the whole machine was paused; then only their results are refused.
@@ -44,17 +57,13 @@ export function reclaim(engine: Engine, runId: string, worker: WorkerRow, attemp
     const { run } = state;
     if (run.workerId === worker.id && run.endedAt === null)
       await (run.attached ? failAsLost(state) : moveOff(state, worker));
-    let lost = 0;
-    for (const id of attemptIds) {
-      const attempt = await loadAttempt(state, id);
-      const step =
-        attempt?.status === "running" && attempt.workerId === worker.id && (await loadStep(state, attempt.stepId));
-      if (!attempt || !step) continue;
-      await applyVerdict(state, step, attempt, { kind: "lost" });
-      lost += 1;
-    }
-    return lost;
+    return loseAttempts(state, worker.id, attemptIds);
   });
+}
+
+/** Takes back an attempt that a live worker turns out not to have, as when the answer to its claim never arrived. */
+export function disown(engine: Engine, runId: string, workerId: string, attemptId: string): Promise<number> {
+  return transition(engine, runId, (state) => loseAttempts(state, workerId, [attemptId]));
 }
 
 /** Routes steps afresh: their tickets are missing, or the workers with their labels have come or gone. */

@@ -62,9 +62,10 @@ export function startAttempt(engine: Engine, ticket: StepAddress, taker: Taker):
         liveWorker(changes.tx.session).execute({ id: taker.id }),
       ]);
       if (!state || !step || !worker) return undefined;
-      if (step.status === "running" && step.attemptId === taker.attemptId) {
+      if (step.status === "running") {
         const attempt = await loadAttempt(state, step.attemptId);
-        return attempt && claimOf(state, step, attempt);
+        const isRepeat = attempt?.id === taker.attemptId || attempt?.resumedAs === taker.attemptId;
+        return attempt && isRepeat ? claimOf(state, step, attempt) : undefined;
       }
       const claim = await take(state, step, taker);
       await advance(state);
