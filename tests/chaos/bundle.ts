@@ -1,0 +1,35 @@
+import { cpSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { ROOT } from "@millrace/testing/millrace";
+
+/** Defences that can be cut out of a copy of the build, to show that the checks notice. The product has no such switch. */
+export const breakages = {
+  /** Steps outlive their worker and its lease. */
+  guard: { find: /function expire\(\)\s*\{/, put: "$&return;" },
+  /** A result is recorded whoever holds the step by now. */
+  fencing: {
+    find: /attempt\d*\.\s*status\s*===\s*"running"\s*&&\s*attempt\d*\.\s*workerId\s*===\s*report\.\s*workerId/,
+    put: "true",
+  },
+};
+
+export type Breakage = keyof typeof breakages;
+
+/** Copies the build, so that another build does not disturb a long run, and returns its program. */
+export function copyBuild(folder: string, breakage?: Breakage): string {
+  const dist = join(folder, "dist");
+  cpSync(join(ROOT, "dist"), dist, { recursive: true });
+  cpSync(join(ROOT, "package.json"), join(folder, "package.json"));
+  symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
+  if (breakage) {
+    const { find, put } = breakages[breakage];
+    const scripts = readdirSync(dist).filter((name) => name.endsWith(".js"));
+    const [path, another] = scripts
+      .map((name) => join(dist, name))
+      .filter((file) => find.test(readFileSync(file, "utf8")));
+    if (!path || another)
+      throw new Error(`${find} must match one file of the build; bring it up to date with the ${breakage}`);
+    writeFileSync(path, readFileSync(path, "utf8").replace(find, put));
+  }
+  return join(dist, "millrace.js");
+}
