@@ -2,7 +2,7 @@ import { Refusal } from "@millrace/model/errors";
 import type { Json } from "@millrace/model/json";
 import type { GivenParams, Runnable, Trigger } from "@millrace/model/run";
 import { and, eq, or, sql } from "drizzle-orm";
-import { sqlState } from "../db/faults.ts";
+import { isOutage, sqlState } from "../db/faults.ts";
 import { installation, type RunRow, runs } from "../db/schema.ts";
 import { statement } from "../db/session.ts";
 import type { Engine } from "../engine.ts";
@@ -125,7 +125,8 @@ export async function createRun(engine: Engine, request: RunRequest, caller: Cal
     return await create();
   } catch (error) {
     // It lost a race: to a twin with the same key or id, or to the sweep that removes unused sources.
-    if (!["23505", "23503"].includes(sqlState(error) ?? "")) throw error;
+    // Or the answer to its commit was lost, and a caller who is told of a failure would make a second run.
+    if (!["23505", "23503"].includes(sqlState(error) ?? "") && !isOutage(error)) throw error;
     return create();
   }
 }
