@@ -2,6 +2,7 @@ import type { Services } from "@millrace/api/services";
 import { Caretaker, tidyInPassing } from "@millrace/engine/cluster/chores";
 import type { Owner } from "@millrace/engine/transitions/create-run";
 import type { Launcher } from "@millrace/worker/process/launcher";
+import { keepPruning } from "@millrace/worker/prune";
 import { Worker } from "@millrace/worker/worker";
 import { plainLog } from "../output/plain-log.ts";
 import type { Resources } from "../resources.ts";
@@ -22,5 +23,6 @@ export async function startSoloWorker(services: Services, launcher: Launcher, re
   const caretaker = new Caretaker(engine);
   resources.add(() => caretaker.stop());
   engine.inBackground(() => tidyInPassing(engine));
+  resources.add(keepPruning({ ...services, log: plainLog }, worker.lease.identity.installationId));
   return worker.lease.identity;
 }

@@ -6,6 +6,7 @@ import type { Registry } from "@millrace/telemetry/metrics";
 import { observeWorker, serveMonitor } from "@millrace/worker/monitor";
 import type { WorkerOptions } from "@millrace/worker/options";
 import { Launcher } from "@millrace/worker/process/launcher";
+import { keepPruning } from "@millrace/worker/prune";
 import { apiConfirmsOutage } from "@millrace/worker/witness";
 import { Worker } from "@millrace/worker/worker";
 import { scriptApi } from "../local/script-api.ts";
@@ -65,6 +66,7 @@ export async function startWorkerRole(shared: Shared, isAlone: boolean): Promise
   const started = await Worker.start({ ...options, scriptApi: scriptApi(services, resources, log) });
   worker = started;
   resources.add(() => started.stop());
+  resources.add(keepPruning(options, started.lease.identity.installationId));
   observeWorker(started, registry, log);
   log.info({ worker: started.lease.identity.name, slots, labels: settings.worker.labels, url }, "the worker is ready");
   return started;

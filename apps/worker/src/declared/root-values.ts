@@ -7,6 +7,7 @@ import { Scope } from "@millrace/flows/values/scope";
 import { runtime, textOf, type Value, written } from "@millrace/flows/values/value";
 import { UserError } from "@millrace/model/errors";
 import type { GivenParam } from "@millrace/model/run";
+import { leaveLink } from "../prune.ts";
 import { runLogFolder } from "./log-paths.ts";
 import { RootEvaluation } from "./root-evaluation.ts";
 import { loadDotenv, readSchema, readSecret } from "./root-files.ts";
@@ -120,5 +121,6 @@ export async function settleRoot(setup: Setup, system: Scope, access: Access): P
   const logFolder = runLogFolder(logDir, run.flowName, run.id);
   if (setup.fault !== undefined) return;
   mkdirSync(logFolder, { recursive: true });
+  await leaveLink(setup.logFolder, logFolder);
   setup.logFolder = logFolder;
 }

@@ -1,6 +1,7 @@
 import { sqlState } from "../db/faults.ts";
 import type { Engine } from "../engine.ts";
-import { sweepHistory } from "../retention/sweep.ts";
+import { HISTORY_CHORE, sweepHistory } from "../retention/sweep.ts";
+import { pruneFirings } from "../schedules/upkeep.ts";
 import { sweepQueues } from "../transitions/admit.ts";
 import { sweepReminders } from "../transitions/deliver.ts";
 import { outageMs, reapWorkers, reportContact } from "./reaper.ts";
@@ -19,7 +20,8 @@ function choresOf({ settings: { heartbeatMs, leaseMs } }: Engine): Chore[] {
   return [
     { name: "watch", everyMs: heartbeatMs / 2, work: [reapWorkers, remind, sweepQueues, placeSteps] },
     { name: "tickets", everyMs: leaseMs / 2, work: [sweepTickets] },
-    { name: "tidy", everyMs: 60_000, work: [tidy, sweepHistory] },
+    { name: "tidy", everyMs: 60_000, work: [tidy, pruneFirings] },
+    { name: HISTORY_CHORE, everyMs: 60_000, work: [sweepHistory] },
   ];
 }
 

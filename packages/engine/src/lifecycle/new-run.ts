@@ -18,7 +18,9 @@ function storeSource(changes: Changes, source: FrozenSource): string {
   hashes.set(source, hash);
   if (!changes.sources.has(hash)) {
     changes.sources.add(hash);
-    const insert = "insert into millrace.sources values ($1, $2) on conflict do nothing";
+    // The lock keeps retention from removing an unused source between this and the run's own row.
+    const insert = `insert into millrace.sources select $1, $2::json
+      where not exists (select from millrace.sources where hash = $1 for key share) on conflict do nothing`;
     changes.tx.defer([changes.tx.session.send(insert, [hash, JSON.stringify(source)])]);
   }
   return hash;

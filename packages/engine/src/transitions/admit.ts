@@ -9,6 +9,9 @@ const HEAD_WITH_ROOM = `select id from (
     where queue = $1 and ended_at is null and not admitted and status = 'queued' order by queued_at, id limit 1) head
   where queue_limit > (select count(*) from millrace.runs where queue = $1 and ended_at is null and admitted)`;
 
+const QUEUES_WITH_ROOM = `select queue from millrace.runs where ended_at is null and queue is not null group by queue
+  having max(queue_limit) filter (where not admitted and status = 'queued') > count(*) filter (where admitted)`;
+
 async function admitHead(changes: Changes, queue: string): Promise<boolean> {
   const { session } = changes.tx;
   // The queue's lock comes before a run's, and no other transaction takes both.
@@ -35,7 +38,5 @@ export function admitQueued(engine: Engine, queue: string): Promise<void> {
 
 /** For places that were freed by a process that died before it could fill them. */
 export async function sweepQueues(engine: Engine): Promise<void> {
-  const waiting =
-    "select distinct queue from millrace.runs where ended_at is null and queue is not null and not admitted";
-  for (const { queue } of await engine.db.session.send(waiting)) await admitQueued(engine, String(queue));
+  for (const { queue } of await engine.db.session.send(QUEUES_WITH_ROOM)) await admitQueued(engine, String(queue));
 }

@@ -124,9 +124,9 @@ export async function createRun(engine: Engine, request: RunRequest, caller: Cal
   try {
     return await create();
   } catch (error) {
-    // It lost a race: to a twin with the same key or id, or to the sweep that removes unused sources.
+    // It lost a race to a twin with the same key or id.
     // Or the answer to its commit was lost, and a caller who is told of a failure would make a second run.
-    if (!["23505", "23503"].includes(sqlState(error) ?? "") && !isOutage(error)) throw error;
+    if (sqlState(error) !== "23505" && !isOutage(error)) throw error;
     return create();
   }
 }

@@ -1,0 +1,70 @@
+import { mkdir, readdir, readFile, readlink, rm, symlink, writeFile } from "node:fs/promises";
+import { basename, dirname, join } from "node:path";
+import { isOutage } from "@millrace/engine/db/faults";
+import { lastRemoval, type Removal, removalsAfter } from "@millrace/engine/retention/removals";
+import { messageOf } from "@millrace/model/errors";
+import { runLogFolder } from "./declared/log-paths.ts";
+import type { WorkerOptions } from "./options.ts";
+
+type Options = Pick<WorkerOptions, "engine" | "log"> & { settings: { logDir: string; dataDir: string } };
+
+const PRUNE_EVERY_MS = 15_000;
+
+/** For a flow with a `logDir` of its own: a link where the run's logs would have been, for pruning to follow. */
+export async function leaveLink(usual: string, actual: string): Promise<void> {
+  await mkdir(dirname(usual), { recursive: true })
+    .then(() => (usual === actual ? undefined : symlink(actual, usual)))
+    .catch(() => {});
+}
+
+async function removeFolder(path: string): Promise<void> {
+  const target = await readlink(path).catch(() => "");
+  if (basename(target) === basename(path)) await rm(target, { recursive: true, force: true });
+  await rm(path, { recursive: true, force: true });
+}
+
+/** Deletes the logs and the working folders of runs that retention has removed, and nothing else. */
+export async function pruneFiles(options: Options, installationId: string, stop?: AbortSignal): Promise<void> {
+  const { engine, settings, log } = options;
+  const last = await lastRemoval(engine);
+  if (last === 0) return;
+  const runsDir = join(settings.dataDir, "runs");
+  const foldersIn: [root: string, folders: (removal: Removal) => string[]][] = [
+    [settings.logDir, ({ runId, flowNames }) => flowNames.map((name) => runLogFolder(settings.logDir, name, runId))],
+    [runsDir, ({ runId }) => [join(runsDir, runId)]],
+  ];
+  for (const [root, foldersOf] of foldersIn) {
+    // How far it has got is kept with the files, so that a worker that was off makes up for it.
+    const bookmark = join(root, `.pruned-${installationId}`);
+    let done = Number(await readFile(bookmark, "utf8").catch(() => 0)) || 0;
+    if (done === 0 && (await readdir(root).catch(() => [])).length === 0) {
+      await writeFile(bookmark, String(last)).catch(() => {});
+      continue;
+    }
+    while (done < last && !stop?.aborted) {
+      const removals = await removalsAfter(engine, done);
+      for (const path of new Set(removals.flatMap(foldersOf)))
+        await removeFolder(path).catch((error) => log.warn({ path }, `cannot delete it: ${messageOf(error)}`));
+      done = removals.at(-1)?.number ?? last;
+      await writeFile(bookmark, String(done));
+    }
+  }
+}
+
+/** Prunes now and then, until the function that it returns is called. */
+export function keepPruning(options: Options, installationId: string): () => void {
+  const stop = new AbortController();
+  let timer: NodeJS.Timeout | undefined;
+  const turn = (): void =>
+    options.engine.inBackground(async () => {
+      await pruneFiles(options, installationId, stop.signal).catch((error: unknown) => {
+        if (!isOutage(error)) options.log.warn({}, `cannot delete the files of removed runs: ${messageOf(error)}`);
+      });
+      if (!stop.signal.aborted) timer = setTimeout(turn, PRUNE_EVERY_MS);
+    });
+  turn();
+  return () => {
+    stop.abort();
+    clearTimeout(timer);
+  };
+}
