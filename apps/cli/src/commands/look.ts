@@ -46,7 +46,7 @@ function describeRun(run: RunDetail): string {
     : `${table(facts)}\n\n${table([heading("STEP", "STATUS", "TIME", ""), ...steps])}`;
 }
 
-function show<T>({ json }: Invocation, value: T, describe: (value: T) => string): number {
+export function show<T>({ json }: Invocation, value: T, describe: (value: T) => string): number {
   if (json) printJson(value);
   else console.log(describe(value));
   return 0;

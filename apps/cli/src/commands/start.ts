@@ -18,6 +18,7 @@ import { startSoloWorker } from "../local/solo-worker.ts";
 import { printJson } from "../output/style.ts";
 import { Signals } from "../signals.ts";
 import { findRun } from "./find-run.ts";
+import { warnOfNoWorker } from "./no-worker.ts";
 import { givenOnCommandLine, startOptions } from "./start-options.ts";
 
 /** Starts this command's worker, unless the run is a cluster's. */
@@ -110,10 +111,7 @@ export async function enqueue(invocation: Invocation): Promise<number> {
     const run = await record(connection, invocation, flow, options);
     if (invocation.json) printJson(run);
     else if (!invocation.quiet) console.log(`Queued ${run.flowName} as run ${runIdOf(run)}`);
-    const hasWorker = (await connection.client.workers.list.query()).some(
-      ({ status, solo }) => status === "live" && !solo,
-    );
-    if (!hasWorker && !invocation.quiet) console.error("No worker is live, so it waits. Start one with: millrace up");
+    if (!invocation.quiet) await warnOfNoWorker(connection.client);
     return 0;
   });
 }

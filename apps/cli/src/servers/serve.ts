@@ -76,6 +76,7 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
     observeReclaims(services.engine, shared.registry, log);
 
     const url = roles.api ? await startApiRole(shared) : undefined;
+    if (roles.clock) resources.add((await import("@millrace/api/clock/ticking")).startClock(shared));
     const worker = roles.worker
       ? await (await import("./worker-role.ts")).startWorkerRole(shared, !roles.clock)
       : undefined;

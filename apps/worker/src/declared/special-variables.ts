@@ -5,6 +5,7 @@ import { runtime, written } from "@millrace/flows/values/value";
 import type { Claim } from "@millrace/model/attempt";
 import type { Trigger } from "@millrace/model/run";
 import type { Stream } from "@millrace/model/status";
+import { timestamp } from "../timestamp.ts";
 import { runLogPath } from "./log-paths.ts";
 import type { Setup } from "./setup.ts";
 
@@ -34,10 +35,6 @@ function addContext(scope: Scope, texts: Texts): void {
   }
 }
 
-function timestamp(at: number | null): string | undefined {
-  return at === null ? undefined : new Date(at).toISOString().replace(/\.\d+Z$/, "Z");
-}
-
 /** What is known before anything is evaluated. */
 export function addRunFacts({ scope, run, flow, root, artifactsDir }: Setup, workDir: string | undefined): void {
   const id = run.chosenId ?? run.id;
@@ -48,6 +45,7 @@ export function addRunFacts({ scope, run, flow, root, artifactsDir }: Setup, wor
     DAG_REQUEST_ID: id,
     DAG_RUN_WORK_DIR: workDir,
     DAG_RUN_ARTIFACTS_DIR: artifacts,
+    MILLRACE_SCHEDULED_AT: timestamp(run.scheduledAt),
   });
   if (!flow.syntax.scoped) return;
   addContext(scope, {

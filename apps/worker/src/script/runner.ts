@@ -5,6 +5,7 @@ import type { Claim, ScriptSpec, Verdict } from "@millrace/model/attempt";
 import type { Failure } from "@millrace/model/run";
 import type { AttemptContext, Exit, Runner } from "../attempt-context.ts";
 import { runLogFolder, stepLogPaths } from "../declared/log-paths.ts";
+import { timestamp } from "../timestamp.ts";
 
 export interface ScriptOptions {
   /** The address under which scripts reach the script routes. */
@@ -17,8 +18,7 @@ const OF_AN_ATTEMPT = /^MAXQ_(RUN_ID|FLOW_NAME|API|COMPLETED_STAGE|FAILED_STAGE|
 
 function variablesOf({ run, step }: Claim, script: ScriptSpec, api: string): Record<string, string> {
   const shared = { MAXQ_RUN_ID: run.id, MAXQ_FLOW_NAME: run.flowKey, MAXQ_API: api };
-  if (run.scheduledAt !== null)
-    Object.assign(shared, { MILLRACE_SCHEDULED_AT: new Date(run.scheduledAt).toISOString() });
+  if (run.scheduledAt !== null) Object.assign(shared, { MILLRACE_SCHEDULED_AT: timestamp(run.scheduledAt) });
   if (script.kind === "call") {
     return {
       ...shared,

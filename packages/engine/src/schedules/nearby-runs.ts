@@ -4,7 +4,7 @@ import { type RunRow, runs } from "../db/schema.ts";
 import { type Session, statement } from "../db/session.ts";
 
 export interface NearbyRun
-  extends Pick<RunRow, "id" | "flowKey" | "status" | "admitted" | "scheduledAt" | "createdAt" | "endedAt"> {
+  extends Pick<RunRow, "id" | "flowKey" | "status" | "admitted" | "trigger" | "scheduledAt" | "createdAt" | "endedAt"> {
   /** A restart has stopped it, and will start another. */
   restarting: boolean;
 }
@@ -25,10 +25,10 @@ const ids = sql`array(select run_id from millrace.restarts union all
     union all (${OF_FLOW} order by created_at desc, id desc limit 1)`)}) near)`;
 
 const nearby = statement((orm) => {
-  const { id, flowKey, status, admitted, scheduledAt, createdAt, endedAt } = runs;
+  const { id, flowKey, status, admitted, trigger, scheduledAt, createdAt, endedAt } = runs;
   const restarting = sql<boolean>`exists (select from millrace.restarts where run_id = id)`;
   return orm
-    .select({ id, flowKey, status, admitted, scheduledAt, createdAt, endedAt, restarting })
+    .select({ id, flowKey, status, admitted, trigger, scheduledAt, createdAt, endedAt, restarting })
     .from(runs)
     .where(sql`${id} = any(${ids})`)
     .orderBy(createdAt, id)

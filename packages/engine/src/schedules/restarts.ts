@@ -1,4 +1,4 @@
-import { Refusal } from "@millrace/model/errors";
+import { UserError } from "@millrace/model/errors";
 import { eq, sql } from "drizzle-orm";
 import { type RunRow, runs } from "../db/schema.ts";
 import type { Engine } from "../engine.ts";
@@ -31,13 +31,13 @@ const RECORD_FAILURE = `update millrace.firings set outcome = 'failed', reason =
 export function finishRestart(
   engine: Engine,
   { run, plannedAt }: Restart,
-  next: RunRequest | Refusal,
+  next: RunRequest | UserError,
 ): Promise<boolean> {
   return transact(engine, async (changes) => {
     const { session } = changes.tx;
     const [[taken], now] = await Promise.all([session.send(TAKE, [run.id]), databaseNow(session)]);
     if (!taken) return false;
-    if (next instanceof Refusal)
+    if (next instanceof UserError)
       await session.send(RECORD_FAILURE, [run.flowKey, new Date(plannedAt).toISOString(), next.message]);
     else await addRun(changes, now, newId(), next);
     return true;

@@ -21,14 +21,15 @@ export interface Move extends Omit<FiringRow, "flowKey" | "runId"> {
 export interface Agenda {
   /** Where the schedule stands afterwards. */
   throughMs: number;
-  /** The earliest time that is due. Without one there are no moves. */
+  /** What is stored with that. */
+  timetable: Timetable | null;
+  /** No move is for an earlier time. Left out if nothing has come due, as when another replica was quicker. */
   sinceMs?: number;
   moves(runs: NearbyRun[]): Move[];
 }
 
 export interface Scheduled extends Opening {
   flowName: string;
-  timetable: Timetable;
   agenda(stored: ScheduleRow): Agenda;
 }
 
@@ -41,6 +42,10 @@ export interface Settled {
 /** A transaction takes on no further flow once it has made this many steps. */
 const MOST_STEPS = 2000;
 
+/** A catch-up cannot be split, and putting a long one together may take more than the usual limit. */
+const MANY_MOVES = 20;
+const TAKE_TIME = "set local idle_in_transaction_session_timeout = '2min'";
+
 const MOVE_ON = `update millrace.schedules
   set settled_through = to_timestamp("throughMs" / 1000.0), timetable = flow.timetable
   from json_to_recordset($1::json) as flow("flowKey" text, "throughMs" bigint, timetable json) where flow_key = "flowKey"`;
@@ -51,6 +56,7 @@ const RECORD = `insert into millrace.firings
     times integer, outcome text, reason text, "runId" uuid)`;
 
 const ADD_RESTART = "insert into millrace.restarts values ($1, $2, $3) on conflict do nothing";
+const CALL_OFF_RESTART = "delete from millrace.restarts where run_id = $1";
 
 function stopRuns({ tx, entries, outbox }: Changes, now: number, { action, plannedAt, stop }: Move): void {
   const planned = new Date(plannedAt).toISOString();
@@ -59,8 +65,11 @@ function stopRuns({ tx, entries, outbox }: Changes, now: number, { action, plann
     const entry = { id: newId(), runId, entityId: runId, message, metadata: null, createdAt: now };
     entries.add({ ...entry, entityType: "run", level: "info" });
     outbox.remind({ id: newId(), runId, errand: { kind: "stop", force: false }, dueAt: now }, 0);
-    if (stop?.restartAfterMs !== undefined)
-      tx.defer([tx.session.send(ADD_RESTART, [runId, planned, stop.restartAfterMs])]);
+    tx.defer([
+      stop?.restartAfterMs === undefined
+        ? tx.session.send(CALL_OFF_RESTART, [runId])
+        : tx.session.send(ADD_RESTART, [runId, planned, stop.restartAfterMs]),
+    ]);
   }
 }
 
@@ -98,7 +107,9 @@ export function settleSchedules(engine: Engine, flows: Scheduled[]): Promise<Set
       if (changes.steps.all().length > MOST_STEPS) break;
       const runs = runsByKey.get(flowKey);
       const firings: FiringRow[] = [];
-      for (const move of runs ? moves(runs) : []) firings.push(await perform(changes, now, flowKey, move));
+      const todo = runs ? moves(runs) : [];
+      if (todo.length > MANY_MOVES) defer([session.send(TAKE_TIME)]);
+      for (const move of todo) firings.push(await perform(changes, now, flowKey, move));
       settled.push({ flowKey, throughMs, firings });
       if (runs || JSON.stringify(timetable) !== JSON.stringify(stored.timetable))
         moved.push({ flowKey, throughMs, timetable });

@@ -1,0 +1,122 @@
+import { randomInt } from "node:crypto";
+import { driverError, isOutage } from "@millrace/engine/db/faults";
+import { settleSchedules } from "@millrace/engine/schedules/settle";
+import { forgetSchedulesExcept } from "@millrace/engine/schedules/upkeep";
+import type { FlowEntry } from "@millrace/flows/entry";
+import { formatProblem } from "@millrace/flows/problem";
+import type { Log } from "@millrace/telemetry/log";
+import type { Services } from "../services.ts";
+import type { Report } from "./report.ts";
+import { hasSchedule, markSettled, scheduled, type Watched, watch } from "./watched.ts";
+
+/** Flows in one transaction. */
+const BATCH = 50;
+/** Transactions at once: one is put together while the database works on the other. */
+const LANES = 2;
+const AFTER_FAULT_MS = 10_000;
+
+/** Fires the schedules of the flows folder. It is told the time and has no timer; `ticking.ts` drives it. */
+export class Clock {
+  readonly #services: Services;
+  readonly #log: Log;
+  readonly #report: Report;
+  #watched = new Map<string, Watched>();
+  #faults = new Set<string>();
+  #lastKeys?: string[];
+  #kept?: string;
+
+  constructor(services: Services, log: Log, report: Report) {
+    this.#services = services;
+    this.#log = log;
+    this.#report = report;
+  }
+
+  get dueAt(): number {
+    let earliest = Number.POSITIVE_INFINITY;
+    for (const { dueAt } of this.#watched.values()) earliest = Math.min(earliest, dueAt);
+    return earliest;
+  }
+
+  get hasRestarts(): boolean {
+    return [...this.#watched.values()].some(({ timetable }) => timetable.restart.length > 0);
+  }
+
+  /** Looks at the files. A broken one keeps its place in the database, so its times are owed once it is mended. */
+  async read(now: number): Promise<void> {
+    const { catalog, settings } = this.#services;
+    const entries = await catalog.list();
+    const watched = new Map<string, Watched>();
+    for (const { definition, ...entry } of entries) {
+      if (!definition || !hasSchedule(definition)) continue;
+      const known = this.#watched.get(entry.key);
+      watched.set(entry.key, watch({ ...entry, definition }, known, settings.api.timeZone, now));
+    }
+    this.#watched = watched;
+    const broken = this.#tellOfBroken(entries);
+    // An empty folder is more likely a volume that is away than the end of every schedule.
+    if (entries.length > 0) await this.#forgetAllBut([...watched.keys(), ...broken]);
+  }
+
+  #tellOfBroken(entries: FlowEntry[]): string[] {
+    const known = this.#faults;
+    this.#faults = new Set();
+    return entries.flatMap(({ key, problems }) => {
+      const error = problems.find(({ severity }) => severity === "error");
+      if (!error || this.#watched.has(key)) return [];
+      const problem = formatProblem({ ...error, excerpt: "" });
+      if (!known.has(problem)) this.#log.warn({ flow: key, problem }, "a flow is not valid, so no schedule fires it");
+      this.#faults.add(problem);
+      return [key];
+    });
+  }
+
+  /** A schedule must be gone at two readings, since an editor or a deployment takes a file away for a moment. */
+  async #forgetAllBut(keys: string[]): Promise<void> {
+    const earlier = this.#lastKeys;
+    this.#lastKeys = keys;
+    const kept = [...new Set([...keys, ...(earlier ?? [])])].sort();
+    if (!earlier || this.#kept === kept.join("/")) return;
+    await forgetSchedulesExcept(this.#services.engine, kept);
+    this.#kept = kept.join("/");
+  }
+
+  /** Deals with every time up to `now`. Flows that another process is dealing with stay due until that is seen done. */
+  async fire(now: number): Promise<void> {
+    const began = performance.now();
+    const due = [...this.#watched.values()].filter(({ dueAt }) => dueAt <= now);
+    const batches: Watched[][] = [];
+    while (due.length > 0) batches.push(due.splice(0, BATCH));
+    const settled = new Map<Watched, number>();
+    const settle = async (batch: Watched[]): Promise<void> => {
+      const flows = batch.map((watched) => scheduled(this.#services.settings, watched, now));
+      for (const { flowKey, throughMs, firings } of await settleSchedules(this.#services.engine, flows)) {
+        for (const firing of firings) this.#report(firing, now + performance.now() - began);
+        for (const watched of batch) if (watched.flow.key === flowKey) settled.set(watched, throughMs);
+      }
+    };
+    const lane = async (): Promise<void> => {
+      // In an order of its own, so that replicas share the work.
+      while (batches.length > 0)
+        await this.#isolating(batches.splice(randomInt(batches.length), 1).flat(), now, settle);
+    };
+    const lanes = await Promise.allSettled(Array.from({ length: LANES }, lane));
+    for (const [watched, throughMs] of settled) markSettled(watched, throughMs);
+    for (const result of lanes) if (result.status === "rejected") throw result.reason;
+  }
+
+  /** One flow that cannot be recorded must not hold up the others of its batch. */
+  async #isolating(batch: Watched[], now: number, settle: (batch: Watched[]) => Promise<void>): Promise<void> {
+    try {
+      await settle(batch);
+    } catch (error) {
+      if (isOutage(error)) throw error;
+      for (const watched of batch) {
+        if (batch.length > 1) await this.#isolating([watched], now, settle);
+        else {
+          watched.dueAt = now + AFTER_FAULT_MS;
+          this.#log.error({ flow: watched.flow.key, err: driverError(error) }, "a schedule could not be fired");
+        }
+      }
+    }
+  }
+}
