@@ -1,6 +1,7 @@
 import { Refusal } from "@millrace/model/errors";
 import type { Log } from "@millrace/telemetry/log";
-import { createApp, tokenOf } from "./http/app.ts";
+import { mountGuard } from "./access/guard.ts";
+import { createApp } from "./http/app.ts";
 import { mountRest } from "./http/mount-rest.ts";
 import { routes } from "./rest/routes.ts";
 import type { Listening } from "./server.ts";
@@ -8,10 +9,9 @@ import type { Services } from "./services.ts";
 
 /** The script routes on a private loopback port, beside a worker, so that its scripts need no API to be up. */
 export async function startScriptServer(services: Services, log: Log): Promise<Listening> {
-  const app = createApp(services.settings.limits, log);
-  app.addHook("onRequest", async (request) => {
-    if (tokenOf(request) === undefined)
-      throw new Refusal(401, "UNAUTHORIZED", "this port serves only the MAXQ_API of running scripts");
+  const app = createApp({ limits: services.settings.limits }, log);
+  mountGuard(app, services, async () => {
+    throw new Refusal(401, "UNAUTHORIZED", "this port serves only the MAXQ_API of running scripts");
   });
   mountRest(app, services, routes, log);
   const url = await app.listen({ host: "127.0.0.1", port: 0 });

@@ -2,6 +2,13 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { Caretaker } from "@millrace/engine/cluster/chores";
 import type { Log } from "@millrace/telemetry/log";
 import type { Registry } from "@millrace/telemetry/metrics";
+import type { FastifyInstance } from "fastify";
+import { checkHost, checkOrigin, SECURITY_HEADERS } from "./access/browsers.ts";
+import { Doorkeeper } from "./access/doorkeeper.ts";
+import type { Front } from "./access/front.ts";
+import { type Identify, mountGuard } from "./access/guard.ts";
+import { mountLogin, papersOf } from "./access/login.ts";
+import type { Need } from "./access/rights.ts";
 import { createApp, tokenOf } from "./http/app.ts";
 import { databaseAway } from "./http/failures.ts";
 import { mountHealth } from "./http/health.ts";
@@ -18,6 +25,7 @@ export interface ApiOptions {
   caretaker: Caretaker;
   registry: Registry;
   log: Log;
+  front: Front;
 }
 
 export interface Listening {
@@ -28,22 +36,51 @@ export interface Listening {
 /** How long requests that are under way get to finish. Those that follow a log never would. */
 const CLOSE_GRACE_MS = 2000;
 
-export async function startApi({ services, caretaker, registry, log }: ApiOptions): Promise<Listening> {
-  const { engine, settings } = services;
-  const app = createApp(settings.limits, log);
-  app.addHook("onRequest", async (request) => {
-    // A connection that has gone silent would keep each request waiting for its time limit.
-    if (!caretaker.inContact && /^\/(api|trpc)\//.test(request.url) && tokenOf(request) === undefined)
-      throw databaseAway();
+/** Routes that name no role of their own get this one. */
+function mountFor(app: FastifyInstance, role: Need["role"], mount: () => void): void {
+  let isMounting = true;
+  app.addHook("onRoute", (route) => {
+    if (isMounting) route.config = { need: { role }, ...route.config };
   });
-  mountMetrics(app, engine, caretaker, registry);
-  await mountHealth(app, engine, caretaker);
-  mountRest(app, services, routes, log);
-  mountTrpc(app, services, log);
-  mountWeb(app, services);
-  app.get("/api/v1/openapi.json", () => openApiDocument(routes));
+  mount();
+  isMounting = false;
+}
 
-  const url = await app.listen({ host: settings.api.host, port: settings.api.port });
+async function buildApi({ services, caretaker, registry, log, front }: ApiOptions): Promise<FastifyInstance> {
+  const { engine, settings } = services;
+  const { basePath, publicMetrics } = settings.access;
+  const app = createApp({ limits: settings.limits, basePath, tls: front.tls }, log);
+  const doorkeeper = new Doorkeeper(engine, caretaker, front.credentials, log);
+  const identify: Identify = (request) =>
+    request.routeOptions.url === "/metrics"
+      ? doorkeeper.identifyScraper(papersOf(request))
+      : doorkeeper.identify(papersOf(request));
+
+  app.addHook("onRequest", async (request, reply) => {
+    // On the raw answer, so that streams get them too.
+    reply.raw.setHeaders(SECURITY_HEADERS);
+    // Scripts and probes come by whatever name their network gives, and a page gains nothing from either.
+    if (tokenOf(request) !== undefined || /^\/(healthz?|readyz)$/.test(request.routeOptions.url ?? "")) return;
+    checkHost(request.raw, settings, doorkeeper.needsLogin);
+    checkOrigin(request.raw, settings);
+    // A connection that has gone silent would keep each request waiting for its time limit.
+    if (!caretaker.inContact && /^\/(api|trpc|auth)\//.test(request.url)) throw databaseAway();
+  });
+  mountGuard(app, services, identify);
+  mountFor(app, publicMetrics ? "anyone" : "viewer", () => mountMetrics(app, engine, caretaker, registry));
+  await mountHealth(app, engine, caretaker);
+  mountLogin(app, services, doorkeeper);
+  mountRest(app, services, routes, log);
+  mountTrpc(app, services, identify, log);
+  mountFor(app, "anyone", () => mountWeb(app, services));
+  app.get("/api/v1/openapi.json", { config: { need: { role: "viewer" } } }, () => openApiDocument(routes, basePath));
+  return app;
+}
+
+export async function startApi(options: ApiOptions): Promise<Listening> {
+  const { api, access } = options.services.settings;
+  const app = await buildApi(options);
+  const url = `${await app.listen({ host: api.host, port: api.port })}${access.basePath}`;
   const close = async (): Promise<void> => {
     const closed = app.close();
     await Promise.race([closed, delay(CLOSE_GRACE_MS, undefined, { ref: false })]);

@@ -13,6 +13,3 @@ export interface Services {
 export function openCatalog({ flowsRoot, baseConfig, home, dialect, limits }: Settings): Catalog {
   return new Catalog({ flowsRoot, baseFile: baseConfig, configFile: join(home, "config.yaml"), dialect, limits });
 }
-
-/** The least role that may use a route or a procedure. */
-export type Role = "viewer" | "operator" | "admin";

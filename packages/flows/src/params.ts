@@ -1,10 +1,13 @@
 import { Refusal } from "@millrace/model/errors";
 import type { Json } from "@millrace/model/json";
+import { defaultLimits, type Limits, overLimit } from "@millrace/model/limits";
 import type { GivenParam, GivenParams } from "@millrace/model/run";
 import { containerKind, membersOf, plainText } from "./values/json-text.ts";
 
 const QUOTED = String.raw`"(?:[^"\\]|\\[^])*"`;
-const words = new RegExp(String.raw`(?:${QUOTED}|\x60[^\x60]*\x60|\$\{[^{}]*\}|\S)+`, "g");
+const UNQUOTED = String.raw`\x60[^\x60]*\x60|\$\{[^{}]*\}|\S`;
+const piecesWithQuotes = new RegExp(String.raw`${QUOTED}|[^\s"\x60$]+|${UNQUOTED}`, "g");
+const piecesWithoutQuotes = new RegExp(String.raw`[^\s\x60$]+|${UNQUOTED}`, "g");
 const whollyQuoted = new RegExp(`^${QUOTED}$`);
 const leadingName = /^([\p{L}_][\p{L}\p{N}_.-]*|\d+)=/u;
 
@@ -14,7 +17,18 @@ function splitName(word: string): GivenParam {
 }
 
 function rawParams(text: string): GivenParam[] {
-  return (text.match(words) ?? []).map(splitName);
+  const words: string[] = [];
+  let pieces = piecesWithQuotes;
+  for (let at = 0; ; at = pieces.lastIndex) {
+    pieces.lastIndex = at;
+    const piece = pieces.exec(text);
+    if (!piece) return words.map(splitName);
+    words.push(`${piece.index === at ? (words.pop() ?? "") : ""}${piece[0]}`);
+    if (piece[0] !== '"' || pieces === piecesWithoutQuotes) continue;
+    // After a quote that is never closed, none is. To look for the end of each would take quadratic time.
+    pieces = piecesWithoutQuotes;
+    pieces.lastIndex = piece.index + 1;
+  }
 }
 
 function unquoted(param: GivenParam): GivenParam {
@@ -88,14 +102,27 @@ function check(param: GivenParam, index: number): void {
   }
 }
 
+function tooMany(count: number, limits: Limits): never {
+  throw new Refusal(400, "LIMIT_EXCEEDED", `${count} parameters are too many; ${overLimit(limits, "params")}`);
+}
+
 /** Reads `--params` (`text`), the arguments after `--` (`args`), and the `params` of a request (`json`). */
-export function givenParams({ text, args = [], json }: { text?: string; args?: string[]; json?: Json }): GivenParams {
+export function givenParams(
+  { text, args = [], json }: { text?: string; args?: string[]; json?: Json },
+  limits: Limits = defaultLimits,
+): GivenParams {
+  const texts = [text ?? "", ...args, typeof json === "string" ? json : (JSON.stringify(json) ?? "")];
+  const bytes = texts.reduce((sum, each) => sum + Buffer.byteLength(each), 0);
+  if (bytes > limits.paramsBytes)
+    throw new Refusal(400, "LIMIT_EXCEEDED", `params has ${bytes} bytes; ${overLimit(limits, "paramsBytes")}`);
+  if (args.length > limits.params) tooMany(args.length, limits);
   const sources = [
     ...(json === undefined || json === null ? [] : [fromJson(json)]),
     ...(text === undefined ? [] : [fromText(text)]),
     ...args.map(fromArgument),
   ].filter((source) => source.list.length > 0);
   const list = sources.flatMap((source) => source.list);
+  if (list.length > limits.params) tooMany(list.length, limits);
   list.forEach(check);
   const whole = sources.length === 1 ? sources[0]?.json : undefined;
   return whole === undefined ? { list } : { list, json: whole };

@@ -1,6 +1,10 @@
 /** Bounds on input, set well above real use. Each has a setting. */
 export interface Limits {
   requestBytes: number;
+  /** A small value takes twenty times its text in memory, so a body's size alone does not bound it. */
+  requestValues: number;
+  paramsBytes: number;
+  params: number;
   stepsPerStage: number;
   stepsPerRun: number;
   fieldsBytes: number;
@@ -18,6 +22,9 @@ const MIB = 1024 * 1024;
 
 export const defaultLimits: Limits = {
   requestBytes: 10 * MIB,
+  requestValues: 1_000_000,
+  paramsBytes: MIB,
+  params: 10_000,
   stepsPerStage: 20_000,
   stepsPerRun: 100_000,
   fieldsBytes: 8 * MIB,

@@ -14,6 +14,8 @@ export interface Declaration<T = unknown> {
   flags?: string[];
   /** Its keys in `config.yaml`, besides its name. */
   keys?: string[];
+  /** Keys that count only while another key is true. */
+  switchedKeys?: Record<string, string>;
   /** It may come from a file, and no step inherits it. */
   secret?: boolean;
   /** How the default is shown, if it is worked out. */

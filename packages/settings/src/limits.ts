@@ -15,6 +15,9 @@ export function readLimits(read: Read): Limits {
     );
   return {
     requestBytes: limit("requestBytes", "Size of a request's body"),
+    requestValues: limit("requestValues", "Names and values in a request's body"),
+    paramsBytes: limit("paramsBytes", "Size of the parameters that a run is given"),
+    params: limit("params", "Parameters that a run is given"),
     stepsPerStage: limit("stepsPerStage", "Steps in one posted stage"),
     stepsPerRun: limit("stepsPerRun", "Steps in one run"),
     fieldsBytes: limit("fieldsBytes", "Size of one step's fields"),

@@ -11,7 +11,12 @@ const headings: [Audience, string][] = [
 
 function row(setting: Described): string {
   const code = (names: string[]): string => names.map((name) => `\`${name}\``).join(", ");
-  const others = [...(setting.variables ?? []), ...(setting.flags ?? []), ...(setting.keys ?? [])];
+  const others = [
+    ...(setting.variables ?? []),
+    ...(setting.flags ?? []),
+    ...(setting.keys ?? []),
+    ...Object.keys(setting.switchedKeys ?? {}),
+  ];
   const about = setting.secret ? `${setting.about} (secret)` : setting.about;
   return `| ${code([variableOf(setting), flagOf(setting)])} | ${setting.shownDefault} | ${about} | ${code(others)} |`;
 }

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { messageOf, UserError } from "@millrace/model/errors";
-import { asText, type ConfigFile, valueAt } from "./config-file.ts";
+import { asText, type ConfigFile, isOn, valueAt } from "./config-file.ts";
 import { type Declaration, flagOf, type Read, variableOf } from "./declaration.ts";
 import { readHome } from "./places.ts";
 import { describeSettings, readSettings, type Settings } from "./settings.ts";
@@ -25,7 +25,12 @@ interface Found {
 
 function fromSecretFile(where: string, path: string): Found {
   try {
-    return { text: readFileSync(path, "utf8").replace(/^\uFEFF|\r?\n$/g, ""), where, base: process.cwd() };
+    const bytes = readFileSync(path);
+    // PowerShell writes UTF-16. The decoder drops a byte-order mark.
+    const text = new TextDecoder(bytes[0] === 0xff ? "utf-16le" : "utf-8").decode(bytes).replace(/[\r\n]+$/, "");
+    // Taken as "not set", it would leave the API open or choose another database.
+    if (text === "") throw new Error(`${path} is empty`);
+    return { text, where, base: process.cwd() };
   } catch (error) {
     throw new UserError(`${where} names a file that cannot be read: ${messageOf(error)}`);
   }
@@ -41,10 +46,13 @@ function* candidates(setting: Declaration, { flags, env }: Sources, files: Confi
     if (path) yield fromSecretFile(`${where}_FILE`, path);
   }
   for (const file of files) {
-    for (const key of [...(setting.keys ?? []), setting.name]) {
+    const switchedOn = Object.entries(setting.switchedKeys ?? {}).filter(([, other]) => isOn(files, other));
+    for (const key of [...(setting.keys ?? []), ...switchedOn.map(([key]) => key), setting.name]) {
       const text = asText(valueAt(file.values, key) ?? "");
       // Dagu fills in variables here, and its manuals write `${HOME}/dags`.
       const filled = text.replace(/\$\{(\w+)\}/g, (written, name: string) => env[name] ?? written);
+      if (setting.secret && /^\$\{\w+\}$/.test(text) && (filled === text || filled === ""))
+        throw new UserError(`${key} in ${file.path} is ${text}, and that variable is not set`);
       yield { text: filled, where: `${key} in ${file.path}`, base: dirname(file.path) };
     }
   }
@@ -86,13 +94,21 @@ export async function resolveSettings(sources: Sources): Promise<Resolved> {
 }
 
 /** What steps may inherit: an environment without the engine's credentials, under whatever name. */
-export function withoutCredentials(env: Environment, { databaseUrl }: Settings): Record<string, string> {
+export function withoutCredentials(env: Environment, { databaseUrl, access }: Settings): Record<string, string> {
   const secrets = describeSettings().filter((setting) => setting.secret);
   const names = secrets.flatMap((setting) => [variableOf(setting), ...(setting.variables ?? [])]);
   const hidden = new Set(names.flatMap((name) => [name, `${name}_FILE`]));
+  for (const name of ["MILLRACE_TLS_KEY", "DAGU_KEY_FILE"]) hidden.add(name);
+  const databasePassword = /^[^/]*\/\/[^:/]*:(.*)@/.exec(databaseUrl ?? "")?.[1];
+  // Then the drivers take this one.
+  if (databaseUrl && !databasePassword) hidden.add("PGPASSWORD");
+  // A short password may be an ordinary word, such as the value of USER.
+  const values = [databaseUrl, databasePassword, access.password, access.token].filter(
+    (value = "") => value.length > 8,
+  );
   const kept: Record<string, string> = {};
   for (const [name, value] of Object.entries(env)) {
-    if (value !== undefined && !hidden.has(name) && value !== databaseUrl) kept[name] = value;
+    if (value !== undefined && !hidden.has(name) && !values.includes(value)) kept[name] = value;
   }
   return kept;
 }

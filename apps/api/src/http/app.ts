@@ -3,6 +3,7 @@ import { Refusal } from "@millrace/model/errors";
 import type { Limits } from "@millrace/model/limits";
 import type { Log } from "@millrace/telemetry/log";
 import { type FastifyInstance, type FastifyRequest, fastify } from "fastify";
+import type { Tls } from "../access/front.ts";
 import { sendFailure } from "./failures.ts";
 
 const tokens = new WeakMap<IncomingMessage, string>();
@@ -18,20 +19,45 @@ export function contentTypeOf({ raw }: FastifyRequest): string | undefined {
   return contentTypes.get(raw);
 }
 
-/** Takes the token out of the path before routing, so that it reaches no log and no metric. */
-function rewriteUrl(request: IncomingMessage): string {
-  const [, token, rest] = /^\/t\/([^/]+)(\/api\/v1\/.*)$/s.exec(request.url ?? "") ?? [];
+/** The routes that probes and scrapers reach directly, and not through the proxy. */
+const PROBES = /^\/(healthz?|readyz|metrics)\/?(\?|$)/;
+
+/** No route has it, so whatever is rewritten to it is not found. */
+const OUTSIDE = "/outside-the-base-path";
+
+function belowBase(url: string, basePath: string): string | undefined {
+  if (!url.startsWith(basePath)) return undefined;
+  const rest = url.slice(basePath.length);
+  return rest.startsWith("/") ? rest : undefined;
+}
+
+/** Takes the base path and the token out of the path before routing, so that a token reaches no log and no metric. */
+function rewriteUrl(request: IncomingMessage, basePath: string): string {
+  const url = request.url ?? "/";
+  const inside = belowBase(url, basePath);
+  const [, token, rest] = /^\/t\/([^/]+)(\/api\/v1\/.*)$/s.exec(inside ?? url) ?? [];
   if (token) tokens.set(request, token);
   contentTypes.set(request, request.headers["content-type"]);
   // Fastify would refuse a malformed one, and to us every body is JSON.
   if (request.headers["content-type"] !== undefined) request.headers["content-type"] = "application/json";
-  return rest ?? request.url ?? "/";
+  return rest ?? inside ?? (PROBES.test(url) ? url : OUTSIDE);
 }
 
+export interface AppOptions {
+  limits: Limits;
+  basePath?: string;
+  tls?: Tls;
+}
+
+/** As Node's own, which Fastify turns off: a body that trickles in must not hold its memory for ever. */
+const REQUEST_TIMEOUT_MS = 300_000;
+
 /** A server whose bodies are bytes and whose every failure is answered in JSON. */
-export function createApp(limits: Limits, log: Log): FastifyInstance {
+export function createApp({ limits, basePath = "", tls }: AppOptions, log: Log): FastifyInstance {
   const app = fastify({
-    rewriteUrl,
+    https: tls ?? null,
+    rewriteUrl: (request) => rewriteUrl(request, basePath),
+    requestTimeout: REQUEST_TIMEOUT_MS,
     bodyLimit: limits.requestBytes,
     forceCloseConnections: "idle",
     routerOptions: { maxParamLength: 4096, ignoreTrailingSlash: true },
@@ -40,8 +66,12 @@ export function createApp(limits: Limits, log: Log): FastifyInstance {
   app.removeAllContentTypeParsers();
   app.addContentTypeParser("*", { parseAs: "buffer" }, (_request, body, done) => done(null, body));
   app.setErrorHandler((error, _request, reply) => sendFailure(reply, error, limits, log));
-  app.setNotFoundHandler(({ method, url }) => {
-    throw new Refusal(404, "NOT_FOUND", `there is no route ${method} ${url.split("?")[0]?.replace(/^\/t\/[^/]*/, "")}`);
+  app.setNotFoundHandler(({ method, url, originalUrl }, reply) => {
+    const path = originalUrl.replace(/\?.*/s, "").replace(/\/t\/[^/]*/, "");
+    const isOutside = basePath !== "" && url === OUTSIDE;
+    if (isOutside && (path === "/" || path === basePath)) return reply.redirect(`${basePath}/`);
+    const hint = isOutside ? `; everything is served under ${basePath}/` : "";
+    throw new Refusal(404, "NOT_FOUND", `there is no route ${method} ${path}${hint}`);
   });
   return app;
 }

@@ -1,20 +1,43 @@
 import { messageOf, Refusal } from "@millrace/model/errors";
 import type { Json } from "@millrace/model/json";
+import { type Limits, overLimit } from "@millrace/model/limits";
 
 /** Far beyond real use, and far below what overflows a stack here or in Postgres. */
 const MOST_NESTING = 500;
 
-function nestsTooDeeply(text: string): boolean {
-  let depth = 0;
-  let inString = false;
-  for (let at = 0; at < text.length && depth <= MOST_NESTING; at += 1) {
+function checkCount(values: number, limits: Limits): void {
+  if (values > limits.requestValues)
+    throw new Refusal(
+      413,
+      "REQUEST_TOO_LARGE",
+      `the body holds too many values; ${overLimit(limits, "requestValues")}`,
+    );
+}
+
+/** Measures JSON without building it. Each name and value but the first comes after one of `[{,:`. */
+function checkShape(text: string, limits: Limits): void {
+  let [depth, values, inString] = [0, 0, false];
+  for (let at = 0; at < text.length; at += 1) {
     const character = text[at];
-    if (inString && character === "\\") at += 1;
-    else if (character === '"') inString = !inString;
-    else if (!inString && (character === "[" || character === "{")) depth += 1;
-    else if (!inString && (character === "]" || character === "}")) depth -= 1;
+    if (character === '"') inString = !inString;
+    else if (inString) at += character === "\\" ? 1 : 0;
+    else if (character === "," || character === ":") values += 1;
+    else if (character === "]" || character === "}") depth -= 1;
+    else if (character === "[" || character === "{") {
+      values += 1;
+      depth += 1;
+      if (depth > MOST_NESTING)
+        throw new Refusal(400, "INVALID_REQUEST", `the body nests more than ${MOST_NESTING} levels deep`);
+    }
   }
-  return depth > MOST_NESTING;
+  checkCount(values, limits);
+}
+
+function readForm(text: string, limits: Limits): Json {
+  let pairs = 1;
+  for (let at = text.indexOf("&"); at >= 0; at = text.indexOf("&", at + 1)) pairs += 1;
+  checkCount(pairs * 2, limits);
+  return Object.fromEntries(new URLSearchParams(text));
 }
 
 function decode(bytes: Buffer): string {
@@ -24,14 +47,13 @@ function decode(bytes: Buffer): string {
 }
 
 /** Reads a body as JSON whatever its type, since `curl -d` calls everything a form. */
-export function readBody(bytes: unknown, contentType: string | undefined): Json {
+export function readBody(bytes: unknown, contentType: string | undefined, limits: Limits): Json {
   const text = Buffer.isBuffer(bytes) ? decode(bytes).trim() : "";
   if (text === "") return {};
   if (contentType?.toLowerCase().startsWith("application/x-www-form-urlencoded") && !text.startsWith("{")) {
-    return Object.fromEntries(new URLSearchParams(text));
+    return readForm(text, limits);
   }
-  if (nestsTooDeeply(text))
-    throw new Refusal(400, "INVALID_REQUEST", `the body nests more than ${MOST_NESTING} levels deep`);
+  checkShape(text, limits);
   try {
     return JSON.parse(text);
   } catch (error) {

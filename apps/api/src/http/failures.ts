@@ -3,6 +3,7 @@ import { codeOf, messageOf, Refusal, UserError } from "@millrace/model/errors";
 import { type Limits, overLimit } from "@millrace/model/limits";
 import type { Log } from "@millrace/telemetry/log";
 import type { FastifyReply } from "fastify";
+import { challengeFor } from "../access/browsers.ts";
 
 export function databaseAway(): Refusal {
   return new Refusal(503, "DATABASE_UNAVAILABLE", "the database does not answer; try again");
@@ -24,11 +25,15 @@ export function refusalFor(error: unknown, limits: Limits): Refusal | undefined 
   return isOutage(error) ? databaseAway() : undefined;
 }
 
-export function sendFailure(reply: FastifyReply, error: unknown, limits: Limits, log: Log): void {
+function inRestForm({ message, code, details }: Refusal): object {
+  return { error: message, code, details };
+}
+
+export function sendFailure(reply: FastifyReply, error: unknown, limits: Limits, log: Log, form = inRestForm): void {
   const refusal = refusalFor(error, limits);
   if (!refusal) log.error({ err: driverError(error), route: reply.request.routeOptions.url }, "a request failed");
-  const { status, message, code, details } =
-    refusal ?? new Refusal(500, "INTERNAL_ERROR", "something went wrong; see the server's log");
-  if (status === 503) reply.header("retry-after", "2");
-  reply.status(status).send({ error: message, code, details });
+  const shown = refusal ?? new Refusal(500, "INTERNAL_ERROR", "something went wrong; see the server's log");
+  if (shown.status === 503 || shown.status === 429) reply.header("retry-after", "2");
+  if (shown.status === 401) reply.header("www-authenticate", challengeFor(reply.request.raw));
+  reply.status(shown.status).send(form(shown));
 }

@@ -14,15 +14,16 @@ export async function mountHealth(app: FastifyInstance, engine: Engine, caretake
       () => false,
     );
 
-  app.get("/healthz", () => ({ status: "alive" }));
-  app.get("/readyz", async (_request, reply) => {
+  const open = { config: { need: { role: "anyone" } } } as const;
+  app.get("/healthz", open, () => ({ status: "alive" }));
+  app.get("/readyz", open, async (_request, reply) => {
     if (await answers()) return { status: "ready", database: "reachable", installation };
     return reply
       .status(503)
       .header("retry-after", "2")
       .send({ status: "not ready", database: "unreachable", outage: caretaker.seesOutage, installation });
   });
-  app.get("/health", async (_request, reply) => {
+  app.get("/health", open, async (_request, reply) => {
     if (await answers()) return { status: "healthy" };
     return reply
       .status(503)

@@ -1,11 +1,10 @@
-import { persist } from "@millrace/engine/db/faults";
-import { newId } from "@millrace/engine/ids";
-import { attemptOfToken } from "@millrace/engine/queries/steps";
-import { attemptEnded } from "@millrace/engine/refusals";
-import { Refusal } from "@millrace/model/errors";
+import { isJsonObject } from "@millrace/model/json";
 import type { Log } from "@millrace/telemetry/log";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
+import { REPORTS, record, restDeed } from "../access/audit.ts";
+import { callerOf, identifyAttempt, identityOf, patiently } from "../access/guard.ts";
+import { requireFlow } from "../access/rights.ts";
 import type { Call, Route } from "../rest/route.ts";
 import type { Services } from "../services.ts";
 import { contentTypeOf, tokenOf } from "./app.ts";
@@ -14,29 +13,38 @@ import { refusalFor, sendFailure } from "./failures.ts";
 
 const pathParams = z.record(z.string(), z.string());
 
-async function callOf(
-  services: Services,
-  route: Route,
-  request: FastifyRequest,
-  reply: FastifyReply,
-  requestId: string,
-): Promise<Call> {
-  const params = pathParams.parse({ ...Object(request.params) });
-  const call = { ...services, request, reply, caller: { requestId }, param: (name: string) => params[name] ?? "" };
-  const token = tokenOf(request);
-  if (token === undefined) return call;
-  const attempt = await attemptOfToken(services.engine, token);
-  if (attempt?.status !== "running") throw attemptEnded();
-  if (!route.forScripts) throw new Refusal(403, "FORBIDDEN", "MAXQ_API opens only the routes of the script protocol");
-  return { ...call, attempt, caller: { requestId, attemptId: attempt.id, actor: `run ${attempt.runId}` } };
+function paramsOf(request: FastifyRequest): Record<string, string> {
+  return pathParams.parse({ ...Object(request.params) });
 }
 
-/** Scripts do not retry, so one 503 could make a flow end as a false success. Their requests wait for the database instead. */
-function patiently<T>(request: FastifyRequest, reply: FastifyReply, work: () => Promise<T>): Promise<T> {
-  if (tokenOf(request) === undefined) return work();
-  const gone = new AbortController();
-  reply.raw.once("close", () => gone.abort("closed"));
-  return persist(work, gone.signal);
+function callOf(services: Services, request: FastifyRequest, reply: FastifyReply): Call {
+  const params = paramsOf(request);
+  const attempt = identityOf(request)?.attempt;
+  return { ...services, request, reply, attempt, caller: callerOf(request), param: (name) => params[name] ?? "" };
+}
+
+async function perform(route: Route, call: Call): Promise<unknown> {
+  const { request, reply, engine, attempt } = call;
+  const body = readBody(request.body, contentTypeOf(request), call.settings.limits);
+  const members = isJsonObject(body) ? body : {};
+  if (route.startsFlow) requireFlow(identityOf(request), paramsOf(request).name ?? members.flowName);
+
+  let tries = 0;
+  const answer = await patiently(request, reply, async () => {
+    // The attempt may have been replaced while the database was away.
+    if (tries++ > 0) await identifyAttempt(engine, tokenOf(request) ?? "");
+    return route.run(call, body);
+  });
+  if (route.method === "GET" || reply.hasHeader("idempotent-replayed")) return answer;
+
+  // A webhook's body is full of members that its route does not know.
+  const known = Object.entries(members).filter(
+    ([name]) => !(route.body instanceof z.ZodObject) || name in route.body.shape,
+  );
+  const deed = restDeed({ ...route, params: paramsOf(request), body: Object.fromEntries(known) }, answer);
+  const isOwnReport = attempt && attempt.runId === deed.runId && REPORTS.includes(deed.action);
+  if (!isOwnReport) await record(call, call.caller, deed);
+  return answer;
 }
 
 export function mountRest(app: FastifyInstance, services: Services, routes: Route[], log: Log): void {
@@ -45,21 +53,15 @@ export function mountRest(app: FastifyInstance, services: Services, routes: Rout
     app.route({
       method: route.method,
       url: `/api/v1${route.path.replace(/\{(\w+)\}/g, ":$1")}`,
+      config: { need: route },
       async handler(request, reply) {
-        const requestId = newId();
-        const answer = await patiently(request, reply, async () =>
-          route.run(
-            await callOf(services, route, request, reply, requestId),
-            readBody(request.body, contentTypeOf(request)),
-          ),
-        );
+        const answer = await perform(route, callOf(services, request, reply));
         return route.answer ? reply.status(route.status ?? 200).send(answer) : reply;
       },
       async errorHandler(error, request, reply) {
         const refusal = refusalFor(error, limits);
-        if (route.onRefusal && refusal && refusal.status < 500) {
-          const note = async (): Promise<void> =>
-            route.onRefusal?.(await callOf(services, route, request, reply, newId()), refusal);
+        if (route.onRefusal && refusal && refusal.status < 500 && identityOf(request)) {
+          const note = async (): Promise<void> => route.onRefusal?.(callOf(services, request, reply), refusal);
           await patiently(request, reply, note).catch(() => {});
         }
         sendFailure(reply, error, limits, log);

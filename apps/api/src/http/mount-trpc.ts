@@ -1,32 +1,61 @@
-import { newId } from "@millrace/engine/ids";
+import { Refusal } from "@millrace/model/errors";
 import type { Log } from "@millrace/telemetry/log";
 import { fetchRequestHandler } from "@trpc/server/adapters/fetch";
-import type { FastifyInstance } from "fastify";
+import { TRPC_ERROR_CODES_BY_KEY } from "@trpc/server/rpc";
+import type { FastifyInstance, FastifyRequest } from "fastify";
+import { callerOf, type Identify } from "../access/guard.ts";
+import type { Need } from "../access/rights.ts";
 import type { Services } from "../services.ts";
+import { codeFor, needsOf } from "../trpc/base.ts";
 import { appRouter } from "../trpc/router.ts";
 import { readBody } from "./body.ts";
+import { sendFailure } from "./failures.ts";
 
-export function mountTrpc(app: FastifyInstance, services: Services, log: Log): void {
+const needs = needsOf(appRouter);
+
+function pathOf({ params }: FastifyRequest): string {
+  return String(Object(params)["*"]);
+}
+
+function needOf(request: FastifyRequest): Need | undefined {
+  const path = pathOf(request);
+  if (!needs.has(path)) throw new Refusal(404, "NOT_FOUND", `there is no procedure "${path}"`);
+  return needs.get(path);
+}
+
+/** What is refused before it reaches a procedure looks the same to a client as what is refused in one. */
+function inTrpcForm({ status, message }: Refusal): object {
+  const code = codeFor(status);
+  return { error: { message, code: TRPC_ERROR_CODES_BY_KEY[code], data: { code, httpStatus: status } } };
+}
+
+export function mountTrpc(app: FastifyInstance, services: Services, identify: Identify, log: Log): void {
+  const { limits } = services.settings;
   app.route({
     method: ["GET", "POST"],
     url: "/trpc/*",
-    async handler({ method, url, body }, reply) {
+    config: { need: needOf },
+    errorHandler: (error, _request, reply) => sendFailure(reply, error, limits, log, inTrpcForm),
+    async handler(request, reply) {
+      const { method, url, body } = request;
       const response = await fetchRequestHandler({
         endpoint: "/trpc",
         router: appRouter,
-        req: new Request(`http://millrace${url}`, {
+        // From the path that the guard judged: a second reading of the URL might come to another procedure.
+        req: new Request(`http://millrace/trpc/${pathOf(request)}${url.replace(/^[^?]*/, "")}`, {
           method,
           headers: { "content-type": "application/json" },
-          body: method === "POST" ? JSON.stringify(readBody(body, undefined)) : undefined,
+          body: method === "POST" ? JSON.stringify(readBody(body, undefined, limits)) : undefined,
         }),
         allowBatching: false,
-        createContext: () => ({ services, caller: { requestId: newId() } }),
+        createContext: () => ({ services, caller: callerOf(request), identify: () => identify(request) }),
         onError: ({ error, path }) =>
           error.code === "INTERNAL_SERVER_ERROR" && log.error({ err: error.cause, path }, "a procedure failed"),
       });
       if (response.status === 503) reply.header("retry-after", "2");
       return reply
         .status(response.status)
+        .header("cache-control", "no-store")
         .type("application/json")
         .send(await response.text());
     },

@@ -22,6 +22,7 @@ const trigger = {
   method: "POST",
   role: "operator",
   forScripts: true,
+  startsFlow: true,
   status: 201,
   headers: { "Idempotency-Key": "Repeating a request with the same key gives the same run" },
   query: nothing,
@@ -41,7 +42,7 @@ async function start(call: Call, flowKey: string, body: z.output<typeof triggerS
     queue,
     chosenId,
     idempotencyKey,
-    params: givenParams({ json: body.params ?? undefined }),
+    params: givenParams({ json: body.params ?? undefined }, call.settings.limits),
   };
   const mode = body.enqueue ? "enqueue" : "start";
   const { run, repeated } = await startRun(call, flow, { ...options, mode, trigger: "api" }, call.caller);

@@ -32,7 +32,7 @@ function operationOf({ path, summary, role, status = 200, headers = {}, query, b
   };
 }
 
-export function openApiDocument(routes: Route[]): object {
+export function openApiDocument(routes: Route[], basePath: string): object {
   const paths: Record<string, object> = {};
   for (const route of routes) {
     const path = `/api/v1${route.path}`;
@@ -41,8 +41,11 @@ export function openApiDocument(routes: Route[]): object {
   return {
     openapi: "3.1.0",
     info: { title: "Millrace", version: VERSION },
+    servers: [{ url: basePath || "/" }],
+    security: [{ bearer: [] }, { basic: [] }, {}],
     paths,
     components: {
+      securitySchemes: { bearer: { type: "http", scheme: "bearer" }, basic: { type: "http", scheme: "basic" } },
       responses: { Error: { description: "The request changed nothing", content: jsonContent(errorShape) } },
     },
   };

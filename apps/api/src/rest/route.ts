@@ -1,11 +1,13 @@
 import type { AttemptRow } from "@millrace/engine/db/schema";
 import type { Caller } from "@millrace/engine/transitions/transition";
+import type { Role } from "@millrace/model/access";
 import type { Refusal } from "@millrace/model/errors";
 import type { Json } from "@millrace/model/json";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
+import type { Need } from "../access/rights.ts";
 import { parseInput } from "../input.ts";
-import type { Role, Services } from "../services.ts";
+import type { Services } from "../services.ts";
 
 /** One request, before its query and body have been checked. */
 export interface Call extends Services {
@@ -18,14 +20,12 @@ export interface Call extends Services {
   reply: FastifyReply;
 }
 
-interface Description {
-  method: "GET" | "POST" | "PATCH";
+interface Description extends Need {
+  method: "GET" | "POST" | "PATCH" | "DELETE";
   /** Below `/api/v1`, with `{parameters}`. */
   path: string;
   summary: string;
   role: Role;
-  /** It is part of the script protocol, so an attempt's token opens it. */
-  forScripts?: boolean;
   status?: number;
   headers?: Record<string, string>;
   /** Runs before a refusal of this route is answered. */

@@ -1,3 +1,4 @@
+import { listAudit } from "@millrace/engine/access/audit";
 import { countRuns, getRun, listChildren, listRuns, listStages } from "@millrace/engine/queries/runs";
 import { patchRun } from "@millrace/engine/transitions/annotate";
 import { protocolRunStatus, protocolRunStatuses } from "@millrace/model/protocol";
@@ -7,6 +8,7 @@ import { anyJson } from "../input.ts";
 import { historyName } from "../operations/flows.ts";
 import { collectedOutputs } from "../operations/outputs.ts";
 import { explainWaits } from "../views/waiting.ts";
+import { auditBody, auditShape } from "./access.ts";
 import { runBodies, runBody, stageBody } from "./bodies.ts";
 import { type Call, noInput, nothing, type Route, route } from "./route.ts";
 import { pageLimit, pageShape, type RunBody, runShape, sortBy, stageShape, wholeNumber } from "./shapes.ts";
@@ -52,10 +54,17 @@ export const runRoutes: Route[] = [
   }),
   route({
     ...{ ...reading, path: "/runs/{id}", summary: "Get a run with its stages", forScripts: true },
-    answer: runShape.extend({ stages: z.array(stageShape) }),
+    answer: runShape.extend({
+      stages: z.array(stageShape),
+      audit: z.array(auditShape).optional().describe("Who did what to it, newest first"),
+    }),
     async handle(call) {
       const run = await currentRun(call);
-      return { ...run, stages: (await listStages(call.engine, run.id)).map(stageBody) };
+      const [stages, audit] = await Promise.all([
+        listStages(call.engine, run.id),
+        call.attempt ? undefined : listAudit(call.engine, { runId: run.id, limit: 100 }),
+      ]);
+      return { ...run, stages: stages.map(stageBody), audit: audit?.entries.map(auditBody) };
     },
   }),
   route({

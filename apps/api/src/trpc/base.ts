@@ -1,14 +1,18 @@
 import { driverError, isOutage } from "@millrace/engine/db/faults";
 import type { Caller } from "@millrace/engine/transitions/transition";
 import { Refusal, UserError } from "@millrace/model/errors";
-import { initTRPC, type TRPC_ERROR_CODE_KEY, TRPCError } from "@trpc/server";
+import { type AnyTRPCRouter, initTRPC, type TRPC_ERROR_CODE_KEY, TRPCError } from "@trpc/server";
 import { ZodError } from "zod";
+import { procedureDeed, record } from "../access/audit.ts";
+import type { Identity, Need } from "../access/rights.ts";
 import { describeIssues } from "../input.ts";
-import type { Role, Services } from "../services.ts";
+import type { Services } from "../services.ts";
 
 export interface Context {
   services: Services;
   caller: Caller;
+  /** Left out for a command that works on the database itself, which no guard stands before. */
+  identify?(): Promise<Identity | undefined>;
 }
 
 const codes: Record<number, TRPC_ERROR_CODE_KEY> = {
@@ -17,13 +21,20 @@ const codes: Record<number, TRPC_ERROR_CODE_KEY> = {
   404: "NOT_FOUND",
   409: "CONFLICT",
   413: "PAYLOAD_TOO_LARGE",
+  429: "TOO_MANY_REQUESTS",
+  500: "INTERNAL_SERVER_ERROR",
+  503: "SERVICE_UNAVAILABLE",
 };
+
+export function codeFor(status: number): TRPC_ERROR_CODE_KEY {
+  return codes[status] ?? "BAD_REQUEST";
+}
 
 function translate(error: TRPCError): TRPCError {
   const { cause } = error;
   if (cause instanceof ZodError) return new TRPCError({ code: "BAD_REQUEST", message: describeIssues(cause) });
   if (cause instanceof UserError) {
-    const code = (cause instanceof Refusal && codes[cause.status]) || "BAD_REQUEST";
+    const code = codeFor(cause instanceof Refusal ? cause.status : 400);
     return new TRPCError({ code, message: cause.message, cause });
   }
   if (isOutage(cause))
@@ -33,15 +44,24 @@ function translate(error: TRPCError): TRPCError {
     : error;
 }
 
-const trpc = initTRPC.context<Context>().meta<{ role: Role }>().create({ isDev: false });
+const trpc = initTRPC.context<Context>().meta<Need>().create({ isDev: false });
 
-const procedure = trpc.procedure.use(async ({ next }) => {
+const procedure = trpc.procedure.use(async ({ ctx, type, path, getRawInput, next }) => {
   const result = await next();
   if (!result.ok) throw translate(result.error);
+  if (type === "mutation")
+    await record(ctx.services, ctx.caller, procedureDeed(path, await getRawInput(), result.data));
   return result;
 });
 
+/** What each procedure of a router needs, by its path. */
+export function needsOf({ _def }: AnyTRPCRouter): Map<string, Need | undefined> {
+  const procedures: Record<string, { _def: { meta?: Need } }> = _def.procedures;
+  return new Map(Object.entries(procedures).map(([path, each]) => [path, each._def.meta]));
+}
+
 export const { router } = trpc;
+export const anyone = procedure.meta({ role: "anyone" });
 export const viewer = procedure.meta({ role: "viewer" });
 export const operator = procedure.meta({ role: "operator" });
 export const admin = procedure.meta({ role: "admin" });

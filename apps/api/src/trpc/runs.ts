@@ -107,7 +107,10 @@ export const runsRouter = router({
     )
     .mutation(async ({ ctx: { services, caller }, input: { flow, params, ...options } }) => {
       const entry = requireValid(await findFlow(services.catalog, flow));
-      return runSummary((await startRun(services, entry, { ...options, params: givenParams(params) }, caller)).run);
+      return runSummary(
+        (await startRun(services, entry, { ...options, params: givenParams(params, services.settings.limits) }, caller))
+          .run,
+      );
     }),
 
   startAgain: operator

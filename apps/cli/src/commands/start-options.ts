@@ -15,6 +15,6 @@ export function startOptions(invocation: Invocation, mode: StartMode): StartOpti
   const input = inputText === undefined ? undefined : parseJson(inputText);
   if (inputText !== undefined && input === undefined)
     throw new UserError(`--input must be JSON, such as '{"day": "monday"}'`);
-  const params = givenParams(givenOnCommandLine(invocation));
+  const params = givenParams(givenOnCommandLine(invocation), invocation.settings.limits);
   return { mode, trigger: "cli", input, params, chosenId: option("runId"), name: option("name") || undefined };
 }

@@ -1,5 +1,6 @@
 import { mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
+import type { Front } from "@millrace/api/access/front";
 import { Caretaker } from "@millrace/engine/cluster/chores";
 import { messageOf, UserError } from "@millrace/model/errors";
 import type { Settings } from "@millrace/settings/settings";
@@ -11,6 +12,7 @@ import type { Invocation } from "../invocation.ts";
 import { openServices } from "../local/services.ts";
 import { Resources } from "../resources.ts";
 import { Signals } from "../signals.ts";
+import { noteIgnoredKeys } from "./ignored-keys.ts";
 import { cannotListen } from "./listening.ts";
 import type { Shared } from "./worker-role.ts";
 
@@ -35,11 +37,11 @@ function checkFlowsRoot({ flowsRoot, home }: Settings): void {
   }
 }
 
-async function startApiRole(shared: Shared): Promise<string> {
+async function startApiRole(shared: Shared, front: Front): Promise<string> {
   const { services, resources, log } = shared;
   const { host, port } = services.settings.api;
   const { startApi } = await import("@millrace/api/server");
-  const api = await startApi(shared).catch(cannotListen(host, port, "MILLRACE_PORT or --port"));
+  const api = await startApi({ ...shared, front }).catch(cannotListen(host, port, "MILLRACE_PORT or --port"));
   resources.add(() => api.close());
   log.info({ url: api.url, flows: services.settings.flowsRoot }, "the API is listening");
   return api.url;
@@ -68,14 +70,17 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
   const signals = new Signals();
   const log = createLogger(invocation.quiet ? "error" : settings.logLevel, settings.logFormat);
   checkFlowsRoot(settings);
+  noteIgnoredKeys(invocation.configFiles, log);
   return Resources.using(async (resources) => {
+    const front =
+      roles.api && (await import("@millrace/api/access/front")).prepareFront(settings, invocation.configFiles, log);
     const services = await openServices(settings, resources, log);
     const caretaker = new Caretaker(services.engine);
     resources.add(() => caretaker.stop());
     const shared = { services, caretaker, resources, log, registry: createRegistry() };
     observeReclaims(services.engine, shared.registry, log);
 
-    const url = roles.api ? await startApiRole(shared) : undefined;
+    const url = front ? await startApiRole(shared, front) : undefined;
     if (roles.clock) resources.add((await import("@millrace/api/clock/ticking")).startClock(shared));
     const worker = roles.worker
       ? await (await import("./worker-role.ts")).startWorkerRole(shared, !roles.clock)

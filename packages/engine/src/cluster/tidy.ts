@@ -18,12 +18,21 @@ const FORGET_ROUTES = `delete from graphile_worker._private_tasks task
 const FORGET_SELECTORS = `delete from millrace.selectors where added_at < now() - interval '1 day' and not exists (
   select from millrace.steps where status in ('unplaced', 'queued', 'delayed') and route = selectors.route)`;
 
+const FORGET_EXPIRED = ["audit", "logins"].map((table) => `delete from millrace.${table} where expires_at < now()`);
+
 // graphile-worker draws from this 32-bit sequence at every `add_jobs`, and would run out within weeks.
 const REWIND_TASK_IDS = `select setval(pg_get_serial_sequence('graphile_worker._private_tasks', 'id'), max(id))
   from graphile_worker._private_tasks having max(id) is not null`;
 
 /** Keeps the engine's own books from growing. */
 export async function tidy({ db }: Engine): Promise<void> {
-  for (const statement of [FOLD_TALLIES, FORGET_WORKERS, FORGET_ROUTES, FORGET_SELECTORS, REWIND_TASK_IDS])
+  for (const statement of [
+    FOLD_TALLIES,
+    FORGET_WORKERS,
+    FORGET_ROUTES,
+    FORGET_SELECTORS,
+    ...FORGET_EXPIRED,
+    REWIND_TASK_IDS,
+  ])
     await db.session.send(statement);
 }

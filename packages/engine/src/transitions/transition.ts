@@ -12,6 +12,8 @@ import { Changes, RunState } from "../state/run-state.ts";
 export interface Caller {
   /** A name for the run's log. */
   actor?: string;
+  /** Where the request came from, for the audit trail. */
+  address?: string;
   /** The attempt whose token was used. Once it has been superseded, it may change nothing. */
   attemptId?: string;
   /** The same for each repeat of one request, so that a commit whose answer was lost is not made twice. */

@@ -53,7 +53,7 @@ export function overBase(own: WrittenRoot, base: WrittenRoot | undefined): Writt
   return { ...inherited, ...own, keys: { ...inherited.keys, ...own.keys } };
 }
 
-const findRootKey = nameFinder(Object.keys(rootKeys));
+export const findRootKey = nameFinder(Object.keys(rootKeys));
 
 function isWorkflowEntry({ key, value }: Entry): boolean {
   // As a server setting, `secrets` is a map.

@@ -1,0 +1,138 @@
+import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
+import { setTimeout as delay } from "node:timers/promises";
+import { addLogin, endLogin, findLiveLogin } from "@millrace/engine/access/logins";
+import { findLiveToken, isNamedToken } from "@millrace/engine/access/tokens";
+import type { Caretaker } from "@millrace/engine/cluster/chores";
+import { isOutage } from "@millrace/engine/db/faults";
+import type { Engine } from "@millrace/engine/engine";
+import { sha256 } from "@millrace/engine/ids";
+import { Refusal } from "@millrace/model/errors";
+import type { Log } from "@millrace/telemetry/log";
+import { databaseAway } from "../http/failures.ts";
+import { type Credentials, needsLogin } from "./credentials.ts";
+import type { Identity } from "./rights.ts";
+import { Throttle } from "./throttle.ts";
+
+export type Claim = { token: string } | { user: string; password: string };
+
+/** What a request carries to say who it is from. */
+export interface Papers {
+  claim?: Claim;
+  cookie?: string;
+  address: string;
+}
+
+export const LOGIN_LIFE_SEC: number = 14 * 24 * 3600;
+
+/** Digests are all of one length, so the time that this takes says nothing of either text. */
+function isSame(given: string, wanted: string): boolean {
+  return timingSafeEqual(Buffer.from(sha256(given)), Buffer.from(sha256(wanted)));
+}
+
+function spelled(claim: Claim): string {
+  return JSON.stringify("token" in claim ? [claim.token] : [claim.user, claim.password]);
+}
+
+/** Ends a login when its password changes. The key is the cookie, so the stored value is no help in guessing. */
+function proofOf(cookie: string, claim: Claim): string {
+  return createHmac("sha256", cookie).update(spelled(claim)).digest("hex");
+}
+
+function namedHash(claim: Claim): string | undefined {
+  return "token" in claim && isNamedToken(claim.token) ? sha256(claim.token) : undefined;
+}
+
+/** Finds out who a request is from. What they may do is in `rights.ts`. */
+export class Doorkeeper {
+  readonly needsLogin: boolean;
+  readonly #engine: Engine;
+  readonly #caretaker: Caretaker;
+  readonly #log: Log;
+  readonly #admins: { claim: Claim; name: string }[];
+  readonly #throttle = new Throttle();
+  #scraper?: { hash: string; identity: Identity };
+
+  constructor(engine: Engine, caretaker: Caretaker, credentials: Credentials, log: Log) {
+    const { user, password, token } = credentials;
+    this.needsLogin = needsLogin(credentials);
+    this.#engine = engine;
+    this.#caretaker = caretaker;
+    this.#log = log;
+    this.#admins = [
+      ...(password ? [{ claim: { user, password }, name: user }] : []),
+      ...(token ? [{ claim: { token }, name: "shared token" }] : []),
+    ];
+  }
+
+  /** Wrong credentials are refused; none at all give nobody. */
+  async identify({ claim, cookie, address }: Papers): Promise<Identity | undefined> {
+    if (!this.needsLogin) {
+      // A proxy's own login, or a key that MaxQ never checked, may come along. Only a named token means us.
+      return claim && namedHash(claim) ? this.#verify(claim, address) : { role: "admin" };
+    }
+    // For the same reason a cookie goes before a password.
+    const loggedIn = cookie && !(claim && "token" in claim) ? await this.#byCookie(cookie) : undefined;
+    return loggedIn ?? (claim && this.#verify(claim, address));
+  }
+
+  /** Metrics matter most while the database is away, so then the token that read them last still does. */
+  async identifyScraper(papers: Papers): Promise<Identity | undefined> {
+    const hash = papers.claim && namedHash(papers.claim);
+    if (!hash) return this.identify(papers);
+    try {
+      if (!this.#caretaker.inContact) throw databaseAway();
+      const identity = await this.identify(papers);
+      this.#scraper = identity && { hash, identity };
+      return identity;
+    } catch (error) {
+      if (this.#scraper?.hash !== hash) throw error;
+      if (!this.#caretaker.inContact || isOutage(error)) return this.#scraper.identity;
+      this.#scraper = undefined;
+      throw error;
+    }
+  }
+
+  async logIn(claim: Claim, address: string): Promise<{ identity: Identity; cookie: string }> {
+    const identity = await this.#verify(claim, address);
+    const cookie = randomBytes(32).toString("hex");
+    const tokenHash = namedHash(claim) ?? null;
+    const proof = tokenHash ? null : proofOf(cookie, claim);
+    await addLogin(
+      this.#engine,
+      { hash: sha256(cookie), actor: identity.name ?? "", tokenHash, proof },
+      LOGIN_LIFE_SEC,
+    );
+    return { identity, cookie };
+  }
+
+  logOut(cookie: string): Promise<void> {
+    return endLogin(this.#engine, sha256(cookie));
+  }
+
+  async #verify(claim: Claim, address: string): Promise<Identity> {
+    const hash = namedHash(claim);
+    const named = hash && (await this.#byTokenHash(hash));
+    // It cannot be guessed, so it need not wait behind those who try.
+    if (named) return named;
+    const [admin] = this.#admins.filter((each) => isSame(spelled(claim), spelled(each.claim)));
+    const waitMs = this.#throttle.waitMs(address, admin !== undefined);
+    if (waitMs > 0) await delay(waitMs);
+    if (admin) return { name: admin.name, role: "admin" };
+    this.#log.warn({ address }, "refused wrong credentials");
+    const fault =
+      "token" in claim ? "the token is wrong, expired or revoked" : "the user name or the password is wrong";
+    throw new Refusal(401, "UNAUTHORIZED", fault);
+  }
+
+  async #byTokenHash(hash: string): Promise<Identity | undefined> {
+    const token = await findLiveToken(this.#engine, hash);
+    return token && { name: `token ${token.name}`, role: token.role, flows: token.flows ?? undefined, revocable: true };
+  }
+
+  async #byCookie(cookie: string): Promise<Identity | undefined> {
+    const login = await findLiveLogin(this.#engine, sha256(cookie));
+    if (login?.tokenHash) return this.#byTokenHash(login.tokenHash);
+    const admin = login && this.#admins.find(({ claim }) => isSame(proofOf(cookie, claim), login.proof ?? ""));
+    return admin && { name: admin.name, role: "admin", revocable: true };
+  }
+}
