@@ -34,6 +34,8 @@ export function addSettings(command: Command, audiences: Audience[]): void {
         `${short ? `${short}, ` : ""}${flag}${placeholder ? ` <${placeholder}>` : ""}`,
         `${setting.about}${shownDefault} [${variableOf(setting)}]`,
       );
+      // Commander would take --no-auth for the opposite of an --auth that is true unless it is given.
+      option.negate = false;
       const isListed = audiences.includes(setting.audience) && flag === flagOf(setting);
       command.addOption(option.helpGroup("Settings:").hideHelp(!isListed));
     }
