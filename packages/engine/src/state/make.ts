@@ -37,7 +37,6 @@ export function addStep(state: RunState, seed: StepSeed): LinkedStep {
   const { run } = state;
   run.stepCount += 1;
   const step = state.changes.steps.add<StepRow>({
-    ...untried,
     id: newId(),
     runId: run.id,
     stageId: null,
@@ -57,6 +56,7 @@ export function addStep(state: RunState, seed: StepSeed): LinkedStep {
     batch: 0,
     recovering: null,
     createdAt: state.now,
+    ...untried,
     ...seed,
   });
   count(run, state.stageOf(step), step, 1);
