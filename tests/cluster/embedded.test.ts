@@ -83,7 +83,7 @@ function publicCopy(context: TestScope) {
 
 test("it works for an ordinary user, below a 0700 home", async (context) => {
   const home = scratch(context, { "flow.yaml": "steps:\n  - id -u\n" });
-  const uid = isRoot ? 54_321 : Number(process.getuid?.());
+  const uid = isRoot ? 65_534 : Number(process.getuid?.());
   if (isRoot) chownSync(home, uid, uid);
   const [node = "", main = ""] = isRoot ? publicCopy(context) : [process.execPath, MILLRACE];
   const options = { cwd: home, env: { HOME: home }, ...(isRoot && { uid, gid: uid }) };

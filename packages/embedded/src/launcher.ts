@@ -1,5 +1,6 @@
 import { type ChildProcess, spawn, spawnSync } from "node:child_process";
 import { closeSync, existsSync, lchownSync, openSync, readdirSync, statSync } from "node:fs";
+import { userInfo } from "node:os";
 import { join } from "node:path";
 import { UserError } from "@millrace/model/errors";
 import { findBinaries } from "./binaries.ts";
@@ -14,11 +15,30 @@ const UNSHARE = ["--user", `--map-user=${NOBODY}`, `--map-group=${NOBODY}`];
  */
 type Disguise = "none" | "namespace" | "nobody";
 
+function hasName(): boolean {
+  try {
+    return userInfo().username !== "";
+  } catch {
+    return false;
+  }
+}
+
+function canUnshare(): boolean {
+  return spawnSync("unshare", [...UNSHARE, "true"]).status === 0;
+}
+
 function chooseDisguise({ data }: Layout): Disguise {
-  if (userId() !== 0) return "none";
+  if (userId() !== 0) {
+    if (hasName() || existsSync(data)) return "none";
+    // Only `initdb` wants a name.
+    if (canUnshare()) return "namespace";
+    throw new UserError(
+      `user ${userId()} is not in /etc/passwd, which the embedded database needs; run as another, or set MILLRACE_DATABASE_URL`,
+    );
+  }
   if (process.platform !== "linux") throw new UserError("Postgres does not run as root; use an ordinary user");
   if (existsSync(data) && statSync(data).uid === NOBODY) return "nobody";
-  return spawnSync("unshare", [...UNSHARE, "true"]).status === 0 ? "namespace" : "nobody";
+  return canUnshare() ? "namespace" : "nobody";
 }
 
 function giveToNobody(folder: string): void {
