@@ -21,12 +21,27 @@ async function place(context: TestScope, files: Files, more: Env = {}) {
 test("a terminal shows live progress and colour, and a pipe neither", async (context) => {
   needTools(context, "python3");
   const { cwd, env, run } = await place(context, {
-    "flow.yaml": JSON.stringify({ steps: [{ name: "slow", script: waitFor("$PWD/go") }, { name: "bad", command: "echo last words; exit 3" }] }),
+    "flow.yaml": JSON.stringify({
+      steps: [
+        { name: "slow", script: waitFor("$PWD/go") },
+        { name: "bad", command: "echo last words; exit 3" },
+      ],
+    }),
   });
-  const inTerminal = ["-c", "import pty, sys; pty.spawn(sys.argv[1:])", process.execPath, MILLRACE, "start", "flow.yaml"];
-  const terminal = new Running("python3", inTerminal, { cwd, env: { ...env, TERM: "xterm", NO_COLOR: undefined, CI: undefined } });
+  const inTerminal = [
+    "-c",
+    "import pty, sys; pty.spawn(sys.argv[1:])",
+    process.execPath,
+    MILLRACE,
+    "start",
+    "flow.yaml",
+  ];
+  const terminal = new Running("python3", inTerminal, {
+    cwd,
+    env: { ...env, TERM: "xterm", NO_COLOR: undefined, CI: undefined },
+  });
   context.onTestFinished(() => terminal.stop());
-  await terminal.says(/slow.*\n.*0 of 2 steps done/);
+  await terminal.says(/slow.*\r\n.*0 of 2 steps done/);
   writeFiles(cwd, { go: "" });
   expect((await terminal.ended).stdout).toContain("\u001b[31m");
 
@@ -42,7 +57,9 @@ To retry: millrace retry -r piped flow.yaml
 });
 
 test("an invalid file gets all of its faults, each with its place, its line and a suggestion", async (context) => {
-  const { run } = await place(context, { "flow.yaml": "steps:\n  - name: build\n    comand: make\n  - command: ls\n    depends: biuld\n" });
+  const { run } = await place(context, {
+    "flow.yaml": "steps:\n  - name: build\n    comand: make\n  - command: ls\n    depends: biuld\n",
+  });
   const { code, stderr } = await run("start", "flow.yaml");
   expect(code).toBe(1);
   expect(stderr).toMatch(/flow\.yaml:3:5: .*"comand".*"command".*\n.*comand: make/);
@@ -77,14 +94,23 @@ const savings = {
   "in big-endian UTF-16": (text: string) => Buffer.from(`\uFEFF${text}`, "utf16le").swap16(),
 };
 
-test.for(Object.entries(savings))("flow, dotenv, base and configuration mean the same %s", async ([, save], context) => {
-  const { cwd, run } = await place(context, {
-    ".millrace/config.yaml": save("---\ndefaultShell: bash\n"),
-    ".millrace/base.yaml": save("env:\n  TEAM: Büro\n"),
-    "..data/Über sicht.YML": save('---\nenv: {V: 1.10, N: 01}\nsteps:\n  - script: |\n      if [[ -n $BASH ]]; then\n        echo "$TEAM $CITY $V $N." > out\n      fi\n---\n'),
-    "..data/.env": save('CITY="São Paulo"\n'),
-  }, { SHELL: "/bin/false" });
-  for (const name of ["Über sicht.YML", ".env"]) symlinkSync(join("..data", name), join(cwd, name));
-  expect(await run("start", "-q", "Über sicht.YML")).toEqual({ code: 0, stdout: "", stderr: "" });
-  expect(readFileSync(join(cwd, "out"), "utf8")).toBe("Büro São Paulo 1.10 01.\n");
-});
+test.for(Object.entries(savings))(
+  "flow, dotenv, base and configuration mean the same %s",
+  async ([, save], context) => {
+    const { cwd, run } = await place(
+      context,
+      {
+        ".millrace/config.yaml": save("---\ndefaultShell: bash\n"),
+        ".millrace/base.yaml": save("env:\n  TEAM: Büro\n"),
+        "..data/Über sicht.YML": save(
+          '---\nenv: {V: 1.10, N: 01}\nsteps:\n  - script: |\n      if [[ -n $BASH ]]; then\n        echo "$TEAM $CITY $V $N." > out\n      fi\n---\n',
+        ),
+        "..data/.env": save('CITY="São Paulo"\n'),
+      },
+      { SHELL: "/bin/false" },
+    );
+    for (const name of ["Über sicht.YML", ".env"]) symlinkSync(join("..data", name), join(cwd, name));
+    expect(await run("start", "-q", "Über sicht.YML")).toEqual({ code: 0, stdout: "", stderr: "" });
+    expect(readFileSync(join(cwd, "out"), "utf8")).toBe("Büro São Paulo 1.10 01.\n");
+  },
+);

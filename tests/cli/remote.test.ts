@@ -47,17 +47,27 @@ test("start streams output and exits with the run's status; retry goes on with t
     code: 0,
     stdout: "store | storing 12 of two words\n",
   });
-  const [outputs, status, runs, logs] = await Promise.all(["outputs", "status", "runs", "logs"].map((verb) => remote(context, verb, "load", "--json").ended));
+  const [outputs, status, runs, logs] = await Promise.all(
+    ["outputs", "status", "runs", "logs"].map((verb) => remote(context, verb, "load", "--json").ended),
+  );
   expect(JSON.parse(outputs.stdout)).toMatchObject({ metadata: { dagRunId: "first" }, outputs: { rowCount: "12" } });
   expect(JSON.parse(status.stdout).status).toBe("succeeded");
   expect(JSON.parse(runs.stdout)).toMatchObject([{ chosenId: "first" }]);
-  expect(logs.stdout.trim().split("\n").map((line) => JSON.parse(line))).toContainEqual(expect.objectContaining({ step: "count", stream: "stderr" }));
+  expect(
+    logs.stdout
+      .trim()
+      .split("\n")
+      .map((line) => JSON.parse(line)),
+  ).toContainEqual(expect.objectContaining({ step: "count", stream: "stderr" }));
   expect((await rest.get(`/runs/${JSON.parse(status.stdout).id}/outputs`)).outputs).toEqual({ rowCount: "12" });
 });
 
 test("Ctrl-C stops the run, and its handlers still run", async (context) => {
   const folder = scratch(context);
-  add("long", { handlerOn: { abort: { command: `touch ${folder}/told` } }, steps: [{ script: `echo begun\n${waitFor(`${folder}/never`)}` }] });
+  add("long", {
+    handlerOn: { abort: { command: `touch ${folder}/told` } },
+    steps: [{ script: `echo begun\n${waitFor(`${folder}/never`)}` }],
+  });
   const start = remote(context, "start", "long");
   await start.says(/begun/);
   expect((await start.signal("SIGINT")).code).toBe(130);
@@ -92,7 +102,10 @@ test("a run that waits for a person holds no slot, and goes on with the answer",
   };
   const id = await waiting();
   expect((await rest.get("/workers")).workers).toMatchObject([{ busySlots: 0 }]);
-  expect(await remote(context, "approve", "release").ended).toMatchObject({ code: 1, stderr: expect.stringContaining("TICKET") });
+  expect(await remote(context, "approve", "release").ended).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("TICKET"),
+  });
   expect((await remote(context, "approve", "release", "TICKET=a; $(id)").ended).code).toBe(0);
   expect((await rest.ended(id)).state).toBe("succeeded");
   expect(readFileSync(out, "utf8")).toBe("a; $(id)\n");
@@ -103,9 +116,15 @@ test("a run that waits for a person holds no slot, and goes on with the answer",
 });
 
 test("typed parameters are checked before a run is recorded", async () => {
-  add("typed", { params: [{ name: "copies", type: "integer", maximum: 9, required: true }], steps: [{ run: "echo ${params.copies}" }] });
+  add("typed", {
+    params: [{ name: "copies", type: "integer", maximum: 9, required: true }],
+    steps: [{ run: "echo ${params.copies}" }],
+  });
   for (const params of [{}, { copies: 10 }, '{"copies": "many"}'])
-    expect(await rest.send("POST", "/flows/typed/runs", { params })).toMatchObject({ status: 400, body: { error: expect.stringContaining("copies") } });
+    expect(await rest.send("POST", "/flows/typed/runs", { params })).toMatchObject({
+      status: 400,
+      body: { error: expect.stringContaining("copies") },
+    });
   expect((await rest.send("POST", "/flows/typed/runs", { params: '{"copies": 2' })).status).toBe(400);
   expect((await rest.get("/runs?flowName=typed")).runs).toEqual([]);
   expect((await rest.run("typed", { params: '{"copies": 2}' })).state).toBe("succeeded");

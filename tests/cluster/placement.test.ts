@@ -25,9 +25,15 @@ describe("one worker with one slot", () => {
   test("finishes ten levels of child runs", async () => {
     const level = (n: number) => ({
       name: `level${n}`,
-      steps: [{ call: `level${n + 1}`, output: "BELOW" }, { command: `echo ${n} \${BELOW.outputs.PATH_TAKEN}`, output: "PATH_TAKEN" }],
+      steps: [
+        { call: `level${n + 1}`, output: "BELOW" },
+        { command: `echo ${n} \${BELOW.outputs.PATH_TAKEN}`, output: "PATH_TAKEN" },
+      ],
     });
-    add("deep", ...Array.from({ length: 10 }, (_, n) => level(n)), { name: "level10", steps: [{ command: "echo bottom", output: "PATH_TAKEN" }] });
+    add("deep", ...Array.from({ length: 10 }, (_, n) => level(n)), {
+      name: "level10",
+      steps: [{ command: "echo bottom", output: "PATH_TAKEN" }],
+    });
     expect((await outputs((await rest.run("deep")).id)).pathTaken).toBe("0 1 2 3 4 5 6 7 8 9 bottom");
   });
 
@@ -55,7 +61,11 @@ describe("with a second worker", () => {
   test("a run and its children stay on one", async (context) => {
     const out = join(scratch(context), "out");
     const mark = `echo $DAG_SITE >> ${out}`;
-    add("together", { steps: [[...Array(8).fill(mark), { call: "kid", parallel: [1, 2, 3, 4] }]] }, { name: "kid", steps: [mark] });
+    add(
+      "together",
+      { steps: [[...Array(8).fill(mark), { call: "kid", parallel: [1, 2, 3, 4] }]] },
+      { name: "kid", steps: [mark] },
+    );
     await rest.run("together");
     expect(readFileSync(out, "utf8")).toMatch(/^(a\n){12}$|^(b\n){12}$/);
   });
@@ -63,7 +73,9 @@ describe("with a second worker", () => {
   test("spread steps use both", async (context) => {
     const folder = scratch(context);
     // Each waits for the other, which one slot could never do.
-    const meet = { script: `touch ${folder}/$DAG_SITE\nuntil [ -e ${folder}/a -a -e ${folder}/b ]; do [ -d ${folder} ]; sleep 0.05; done` };
+    const meet = {
+      script: `touch ${folder}/$DAG_SITE\nuntil [ -e ${folder}/a -a -e ${folder}/b ]; do [ -d ${folder} ]; sleep 0.05; done`,
+    };
     add("spread", { placement: "spread", steps: [[meet, meet]] });
     expect((await rest.run("spread")).state).toBe("succeeded");
   });
@@ -72,7 +84,11 @@ describe("with a second worker", () => {
     add("moving", {
       steps: [
         { id: "first", workerSelector: { site: "a" }, command: 'echo "from $DAG_SITE"', output: "SAID" },
-        { workerSelector: { site: "b" }, command: 'echo "$SAID, $(cat ${first.stdout}), on $DAG_SITE"', output: "HEARD" },
+        {
+          workerSelector: { site: "b" },
+          command: 'echo "$SAID, $(cat ${first.stdout}), on $DAG_SITE"',
+          output: "HEARD",
+        },
       ],
     });
     expect((await outputs((await rest.run("moving")).id)).heard).toBe("from a, from a, on b");
