@@ -48,7 +48,7 @@ test("a terminal shows live progress and colour, and a pipe neither", async (con
   const { code, stdout, stderr } = await run("start", "-r", "piped", "flow.yaml");
   expect([code, stdout]).toEqual([1, "bad | last words\n"]);
   expect(stderr.replace(/ in [\d.]+ m?s/g, "")).toBe(`slow succeeded
-bad failed: it exited with code 3
+bad failed: exited with code 3
 flow failed (run piped)
   step "bad": exit code 3
     | last words
@@ -80,7 +80,7 @@ test("a Dagu home is found, used and left as it was", async (context) => {
   const before = times();
 
   const report = await run("validate", "--dagu-home", "dagu");
-  expect(report.stdout).toMatch(/new\.yml is valid\n.*2\.x.*old\.yaml is valid\n.*1\.x.*2 valid, 1 not/s);
+  expect(report.stdout).toMatch(/new\.yml is valid\n.*Dagu 2.*old\.yaml is valid\n.*1\.x.*2 valid, 1 not/s);
   expect(report.stderr).toMatch(/agent\.yaml:2:\d+: .*chat\.completion/);
   expect(await run("start", "--dagu-home", "dagu", "old")).toMatchObject({ code: 0, stdout: "cmd_1 | data\n" });
   expect(times()).toEqual(before);

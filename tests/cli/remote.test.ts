@@ -81,7 +81,7 @@ test("a script flow is enqueued, followed and listed", async (context) => {
   expect((await remote(context, "enqueue", "scripted").ended).stdout).toMatch(/^Queued scripted as run/);
   const logs = remote(context, "logs", "-f", "scripted", "work");
   await logs.says(/one/);
-  expect(await json(context, "workers")).toMatchObject([{ slots: 16, running: [{ stepKey: "work" }] }]);
+  expect(await json(context, "workers")).toMatchObject([{ slots: 16, running: [{ stepName: "work" }] }]);
   writeFileSync(go, "");
   expect(await logs.ended).toMatchObject({ code: 0, stdout: "one\ntwo\n" });
   expect(await json(context, "flows")).toContainEqual(expect.objectContaining({ key: "scripted", kind: "script" }));

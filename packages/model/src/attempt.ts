@@ -116,6 +116,8 @@ export interface StepResult {
 
 export interface ChildResult {
   run: RunFacts;
+  /** What went wrong at the bottom, which may be in a child of its own. */
+  cause?: string;
   /** Of its steps that left any, in the order in which they ended. */
   outputs: StepOutputs[];
 }

@@ -3,7 +3,7 @@ import type { ChildResult, RunFacts } from "@millrace/model/attempt";
 import { isJsonObject, type Json, type JsonObject, parseJson } from "@millrace/model/json";
 import { maskSecretMarks } from "@millrace/model/secret-mark";
 import { isSuccess } from "@millrace/model/status";
-import { type Ending, failed, timedOut } from "./ending.ts";
+import { type Ending, timedOut } from "./ending.ts";
 import type { Setup } from "./setup.ts";
 import type { Task } from "./task.ts";
 
@@ -46,13 +46,16 @@ export function summaryOf(runs: RunFacts[]): JsonObject {
 }
 
 /** A step is as good as the worst of its children. */
-export function endingOfChildren(runs: RunFacts[], { context, step }: Task): Ending {
-  const [first, ...others] = runs.filter((run) => !isSuccess(run.status));
-  if (first === undefined) return { exitCode: 0, partly: runs.some((run) => run.status === "partially_succeeded") };
+export function endingOfChildren(children: ChildResult[], { context, step }: Task): Ending {
+  const [first, ...others] = children.filter(({ run }) => !isSuccess(run.status));
+  if (first === undefined)
+    return { exitCode: 0, partly: children.some(({ run }) => run.status === "partially_succeeded") };
   if (step.timeoutMs && Date.now() - context.claim.startedAt >= step.timeoutMs) return timedOut("step", step.timeoutMs);
-  const child = `run ${first.id} of ${first.flowName} ended as ${first.status}`;
-  const count = `${others.length + 1} of ${runs.length} child runs did not succeed; the first, `;
-  return failed("child_failed", runs.length === 1 ? `child ${child}` : count + child);
+  const { run, cause } = first;
+  const child = `run ${run.id} of ${run.flowName} ended as ${run.status}${cause ? `: ${cause}` : ""}`;
+  const count = `${others.length + 1} of ${children.length} child runs did not succeed; the first, `;
+  const message = children.length === 1 ? `child ${child}` : count + child;
+  return { exitCode: 1, failure: { reason: "child_failed", message, ...(cause && { cause }) } };
 }
 
 /** Prints the result of a call, or of all its parallel children in the order of their items. */
@@ -63,5 +66,5 @@ export async function collectChildren(isParallel: boolean, task: Task): Promise<
   const results = await Promise.all(children.map((child) => resultOf(child, task)));
   const outputs = results.filter(({ status }) => isSuccess(String(status))).map((result) => result.outputs);
   printJson(isParallel ? { summary: summaryOf(runs), results, outputs } : (results[0] ?? null), task);
-  return endingOfChildren(runs, task);
+  return endingOfChildren(children, task);
 }

@@ -4,7 +4,7 @@ import { evaluateItems, type Item } from "@millrace/flows/values/items";
 import { containerKind } from "@millrace/flows/values/json-text";
 import { mentionsIn } from "@millrace/flows/values/mentions";
 import { Scope } from "@millrace/flows/values/scope";
-import type { RunFacts } from "@millrace/model/attempt";
+import type { ChildResult, RunFacts } from "@millrace/model/attempt";
 import { UserError } from "@millrace/model/errors";
 import type { JsonObject } from "@millrace/model/json";
 import type { ChildRequest } from "@millrace/model/run";
@@ -50,7 +50,8 @@ async function collected({ collect }: Loop, run: RunFacts, task: Task): Promise<
   return evaluateObject(collect, { ...task.evaluator, scope });
 }
 
-async function finish(action: Loop, runs: RunFacts[], task: Task): Promise<Ending> {
+async function finish(action: Loop, children: ChildResult[], task: Task): Promise<Ending> {
+  const runs = children.map(({ run }) => run);
   const items: JsonObject[] = [];
   const outputs: JsonObject[] = [];
   for (const [index, run] of runs.entries()) {
@@ -60,7 +61,7 @@ async function finish(action: Loop, runs: RunFacts[], task: Task): Promise<Endin
     if (values) outputs.push(values);
   }
   printJson({ summary: summaryOf(runs), items, outputs }, task);
-  return endingOfChildren(runs, task);
+  return endingOfChildren(children, task);
 }
 
 /** Runs the inner steps of a `foreach` as one child run for each item. */

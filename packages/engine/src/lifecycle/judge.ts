@@ -5,7 +5,8 @@ import type { Step } from "../state/rows.ts";
 import type { RunState } from "../state/run-state.ts";
 
 function stepFailed({ key, error }: Step): Failure {
-  return { reason: "step_failed", step: key, message: `step "${key}" failed: ${error?.message ?? "no reason given"}` };
+  const message = `step "${key}" failed: ${error?.message ?? "no reason given"}`;
+  return { reason: "step_failed", step: key, message, ...(error?.cause !== undefined && { cause: error.cause }) };
 }
 
 /** What the main stage of a declared flow came to. */

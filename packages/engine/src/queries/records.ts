@@ -1,3 +1,4 @@
+import { isJsonObject, type Json } from "@millrace/model/json";
 import type { ChildResult, RunFacts, StepResult } from "@millrace/model/attempt";
 import type { FrozenSource, StepOutputs } from "@millrace/model/run";
 import { and, eq, inArray, isNotNull, isNull, sql } from "drizzle-orm";
@@ -63,6 +64,11 @@ export async function outputsOfRuns({ db }: Engine, runIds: string[]): Promise<M
   return byRun;
 }
 
+function causeOf(error: Json): string | undefined {
+  const cause = isJsonObject(error) ? (error.cause ?? error.message) : undefined;
+  return typeof cause === "string" ? cause : undefined;
+}
+
 export async function childResults(engine: Engine, runId: string, stepId: string): Promise<ChildResult[]> {
   const batch = sql`${runs.batch} = (select batch from millrace.steps where id = ${stepId})`;
   const children = await engine.db.session.orm
@@ -74,7 +80,7 @@ export async function childResults(engine: Engine, runId: string, stepId: string
     engine,
     children.map(({ id }) => id),
   );
-  return children.map((child) => ({ run: factsOf(child), outputs: byRun.get(child.id) ?? [] }));
+  return children.map((child) => ({ run: factsOf(child), cause: causeOf(child.error), outputs: byRun.get(child.id) ?? [] }));
 }
 
 /** Those among these runs that have not ended. */
