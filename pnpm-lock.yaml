@@ -41,18 +41,12 @@ importers:
       7z-wasm:
         specifier: 1.2.0
         version: 1.2.0
-      dockerode:
-        specifier: 5.0.1
-        version: 5.0.1
       jq-wasm:
         specifier: 3.0.0-jq-1.8.2
         version: 3.0.0-jq-1.8.2
       lz4-napi:
         specifier: 2.10.0
         version: 2.10.0
-      ssh2:
-        specifier: 1.17.0
-        version: 1.17.0
       zstd-stream:
         specifier: 1.0.0
         version: 1.0.0

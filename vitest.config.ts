@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     include: ["{apps,packages}/*/test/**/*.test.ts", "tests/**/*.test.ts"],
-    exclude: ["**/node_modules/**", "tests/deploy/cluster/**"],
+    exclude: ["**/node_modules/**", "tests/deploy/**", "tests/install/**"],
     globalSetup: ["packages/testing/src/global-setup.ts"],
     // Limits against a hang, not measures of speed.
     testTimeout: 120_000,

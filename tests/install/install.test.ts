@@ -6,7 +6,6 @@ import { isRunning } from "@millrace/testing/processes";
 import { Rest } from "@millrace/testing/rest";
 import { scratch, type TestScope } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
-import { needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import { afterAll, describe, expect, test } from "vitest";
 
@@ -61,7 +60,7 @@ async function expectToRunAFlow(context: TestScope, command: string, examples: s
   //UI  expect(await (await fetch(rest.url)).text()).toMatch(/<script/);
 }
 
-describe("from a fresh clone", { timeout: 400_000 }, () => {
+describe("from a fresh clone", () => {
   let clone: string | undefined;
   let tarball: string | undefined;
   const cloned = () => (clone ??= freshClone());
@@ -69,7 +68,6 @@ describe("from a fresh clone", { timeout: 400_000 }, () => {
     (tarball ??= join(cloned(), JSON.parse(await npm(cloned(), "pack", "--json"))[0].filename));
 
   test("npm start runs an example, stays up until Ctrl-C, and leaves no process", async (context) => {
-    needTools(context, "git");
     const home = scratch(context);
     const env = { ...npmEnv, MILLRACE_HOME: home, MILLRACE_PORT: "0" };
     const start = new Running("npm", ["start"], { cwd: cloned(), env, detached: true });
@@ -87,7 +85,6 @@ describe("from a fresh clone", { timeout: 400_000 }, () => {
   });
 
   test("the packed tarball works in a project", async (context) => {
-    needTools(context, "git");
     const project = scratch(context, { "package.json": "{}" });
     await npm(project, "install", await packed());
     await expectToRunAFlow(
@@ -98,14 +95,12 @@ describe("from a fresh clone", { timeout: 400_000 }, () => {
   });
 
   test("the packed tarball works when installed with -g", async (context) => {
-    needTools(context, "git");
     const prefix = scratch(context);
     await npm(prefix, "install", "-g", "--prefix", prefix, await packed());
     await expectToRunAFlow(context, join(prefix, "bin/millrace"), join(prefix, "lib/node_modules/millrace/examples"));
   });
 
   test("a git URL works", async (context) => {
-    needTools(context, "git");
     const project = scratch(context, { "package.json": "{}" });
     await npm(project, "install", `git+file://${cloned()}`);
     await expectToRunAFlow(

@@ -38,8 +38,10 @@ const { metafile } = await build({
   lineLimit: 200,
   metafile: true,
   logLevel: "error",
-  external: [...Object.keys(manifest.dependencies), "pg-native", "typescript"],
+  // The others are optional to their libraries, and would be compiled at every install.
+  external: [...Object.keys(manifest.dependencies), "pg-native", "typescript", "cpu-features", "*.node"],
   // For the libraries that are CommonJS.
+  define: { __dirname: "import.meta.dirname" },
   banner: { js: 'import{createRequire as requireFrom}from"node:module";const require=requireFrom(import.meta.url);' },
 });
 checkLazyImports(metafile);

@@ -67,12 +67,7 @@ async function finish(action: Loop, children: ChildResult[], task: Task): Promis
 /** Runs the inner steps of a `foreach` as one child run for each item. */
 export async function loop(action: Loop, task: Task): Promise<Ending | ChildrenVerdict> {
   const { claim, records } = task.context;
-  if (claim.step.collecting)
-    return finish(
-      action,
-      (await records.children()).map(({ run }) => run),
-      task,
-    );
+  if (claim.step.collecting) return finish(action, await records.children(), task);
   const children = await requestsOf(action, task);
   return children.length === 0
     ? finish(action, [], task)

@@ -1,5 +1,5 @@
-import { isJsonObject, type Json } from "@millrace/model/json";
 import type { ChildResult, RunFacts, StepResult } from "@millrace/model/attempt";
+import { isJsonObject, type Json } from "@millrace/model/json";
 import type { FrozenSource, StepOutputs } from "@millrace/model/run";
 import { and, eq, inArray, isNotNull, isNull, sql } from "drizzle-orm";
 import { runs, sources, steps } from "../db/schema.ts";
@@ -80,7 +80,11 @@ export async function childResults(engine: Engine, runId: string, stepId: string
     engine,
     children.map(({ id }) => id),
   );
-  return children.map((child) => ({ run: factsOf(child), cause: causeOf(child.error), outputs: byRun.get(child.id) ?? [] }));
+  return children.map((child) => ({
+    run: factsOf(child),
+    cause: causeOf(child.error),
+    outputs: byRun.get(child.id) ?? [],
+  }));
 }
 
 /** Those among these runs that have not ended. */
