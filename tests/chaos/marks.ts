@@ -23,16 +23,17 @@ export function readMarks(text: string): Tries {
   return all;
 }
 
+export function overlap(tries: Try[]): boolean {
+  return tries.some((next, index) => tries.slice(0, index).some(({ last }) => last > next.begin));
+}
+
 /** What the steps' own marks show to be wrong. This asks nothing of Millrace. */
 export function* checkMarks(all: Tries, { id, plan }: Accepted): Generator<string> {
   for (const { name, needs, once } of plan.tasks) {
     const tries = all.get(`${id} ${name}`) ?? [];
     const step = `step ${name} of run ${id} (${plan.flow})`;
     if (once && tries.length > 1) yield `started twice: ${step}, which says onWorkerLost: fail`;
-    for (const [index, next] of tries.entries()) {
-      if (tries.slice(0, index).some(({ last }) => last > next.begin))
-        yield `overlap: two attempts of ${step} ran at once`;
-    }
+    if (overlap(tries)) yield `overlap: two attempts of ${step} ran at once`;
     const [first] = tries;
     for (const need of first ? needs : []) {
       const above = all.get(`${id} ${need}`)?.at(-1);

@@ -6,18 +6,48 @@ import type { Log } from "@millrace/telemetry/log";
 const PROBE = Buffer.alloc(64 * 1024, 1);
 const ROOMY_BYTES = 16 * 1024 * 1024;
 
+/** A folder that steps cannot do without, and the setting that moves it. */
+export interface NeededFolder {
+  path: string;
+  /** For making it again. */
+  mode?: number;
+  setting: string;
+}
+
+function writeFault({ path, mode, setting }: NeededFolder): string | null {
+  const probe = join(path, `.probe-${process.pid}`);
+  try {
+    mkdirSync(path, { recursive: true, mode });
+    writeFileSync(probe, PROBE);
+    return null;
+  } catch (error) {
+    return `user ${process.getuid?.()} cannot write to ${path} (${messageOf(error)}); free some space, or set ${setting}`;
+  } finally {
+    if (existsSync(probe)) rmSync(probe);
+  }
+}
+
+function looksRoomy({ path }: NeededFolder): boolean {
+  try {
+    const { bavail, bsize } = statfsSync(path);
+    return bavail * bsize > ROOMY_BYTES;
+  } catch {
+    return false;
+  }
+}
+
 /** Faults of the machine that would fail every step. A worker that has one takes none. */
 export class Health {
   fault: string | null = null;
   readonly #flowsRoot: string;
-  readonly #logDir: string;
+  readonly #folders: NeededFolder[];
   readonly #log: Log;
   #missedAFlow = false;
 
-  constructor(flowsRoot: string, logDir: string, log: Log) {
+  constructor(flowsRoot: string, folders: NeededFolder[], log: Log) {
     this.#log = log;
     this.#flowsRoot = flowsRoot;
-    this.#logDir = logDir;
+    this.#folders = folders;
   }
 
   #flowsFault(): string | null {
@@ -30,22 +60,9 @@ export class Health {
       : null;
   }
 
-  #diskFault(): string | null {
-    const probe = join(this.#logDir, `.probe-${process.pid}`);
-    try {
-      mkdirSync(this.#logDir, { recursive: true });
-      writeFileSync(probe, PROBE);
-      return null;
-    } catch (error) {
-      return `user ${process.getuid?.()} cannot write logs to ${this.#logDir} (${messageOf(error)}); free some space, or set MILLRACE_LOG_DIR`;
-    } finally {
-      if (existsSync(probe)) rmSync(probe);
-    }
-  }
-
   find(): string | null {
     try {
-      return this.#flowsFault() ?? this.#diskFault();
+      return this.#flowsFault() ?? this.#folders.map(writeFault).find(Boolean) ?? null;
     } catch (error) {
       return messageOf(error);
     }
@@ -61,13 +78,7 @@ export class Health {
 
   /** For every heartbeat. It writes to the disk only if that looks full. */
   recheck(): string | null {
-    try {
-      const { bavail, bsize } = statfsSync(this.#logDir);
-      if (!this.fault && bavail * bsize > ROOMY_BYTES && existsSync(this.#flowsRoot)) return null;
-    } catch {
-      // The full check says what is wrong.
-    }
-    return this.check();
+    return !this.fault && this.#folders.every(looksRoomy) && existsSync(this.#flowsRoot) ? null : this.check();
   }
 
   /** What keeps this worker from running a flow that was recorded at this path, if anything. */

@@ -1,6 +1,6 @@
 import { EventEmitter, once } from "node:events";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { persist } from "@millrace/engine/db/faults";
+import { isOutage, persist } from "@millrace/engine/db/faults";
 import type { Taker } from "@millrace/engine/graph/placement";
 import { attemptIdOf, newAttemptToken } from "@millrace/engine/ids";
 import { type Finished, finishAttempt, type Report } from "@millrace/engine/transitions/finish-attempt";
@@ -66,9 +66,11 @@ export class Slots {
   take(ticket: StepAddress): void {
     this.busy += 1;
     this.#work(ticket)
-      .catch((error: unknown) =>
-        this.#owner.surroundings().options.log.error({ err: error, ...ticket }, "a step could not be recorded"),
-      )
+      .catch((error: unknown) => {
+        const { log } = this.#owner.surroundings().options;
+        if (isOutage(error)) log.warn(ticket, "stopped before the database took a step's result; it will run again");
+        else log.error({ err: error, ...ticket }, "a step could not be recorded");
+      })
       .finally(() => {
         this.busy -= 1;
         this.events.emit("changed");

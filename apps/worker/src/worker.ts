@@ -38,7 +38,12 @@ export class Worker {
     this.#options = options;
     this.#env = withoutCredentials(process.env, settings);
     this.#runners = new Runners(options);
-    this.health = solo ? undefined : new Health(settings.flowsRoot, settings.logDir, options.log);
+    const folders = [
+      { path: settings.logDir, setting: "MILLRACE_LOG_DIR" },
+      { path: join(settings.dataDir, "runs"), setting: "MILLRACE_DATA_DIR" },
+      { path: options.launcher.tempDir, mode: 0o700, setting: "TMPDIR" },
+    ];
+    this.health = solo ? undefined : new Health(settings.flowsRoot, folders, options.log);
     this.lease = new Lease(options, {
       status: () => ({ draining: this.draining, fault: this.health?.recheck() ?? null }),
       onOrders: (orders, askedAt) => this.#obey(orders, askedAt),
