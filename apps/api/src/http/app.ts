@@ -60,6 +60,8 @@ export function createApp({ limits, basePath = "", tls }: AppOptions, log: Log):
     requestTimeout: REQUEST_TIMEOUT_MS,
     bodyLimit: limits.requestBytes,
     forceCloseConnections: "idle",
+    // What arrives on an open connection while it stops is still served, or a rolling restart would refuse requests.
+    return503OnClosing: false,
     routerOptions: { maxParamLength: 4096, ignoreTrailingSlash: true },
     frameworkErrors: (error, _request, reply) => sendFailure(reply, error, limits, log),
   });
