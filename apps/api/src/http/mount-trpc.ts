@@ -48,6 +48,8 @@ export function mountTrpc(app: FastifyInstance, services: Services, identify: Id
           body: method === "POST" ? JSON.stringify(readBody(body, undefined, limits)) : undefined,
         }),
         allowBatching: false,
+        // For queries whose input is too long for an address. A mutation still needs POST.
+        allowMethodOverride: true,
         createContext: () => ({ services, caller: callerOf(request), identify: () => identify(request) }),
         onError: ({ error, path }) =>
           error.code === "INTERNAL_SERVER_ERROR" && log.error({ err: error.cause, path }, "a procedure failed"),

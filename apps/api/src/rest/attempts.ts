@@ -1,4 +1,5 @@
 import type { AttemptRow } from "@millrace/engine/db/schema";
+import { isId } from "@millrace/engine/ids";
 import { getRun } from "@millrace/engine/queries/runs";
 import { getStep, listAttempts } from "@millrace/engine/queries/steps";
 import { Refusal } from "@millrace/model/errors";
@@ -15,6 +16,9 @@ const PATH = "/runs/{id}/steps/{stepId}/attempts";
 
 async function attemptsOf({ engine, param }: Call): Promise<AttemptRow[]> {
   const run = await getRun(engine, param("id"));
+  // The UI names a step by its row, since a handler may have the key of a step.
+  const byRow = isId(param("stepId")) ? await listAttempts(engine, run.id, param("stepId")) : [];
+  if (byRow[0]?.runId === run.id) return byRow;
   return listAttempts(engine, run.id, (await getStep(engine, run.id, param("stepId"))).id);
 }
 

@@ -2,6 +2,7 @@ import { accessRoutes } from "./access.ts";
 import { attemptRoutes } from "./attempts.ts";
 import { controlRoutes } from "./control.ts";
 import { entryRoutes } from "./entries.ts";
+import { eventRoutes } from "./events.ts";
 import { flowRoutes } from "./flows.ts";
 import type { Route } from "./route.ts";
 import { runRoutes } from "./runs.ts";
@@ -19,6 +20,7 @@ export const routes: Route[] = [
   controlRoutes,
   entryRoutes,
   workerRoutes,
+  eventRoutes,
   scheduleRoutes,
   accessRoutes,
 ].flat();

@@ -1,5 +1,6 @@
 import { accessRouter } from "./access.ts";
 import { router } from "./base.ts";
+import { editorRouter } from "./editor.ts";
 import { flowsRouter } from "./flows.ts";
 import { logsRouter } from "./logs.ts";
 import { queuesRouter } from "./queues.ts";
@@ -15,6 +16,7 @@ export const appRouter = router({
   logs: logsRouter,
   workers: workersRouter,
   ui: uiRouter,
+  editor: editorRouter,
   queues: queuesRouter,
   schedules: schedulesRouter,
   access: accessRouter,

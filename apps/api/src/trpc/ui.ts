@@ -1,3 +1,46 @@
-import { router } from "./base.ts";
+import { activeCounts, leadingSteps, recentRuns } from "@millrace/engine/queries/history";
+import { getRun } from "@millrace/engine/queries/runs";
+import { z } from "zod";
+import { findFlow, flowOfRun, historyName } from "../operations/flows.ts";
+import { flowOutline, stepOutline } from "../views/outline.ts";
+import { router, viewer } from "./base.ts";
 
-export const uiRouter = router({});
+const STRIP_RUNS = 12;
+const GRID_RUNS = 40;
+const GRID_STEPS = 100;
+
+/** Readings in the shapes that the pages draw. */
+export const uiRouter = router({
+  outline: viewer
+    .input(z.object({ flow: z.string() }))
+    .query(async ({ ctx, input }) => flowOutline(await findFlow(ctx.services.catalog, input.flow))),
+
+  /** The last run of every flow, and how many are active. */
+  activity: viewer.query(async ({ ctx: { services } }) => {
+    const names = (await services.catalog.list()).map(({ key, definition }) => definition?.name ?? key);
+    const [last, active] = await Promise.all([recentRuns(services.engine, names, 1), activeCounts(services.engine)]);
+    return { last, active };
+  }),
+
+  recentRuns: viewer
+    .input(z.object({ names: z.array(z.string()).max(100) }))
+    .query(({ ctx, input }) => recentRuns(ctx.services.engine, input.names, STRIP_RUNS)),
+
+  /** A flow's last runs, newest first, and their steps. */
+  history: viewer.input(z.object({ flow: z.string() })).query(async ({ ctx: { services }, input }) => {
+    const runs = await recentRuns(services.engine, [await historyName(services.catalog, input.flow)], GRID_RUNS);
+    const ids = runs.map(({ id }) => id);
+    return { runs, steps: await leadingSteps(services.engine, ids, GRID_STEPS), stepLimit: GRID_STEPS };
+  }),
+
+  /** A step of a YAML run, as it was written when the run was recorded. */
+  step: viewer
+    .input(z.object({ id: z.string(), key: z.string(), isHandler: z.boolean() }))
+    .query(async ({ ctx: { services }, input }) => {
+      const { definition } = await flowOfRun(services, await getRun(services.engine, input.id));
+      if (definition.kind !== "declared") return null;
+      const among = input.isHandler ? Object.values(definition.handlers) : definition.steps;
+      const step = among.find(({ name }) => name === input.key);
+      return step ? stepOutline(step) : null;
+    }),
+});

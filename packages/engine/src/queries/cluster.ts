@@ -4,7 +4,7 @@ import type { Engine } from "../engine.ts";
 import { liveWorkers } from "../state/rows.ts";
 
 export interface WorkerRecord extends WorkerRow {
-  running: { runId: string; flowName: string; stepName: string; startedAt: number }[];
+  running: { runId: string; flowName: string; stepId: string; stepName: string; startedAt: number }[];
 }
 
 /** The live workers, then the cluster's workers that went in the last day. */
@@ -22,6 +22,7 @@ export async function listWorkers({ db }: Engine): Promise<WorkerRecord[]> {
         workerId: attempts.workerId,
         runId: runs.id,
         flowName: runs.flowName,
+        stepId: steps.id,
         stepName: steps.name,
         startedAt: attempts.startedAt,
       })

@@ -1,0 +1,95 @@
+import { mkdir, readdir, rename, rm, writeFile } from "node:fs/promises";
+import { dirname, extname, join, resolve } from "node:path";
+import { editFlows, type FlowIdentity } from "@millrace/engine/transitions/edit-flows";
+import type { FlowEntry } from "@millrace/flows/entry";
+import { stemOf, YAML_EXTENSION } from "@millrace/flows/files";
+import { SCRIPT_NAME } from "@millrace/flows/script/check";
+import { Refusal } from "@millrace/model/errors";
+import type { Settings } from "@millrace/settings/settings";
+import { findFlow } from "../operations/flows.ts";
+import type { Services } from "../services.ts";
+import { changing, draftPath } from "./disk.ts";
+import { scriptTemplate, yamlTemplate } from "./templates.ts";
+
+type Kind = FlowEntry["kind"];
+
+function nameFault(key: string, kind: Kind): string | undefined {
+  if (key === "") return "a flow needs a name";
+  if (Buffer.byteLength(key) > 200) return "a flow's name has at most 200 bytes";
+  if (kind === "script")
+    return SCRIPT_NAME.test(key) ? undefined : "a script flow's name has only letters, digits, _ and -";
+  if (/^\.|[/\\\p{Cc}\p{Cs}]/u.test(key)) return "a flow's name has no slash and does not start with a dot";
+  return undefined;
+}
+
+/** Where a flow of that name goes, if nothing is there. */
+async function freePlace(settings: Settings, typed: string, kind: Kind, extension: string): Promise<FlowIdentity> {
+  const key = typed.trim().replace(YAML_EXTENSION, "");
+  const fault = nameFault(key, kind);
+  if (fault !== undefined) throw new Refusal(400, "INVALID_FLOW_NAME", fault);
+  const path = resolve(settings.flowsRoot, kind === "script" ? key : key + extension);
+  if ([resolve(settings.baseConfig), resolve(settings.home, "config.yaml")].includes(path))
+    throw new Refusal(400, "INVALID_FLOW_NAME", `"${key}" is the name of a settings file; choose another`);
+  // Some file systems ignore case, and would overwrite.
+  const taken = (await readdir(settings.flowsRoot)).find((name) => stemOf(name).toLowerCase() === key.toLowerCase());
+  if (taken !== undefined) throw new Refusal(409, "FLOW_EXISTS", `${taken} exists already; choose another name`);
+  return { key, name: key, path };
+}
+
+function identityOf({ key, path, definition }: FlowEntry): FlowIdentity {
+  return { key, path, name: definition?.name ?? key };
+}
+
+async function writeScriptFlow(folder: string): Promise<void> {
+  const draft = draftPath(dirname(folder));
+  try {
+    for (const [name, text] of Object.entries(scriptTemplate)) {
+      await mkdir(dirname(join(draft, name)), { recursive: true });
+      await writeFile(join(draft, name), text, { mode: 0o755 });
+    }
+    await rename(draft, folder);
+  } finally {
+    await rm(draft, { recursive: true, force: true });
+  }
+}
+
+/** Makes a flow from a working template, and returns its key. */
+export function createFlow({ engine, settings }: Services, name: string, kind: Kind): Promise<string> {
+  const root = settings.flowsRoot;
+  return editFlows(engine, () =>
+    changing(root, root, async () => {
+      await mkdir(root, { recursive: true });
+      const { key, path } = await freePlace(settings, name, kind, ".yaml");
+      await (kind === "script" ? writeScriptFlow(path) : writeFile(path, yamlTemplate, { flag: "wx" }));
+      return key;
+    }),
+  );
+}
+
+/** Returns the new key. */
+export function renameFlow({ engine, catalog, settings }: Services, key: string, name: string): Promise<string> {
+  const root = settings.flowsRoot;
+  return editFlows(engine, async (edit) => {
+    const entry = await findFlow(catalog, key);
+    const from = identityOf(entry);
+    const place = await freePlace(settings, name, entry.kind, extname(entry.path));
+    // A file with a `name` of its own keeps its history under that.
+    const renamed = entry.source && (await catalog.check(place.path, entry.source.file.text));
+    const to = renamed ? identityOf(renamed) : place;
+    await edit.requireIdle(from);
+    await edit.moveRecord(from, to);
+    await changing(root, root, () => rename(from.path, to.path));
+    return to.key;
+  });
+}
+
+/** Its runs stay. Of a link, only the link goes. */
+export function deleteFlow({ engine, catalog, settings }: Services, key: string): Promise<void> {
+  const root = settings.flowsRoot;
+  return editFlows(engine, async (edit) => {
+    const flow = identityOf(await findFlow(catalog, key));
+    await edit.requireIdle(flow);
+    await edit.forgetSchedule(flow);
+    await changing(root, root, () => rm(flow.path, { recursive: true }));
+  });
+}
