@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { build } from "esbuild";
 import { checkLazyImports } from "./lazy-imports.ts";
@@ -46,4 +46,8 @@ const { metafile } = await build({
 });
 checkLazyImports(metafile);
 chmodSync(join(dist, "millrace.js"), 0o755);
-writeFileSync(join(dist, "THIRD-PARTY-NOTICES.txt"), thirdPartyNotices(root, Object.keys(metafile.inputs)));
+
+const web = join(root, "apps/web/dist");
+for (const name of ["index.html", "assets"]) cpSync(join(web, name), join(dist, "web", name), { recursive: true });
+const sources = [...Object.keys(metafile.inputs), ...readFileSync(join(web, "sources.txt"), "utf8").split("\n")];
+writeFileSync(join(dist, "THIRD-PARTY-NOTICES.txt"), thirdPartyNotices(root, sources));

@@ -1,0 +1,69 @@
+import { restUrl } from "./address.ts";
+import { setServerTime } from "./clock.ts";
+import { Store } from "./store.ts";
+
+/** Three of the server's pulses. */
+const SILENCE_MS = 15_000;
+const LONGEST_PAUSE_MS = 5000;
+
+/** Whether what is on the page may be out of date. */
+export const isCutOff = new Store(false);
+
+/** The page's one stream of server-sent events. */
+export class Events {
+  readonly #onChange: (topic: string) => void;
+  readonly #marks = new Map<string, string>();
+  #topics: string[] = [];
+  #source: EventSource | undefined;
+  #timer: number | undefined;
+  #failures = 0;
+
+  constructor(onChange: (topic: string) => void) {
+    this.#onChange = onChange;
+    // A browser gives one server six connections, so tabs in the background must not hold any.
+    document.addEventListener("visibilitychange", () => this.#open());
+    window.addEventListener("online", () => this.#open());
+  }
+
+  watch(topics: string[]): void {
+    if (String(topics) === String(this.#topics)) return;
+    this.#topics = topics;
+    for (const topic of this.#marks.keys()) if (!topics.includes(topic)) this.#marks.delete(topic);
+    this.#open();
+  }
+
+  #open(): void {
+    this.#source?.close();
+    window.clearTimeout(this.#timer);
+    if (this.#topics.length === 0) isCutOff.set(false);
+    if (document.hidden || this.#topics.length === 0) return;
+    this.#source = new EventSource(`${restUrl("events")}?topics=${this.#topics}`);
+    this.#source.addEventListener("error", () => this.#fail());
+    this.#source.addEventListener("pulse", ({ data }) => {
+      setServerTime(JSON.parse(data).now);
+      this.#failures = 0;
+      isCutOff.set(false);
+      this.#after(SILENCE_MS, () => this.#fail());
+    });
+    this.#source.addEventListener("change", ({ data }) => {
+      const { topic, mark } = JSON.parse(data);
+      if (this.#marks.get(topic) !== mark) this.#onChange(topic);
+      this.#marks.set(topic, mark);
+    });
+    this.#after(SILENCE_MS, () => this.#fail());
+  }
+
+  /** EventSource gives up for good after an answer such as 503, so trying again is done here. */
+  #fail(): void {
+    this.#source?.close();
+    this.#failures += 1;
+    // One failure is a replica that restarts while another takes over.
+    if (this.#failures > 1) isCutOff.set(true);
+    this.#after(Math.min(250 * 2 ** this.#failures, LONGEST_PAUSE_MS), () => this.#open());
+  }
+
+  #after(delayMs: number, action: () => void): void {
+    window.clearTimeout(this.#timer);
+    this.#timer = window.setTimeout(action, delayMs);
+  }
+}

@@ -1,0 +1,29 @@
+import { Workflow } from "lucide-react";
+import { type ReactNode, useState } from "react";
+import type { Outline } from "../api/types.ts";
+import { sentence } from "../format.ts";
+import { blocksOfFlow } from "../graph/blocks.ts";
+import { Graph } from "../graph/graph.tsx";
+import { Empty } from "../parts/empty.tsx";
+
+/** The graph of the text as it is typed. While that has errors, the last sound one stays. */
+export function Preview({ outline }: { outline: Outline }): ReactNode {
+  const [sound, setSound] = useState(outline);
+  if (outline.valid && outline !== sound) setSound(outline);
+  return (
+    <section aria-label="Preview" className="card flex shrink-0 flex-col max-lg:h-96 lg:w-2/5">
+      <div className="card-title">
+        <h2>Preview</h2>
+        {sound.valid && !outline.valid && (
+          <span className="font-normal text-soft text-xs">as it was before the errors</span>
+        )}
+      </div>
+      {sound.valid ? (
+        <Graph upright blocks={blocksOfFlow(sound)} />
+      ) : (
+        <Empty icon={Workflow} title="The graph appears once the errors are mended" />
+      )}
+      {outline.reading && <p className="border-t px-3 py-2 text-soft text-xs">{sentence(outline.reading)}</p>}
+    </section>
+  );
+}

@@ -1,0 +1,90 @@
+import "@xyflow/react/base.css";
+import { Background, Panel, ReactFlow, useReactFlow, type Viewport } from "@xyflow/react";
+import { FoldVertical, Minus, Plus, Scan, UnfoldVertical } from "lucide-react";
+import { type ReactNode, useMemo, useRef, useState } from "react";
+import { IconButton } from "../parts/button.tsx";
+import { useSize } from "../parts/use-size.ts";
+import { Backdrop } from "./backdrop.tsx";
+import { draw } from "./layout.ts";
+import type { GraphProps } from "./model.ts";
+import { type KnotNode, nodeTypes } from "./nodes.tsx";
+import { viewportFor } from "./viewport.ts";
+
+/** A larger graph would take seconds to lay out unfolded. */
+const MOST_UNFOLDED = 200;
+
+function ZoomButtons(): ReactNode {
+  const { zoomIn, zoomOut, fitView } = useReactFlow();
+  return (
+    <>
+      <IconButton icon={Minus} label="Zoom out" onClick={() => zoomOut()} />
+      <IconButton icon={Plus} label="Zoom in" onClick={() => zoomIn()} />
+      <IconButton icon={Scan} label="Show the whole graph" onClick={() => fitView({ maxZoom: 1 })} />
+    </>
+  );
+}
+
+export default function Canvas({ blocks, selected, onSelect, upright = false }: GraphProps): ReactNode {
+  const frame = useRef<HTMLDivElement>(null);
+  const size = useSize(frame);
+  const steps = new Map(blocks.flatMap((block) => block.steps.map((step) => [step.id, step])));
+  const [wantsUnfolded, setUnfolded] = useState(false);
+  const canUnfold = steps.size <= MOST_UNFOLDED;
+  const isFolded = !(wantsUnfolded && canUnfold);
+  const shape = JSON.stringify(blocks, ["id", "title", "steps", "label", "needs"]);
+  // A change of status moves nothing.
+  const drawing = useMemo(() => draw(blocks, isFolded, upright), [shape, isFolded, upright]);
+  // The view follows the selection until someone moves it.
+  const [movedTo, setMovedTo] = useState<Viewport>();
+  const focus = drawing.knots.find(({ stepIds }) => selected !== undefined && stepIds.includes(selected));
+
+  const knots = drawing.knots.map(
+    (knot): KnotNode => ({
+      position: { x: knot.x, y: knot.y },
+      width: knot.width,
+      height: knot.height,
+      id: knot.id,
+      type: "knot",
+      data: { steps: knot.stepIds.flatMap((id) => steps.get(id) ?? []), isSelected: knot === focus, onSelect },
+    }),
+  );
+
+  return (
+    <div ref={frame} className="absolute inset-0">
+      {size.width > 0 && size.height > 0 && (
+        <ReactFlow
+          aria-label="Graph"
+          nodes={knots}
+          nodeTypes={nodeTypes}
+          viewport={movedTo ?? viewportFor(drawing.bounds, size, focus ?? drawing.knots[0])}
+          onViewportChange={setMovedTo}
+          minZoom={0.1}
+          nodesDraggable={false}
+          nodesConnectable={false}
+          nodesFocusable={false}
+          elementsSelectable={false}
+          zoomOnScroll={false}
+          zoomOnDoubleClick={false}
+          preventScrolling={false}
+          panActivationKeyCode={null}
+          deleteKeyCode={null}
+          proOptions={{ hideAttribution: true }}
+          className="bg-transparent [color-scheme:inherit]"
+        >
+          <Background gap={16} color="var(--color-line)" bgColor="transparent" size={1.5} />
+          <Backdrop drawing={drawing} upright={upright} />
+          <Panel position="bottom-right" className="card m-2 flex">
+            {canUnfold && (!isFolded || knots.length < steps.size) && (
+              <IconButton
+                icon={isFolded ? UnfoldVertical : FoldVertical}
+                label={isFolded ? "Unfold all steps" : "Fold up"}
+                onClick={() => setUnfolded(isFolded)}
+              />
+            )}
+            <ZoomButtons />
+          </Panel>
+        </ReactFlow>
+      )}
+    </div>
+  );
+}

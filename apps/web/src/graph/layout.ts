@@ -1,0 +1,99 @@
+import { Graph, layout } from "@dagrejs/dagre";
+import type { Size } from "../parts/use-size.ts";
+import { type Knot, knotsOf } from "./fold.ts";
+import type { Block } from "./model.ts";
+
+const GAP = 44;
+const FRAME = { padding: 12, title: 22 };
+
+export interface Point {
+  x: number;
+  y: number;
+}
+
+export type Box = Point & Size;
+
+export interface Drawing {
+  knots: (Knot & Box)[];
+  frames: (Box & { id: string; title: string })[];
+  /** `through` leads a long edge past the nodes between its ends. */
+  edges: { source: string; target: string; through: Point[] }[];
+  bounds: Box;
+}
+
+function sizeOf({ id, stepIds }: Knot, labels: Map<string, string>, hasStatus: boolean): Size {
+  if (stepIds.length > 1) return { width: 200, height: 56 };
+  const textWidth = Math.min(Math.max((labels.get(id)?.length ?? 0) * 7.4, 40), 190);
+  return { width: Math.round(textWidth) + (hasStatus ? 92 : 30), height: 36 };
+}
+
+/** Lays a block out on its own, with its corner at the origin. */
+function drawBlock({ id, title, steps }: Block, isFolded: boolean, upright: boolean): Drawing {
+  const labels = new Map(steps.map((step) => [step.id, step.label]));
+  const knots = knotsOf(steps, isFolded).map((knot) => ({
+    ...knot,
+    ...sizeOf(knot, labels, steps[0]?.status !== undefined),
+  }));
+  // Dagre keeps nodes in plain objects, where a step named "constructor" would do harm.
+  const names = new Map(knots.map((knot, index) => [knot.id, `n${index}`]));
+  const nameOf = (knotId: string): string => names.get(knotId) ?? "";
+  const [side, top] = title === undefined ? [0, 0] : [FRAME.padding, FRAME.padding + FRAME.title];
+  const graph = new Graph().setGraph({ rankdir: upright ? "TB" : "LR", nodesep: 14, edgesep: 10, ranksep: GAP });
+  // It puts the last first.
+  for (const knot of knots.toReversed()) graph.setNode(nameOf(knot.id), { width: knot.width, height: knot.height });
+  const links = knots.flatMap((knot) => knot.needs.map((source) => ({ source, target: knot.id })));
+  for (const { source, target } of links.toReversed()) graph.setEdge(nameOf(source), nameOf(target), {});
+  layout(graph);
+
+  const { width = 0, height = 0 } = graph.graph();
+  const bounds = { x: 0, y: 0, width: width + 2 * side, height: height + side + top };
+  const inFrame = ({ x, y }: Point): Point => ({ x: x + side, y: y + top });
+  const centreOf = (knot: Knot): Point => inFrame(graph.node(nameOf(knot.id)));
+  return {
+    bounds,
+    frames: title === undefined ? [] : [{ ...bounds, id, title }],
+    knots: knots.map((knot) => {
+      const { x, y } = centreOf(knot);
+      // A column looks calmer if its nodes are equally wide.
+      const width = upright
+        ? knot.width
+        : Math.max(...knots.filter((other) => centreOf(other).x === x).map(({ width }) => width));
+      return { ...knot, width, x: x - width / 2, y: y - knot.height / 2 };
+    }),
+    edges: links.map((link) => {
+      const points: Point[] = graph.edge(nameOf(link.source), nameOf(link.target)).points;
+      return { ...link, through: points.length > 3 ? points.slice(1, -1).map(inFrame) : [] };
+    }),
+  };
+}
+
+function edgesBetween(before: Knot[], after: Knot[]): Drawing["edges"] {
+  const needed = new Set(before.flatMap(({ needs }) => needs));
+  const firsts = after.filter(({ needs }) => needs.length === 0);
+  return before
+    .filter(({ id }) => !needed.has(id))
+    .flatMap((last) => firsts.map((first) => ({ source: last.id, target: first.id, through: [] })));
+}
+
+/** Puts the blocks one after another, centred on one line. */
+export function draw(blocks: Block[], isFolded: boolean, upright: boolean): Drawing {
+  const whole: Omit<Drawing, "bounds"> = { knots: [], frames: [], edges: [] };
+  let [length, breadth] = [0, 0];
+  let before: Knot[] = [];
+  for (const block of blocks.filter(({ steps }) => steps.length > 0)) {
+    const { knots, frames, edges, bounds } = drawBlock(block, isFolded, upright);
+    const [dx, dy] = upright ? [-bounds.width / 2, length] : [length, -bounds.height / 2];
+    const moved = <Thing extends Point>(thing: Thing): Thing => ({ ...thing, x: thing.x + dx, y: thing.y + dy });
+    whole.knots.push(...knots.map(moved));
+    whole.frames.push(...frames.map(moved));
+    whole.edges.push(...edges.map((edge) => ({ ...edge, through: edge.through.map(moved) })));
+    if (!block.isApart) whole.edges.push(...edgesBetween(before, knots));
+    before = knots;
+    length += (upright ? bounds.height : bounds.width) + GAP;
+    breadth = Math.max(breadth, upright ? bounds.width : bounds.height);
+  }
+  const bounds = upright
+    ? { x: -breadth / 2, y: 0, width: breadth, height: length - GAP }
+    : { x: 0, y: -breadth / 2, width: length - GAP, height: breadth };
+  return { ...whole, bounds };
+}

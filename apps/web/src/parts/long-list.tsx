@@ -1,0 +1,54 @@
+import { useVirtualizer } from "@tanstack/react-virtual";
+import { type ReactNode, useEffect, useRef } from "react";
+import { Scroller } from "./scroller.tsx";
+
+interface LongListProps<Item> {
+  label: string;
+  items: Item[];
+  keyOf(item: Item): string;
+  /** A guess; rows are measured. */
+  rowHeight: number;
+  /** A row to keep in sight. */
+  shownIndex?: number;
+  className?: string;
+  children(item: Item): ReactNode;
+}
+
+/** Draws only the rows that are in sight. */
+export function LongList<Item>(props: LongListProps<Item>): ReactNode {
+  const { label, items, keyOf, rowHeight, shownIndex = -1, className, children } = props;
+  const scroller = useRef<HTMLElement>(null);
+  const rows = useVirtualizer({
+    count: items.length,
+    getScrollElement: () => scroller.current,
+    estimateSize: () => rowHeight,
+    overscan: 8,
+    useFlushSync: false,
+  });
+  useEffect(() => {
+    if (shownIndex >= 0) rows.scrollToIndex(shownIndex);
+  }, [rows, shownIndex]);
+
+  return (
+    <Scroller ref={scroller} label={label} className={className}>
+      <ul className="relative" style={{ height: rows.getTotalSize() }}>
+        {rows.getVirtualItems().map(({ index, start }) => {
+          const item = items[index];
+          return (
+            item && (
+              <li
+                key={keyOf(item)}
+                ref={rows.measureElement}
+                data-index={index}
+                className="absolute w-full"
+                style={{ top: start }}
+              >
+                {children(item)}
+              </li>
+            )
+          );
+        })}
+      </ul>
+    </Scroller>
+  );
+}

@@ -1,0 +1,24 @@
+import { type ComponentProps, type ReactNode, useState } from "react";
+import { Button, IconButton } from "./button.tsx";
+
+type Props = Pick<ComponentProps<typeof Button>, "look" | "small" | "disabled" | "title"> &
+  Pick<ComponentProps<typeof IconButton>, "icon" | "label"> & {
+    iconOnly?: boolean;
+    children(close: () => void): ReactNode;
+  };
+
+/** A button that opens a dialog. */
+export function Opener({ label, iconOnly, look, small, children, ...rest }: Props): ReactNode {
+  const [isOpen, setOpen] = useState(false);
+  const onClick = (): void => setOpen(true);
+  return (
+    <>
+      {iconOnly ? (
+        <IconButton {...{ label, onClick, ...rest }} />
+      ) : (
+        <Button {...{ look, small, onClick, ...rest }}>{label}</Button>
+      )}
+      {isOpen && children(() => setOpen(false))}
+    </>
+  );
+}

@@ -1,0 +1,77 @@
+import { Maximize2, Minimize2 } from "lucide-react";
+import type { ReactNode } from "react";
+import type { Attempt, Run, Step } from "../api/types.ts";
+import { sentence } from "../format.ts";
+import { IconButton } from "../parts/button.tsx";
+import { labelOf, StatusBadge } from "../parts/status.tsx";
+import { AnswerButtons } from "./answer.tsx";
+import { nameOf, placeOf, usePlace } from "./selection.ts";
+import { StepActions } from "./step-actions.tsx";
+import { StepPanes } from "./step-panes.tsx";
+import { describeWait } from "./waiting.ts";
+
+function AttemptSelect({ step, attempt }: { step: Step; attempt: Attempt }): ReactNode {
+  const [, move] = usePlace();
+  return (
+    <select
+      aria-label="Attempt"
+      className="input h-7 text-xs"
+      value={attempt.number}
+      onChange={({ target }) => move(placeOf(step, Number(target.value)))}
+    >
+      {step.attempts.map(({ number, status }) => (
+        <option key={number} value={number}>
+          Attempt {number}: {labelOf(status).toLowerCase()}
+        </option>
+      ))}
+    </select>
+  );
+}
+
+function Reason({ step, attempt }: { step: Step; attempt: Attempt | undefined }): ReactNode {
+  const isEarlier = attempt !== step.attempts.at(-1);
+  const error = isEarlier ? attempt?.error : step.error;
+  const text = step.waiting && !isEarlier ? describeWait(step.waiting) : error?.message;
+  return (
+    <p
+      className={`wrap-anywhere line-clamp-3 min-w-0 grow basis-40 text-xs max-sm:empty:hidden ${error ? "text-bad" : "text-soft"}`}
+    >
+      {text && sentence(text)}
+    </p>
+  );
+}
+
+interface StepPanelProps {
+  run: Run;
+  step: Step;
+  isEnlarged: boolean;
+  onEnlarge(isEnlarged: boolean): void;
+}
+
+export function StepPanel({ run, step, isEnlarged, onEnlarge }: StepPanelProps): ReactNode {
+  const [place] = usePlace();
+  const attempt = step.attempts.find(({ number }) => String(number) === place.attempt) ?? step.attempts.at(-1);
+  const isAskedAbove = run.steps.filter(({ question }) => question).indexOf(step) < 3;
+  return (
+    <section aria-label={`Step ${nameOf(step)}`} className="card flex min-h-0 flex-col lg:grow lg:basis-0 max-lg:h-112">
+      <div className="flex shrink-0 flex-wrap items-center gap-x-2 gap-y-1 py-2 pr-1.5 pl-3">
+        <h2 className="truncate font-semibold">{nameOf(step)}</h2>
+        <StatusBadge status={step.status} />
+        {attempt && step.attempts.length > 1 && <AttemptSelect step={step} attempt={attempt} />}
+        <Reason step={step} attempt={attempt} />
+        <div className="flex flex-wrap items-center gap-1 sm:ml-auto">
+          {step.question && !isAskedAbove && <AnswerButtons runId={run.id} step={step} />}
+          <StepActions run={run} step={step} />
+          <span className="max-lg:hidden">
+            <IconButton
+              icon={isEnlarged ? Minimize2 : Maximize2}
+              label={isEnlarged ? "Show the graph again" : "Enlarge"}
+              onClick={() => onEnlarge(!isEnlarged)}
+            />
+          </span>
+        </div>
+      </div>
+      <StepPanes key={attempt?.id} {...{ run, step, attempt }} />
+    </section>
+  );
+}

@@ -1,0 +1,22 @@
+export const themes = ["system", "light", "dark"] as const;
+export type Theme = (typeof themes)[number];
+
+const KEY = "millrace.theme";
+
+export function savedTheme(): Theme {
+  try {
+    return themes.find((theme) => theme === localStorage.getItem(KEY)) ?? "system";
+  } catch {
+    // The browser is set to store nothing.
+    return "system";
+  }
+}
+
+export function applyTheme(theme: Theme): void {
+  document.documentElement.dataset.theme = theme;
+}
+
+export function chooseTheme(theme: Theme): void {
+  applyTheme(theme);
+  localStorage.setItem(KEY, theme);
+}
