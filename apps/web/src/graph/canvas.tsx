@@ -69,9 +69,9 @@ export default function Canvas({ blocks, selected, onSelect, upright = false }: 
           panActivationKeyCode={null}
           deleteKeyCode={null}
           proOptions={{ hideAttribution: true }}
-          className="bg-transparent [color-scheme:inherit]"
+          style={{ "--xy-background-color": "transparent", colorScheme: "inherit" }}
         >
-          <Background gap={16} color="var(--color-line)" bgColor="transparent" size={1.5} />
+          <Background gap={16} color="var(--color-line)" size={1.5} />
           <Backdrop drawing={drawing} upright={upright} />
           <Panel position="bottom-right" className="card m-2 flex">
             {canUnfold && (!isFolded || knots.length < steps.size) && (
