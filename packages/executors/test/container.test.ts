@@ -1,3 +1,4 @@
+import { freePort, startServer } from "@millrace/testing/servers";
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
 import type { JsonObject } from "@millrace/model/json";
@@ -8,8 +9,7 @@ import { expect, type TestContext, test } from "vitest";
 import { removeOrphans } from "../src/container/orphans.ts";
 import { findLogin } from "../src/container/registry-auth.ts";
 import { openRunContainer } from "../src/container/run-container.ts";
-import { startServer } from "./support/server-process.ts";
-import { freePort, runStep, type Setting, shell, startStep, testContext } from "./support/step.ts";
+import { runStep, type Setting, shell, startStep, testContext } from "./support/step.ts";
 
 const image = "standin/busybox";
 const stubborn = "sh -c 'trap \"echo told\" TERM; env -i sleep 777 & echo began; while :; do sleep 0.1; done'";

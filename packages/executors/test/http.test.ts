@@ -1,3 +1,4 @@
+import { freePort, listen } from "@millrace/testing/servers";
 import { readdirSync, readFileSync } from "node:fs";
 import { createServer, type IncomingMessage, type RequestListener } from "node:http";
 import { createServer as createTlsServer } from "node:https";
@@ -8,7 +9,7 @@ import { scratch, type TestScope } from "@millrace/testing/scratch";
 import { needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import { expect, test } from "vitest";
-import { freePort, listen, makeCertificate, runStep, startStep } from "./support/step.ts";
+import { makeCertificate, runStep, startStep } from "./support/step.ts";
 
 async function serve(t: TestScope, answer: RequestListener = (_, response) => response.end("fine")) {
   const seen: (Pick<IncomingMessage, "method" | "url" | "headers"> & { body: string })[] = [];

@@ -1,3 +1,4 @@
+import { listen } from "@millrace/testing/servers";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
@@ -10,7 +11,7 @@ import { SMTPServer } from "smtp-server";
 import { expect, type TestContext, test } from "vitest";
 import { logAttachments } from "../src/mail/logs.ts";
 import { sendNotification } from "../src/mail/notification.ts";
-import { listen, makeCertificate, runStep, startStep, testContext } from "./support/step.ts";
+import { makeCertificate, runStep, startStep, testContext } from "./support/step.ts";
 
 const login = { username: "jobs@example.test", password: "right" };
 

@@ -1,3 +1,4 @@
+import { listen, startSshd } from "@millrace/testing/servers";
 import { existsSync, mkdirSync, readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
@@ -8,30 +9,12 @@ import { until } from "@millrace/testing/until";
 import ssh2 from "ssh2";
 import { expect, type TestContext, test } from "vitest";
 import { judgeKey, knownKeys } from "../src/ssh/known-hosts.ts";
-import { startServer } from "./support/server-process.ts";
-import { freePort, listen, runStep, type Setting, shell, startStep } from "./support/step.ts";
+import { runStep, type Setting, shell, startStep } from "./support/step.ts";
 
 async function openSsh(t: TestContext) {
   needTools(t, "sshd", "ssh-keygen");
   const folder = scratch(t);
-  const port = await freePort();
-  await shell(
-    folder,
-    `mkdir .ssh; for key in host other .ssh/id_ed25519; do ssh-keygen -q -N '' -t ed25519 -f $key; done
-     ssh-keygen -q -N '' -t ecdsa -f host-ecdsa`,
-  );
-  const options = [
-    `ListenAddress 127.0.0.1:${port}`,
-    `HostKey ${folder}/host`,
-    `HostKey ${folder}/host-ecdsa`,
-    `AuthorizedKeysFile ${folder}/.ssh/id_ed25519.pub`,
-    `SetEnv HOME=${folder}`,
-    "StrictModes no",
-    "PidFile none",
-  ];
-  // As root, sshd needs this folder, which its service makes at boot.
-  if (process.getuid?.() === 0 && process.platform === "linux") mkdirSync("/run/sshd", { recursive: true });
-  await startServer(t, "sshd", ["-D", "-e", "-f", "/dev/null", ...options.flatMap((option) => ["-o", option])]);
+  const port = await startSshd(t, folder);
   const know = (key: string) =>
     writeFiles(folder, { ".ssh/known_hosts": `[127.0.0.1]:${port} ${readFileSync(join(folder, `${key}.pub`))}` });
   const start = (commands: string[], config: JsonObject = {}, setting: Setting = {}) =>

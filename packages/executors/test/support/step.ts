@@ -66,21 +66,6 @@ export async function shell(folder: string, script: string): Promise<string> {
   return (await promisify(execFile)("bash", ["-euo", "pipefail", "-c", script], { cwd: folder, env })).stdout.trim();
 }
 
-export async function listen(test: TestScope, server: Server, port = 0): Promise<number> {
-  server.on("connection", (socket) => test.onTestFinished(() => void socket.destroy()));
-  await once(server.listen(port, "127.0.0.1"), "listening");
-  test.onTestFinished(() => void server.close());
-  const address: AddressInfo | string | null = server.address();
-  return typeof address === "object" && address !== null ? address.port : port;
-}
-
-export async function freePort(): Promise<number> {
-  const server = createServer();
-  const port = await listen({ onTestFinished: () => {} }, server);
-  await once(server.close(), "close");
-  return port;
-}
-
 /** Writes `key.pem` and a self-signed `cert.pem` for 127.0.0.1. */
 export function makeCertificate(folder: string): Promise<string> {
   const key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem";
