@@ -525,6 +525,9 @@ importers:
       '@millrace/model':
         specifier: workspace:*
         version: link:../packages/model
+      '@millrace/settings':
+        specifier: workspace:*
+        version: link:../packages/settings
       '@millrace/testing':
         specifier: workspace:*
         version: link:../packages/testing
@@ -537,6 +540,9 @@ importers:
       postgres:
         specifier: 'catalog:'
         version: 4.3.0
+      smtp-server:
+        specifier: 3.21.7
+        version: 3.21.7
       undici:
         specifier: 'catalog:'
         version: 7.30.5

@@ -39,8 +39,8 @@ for (const [name, words] of Object.entries({
   hello_world: /Hello, world.*Goodbye/s,
   log_report: /api\.log: 2 of 5 requests failed/,
   archive: /4 entries packed, 100 rows restored/,
-  file: /FILE/,
-  jq: /JQ/,
+  file: /all is well/,
+  jq: /order nut, pin/,
   log: /Hello, world, from log/,
   wait: /arrived/,
 }))
@@ -70,7 +70,9 @@ example("ssh", async (context) => {
   const folder = scratch(context);
   const port = await startSshd(context, folder);
   writeFiles(folder, { known: `[127.0.0.1]:${port} ${readFileSync(join(folder, "host.pub"))}` });
-  expect(await run("ssh", { port, key: `${folder}/.ssh/id_ed25519`, known_hosts: `${folder}/known` })).toMatch(/% \/\n/);
+  expect(await run("ssh", { port, key: `${folder}/.ssh/id_ed25519`, known_hosts: `${folder}/known` })).toMatch(
+    /% \/\n/,
+  );
 });
 
 test("every example is run above", async () => {

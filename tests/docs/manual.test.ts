@@ -9,12 +9,19 @@ import { expect, test } from "vitest";
 
 const read = (page: string) => readFileSync(join(ROOT, page), "utf8");
 const markdown = (files: string[]) => files.filter((file) => file.endsWith(".md"));
-const manual = markdown(readdirSync(join(ROOT, "docs"), { recursive: true, encoding: "utf8" })).map((file) => `docs/${file}`);
+const manual = markdown(readdirSync(join(ROOT, "docs"), { recursive: true, encoding: "utf8" })).map(
+  (file) => `docs/${file}`,
+);
 const blocks = (page: string, language: string) =>
   Array.from(read(page).matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, "gms")), ([, code = ""]) => code);
 
 const anchorsOf = (page: string) =>
-  Array.from(read(page).matchAll(/^#+ (.*)/gm), ([, title = ""]) => title.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-"));
+  Array.from(read(page).matchAll(/^#+ (.*)/gm), ([, title = ""]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, "")
+      .replaceAll(" ", "-"),
+  );
 
 test.for([...markdown(readdirSync(ROOT)), ...manual])("the links of %s lead somewhere", (page) => {
   const broken = Array.from(read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)).filter(([, file, anchor]) => {
@@ -42,8 +49,13 @@ test("the page of commands has every command", async (context) => {
 
 test("the flows and requests of the README and of the pages on script flows and the API work", async (context) => {
   const [flow = "", step = ""] = blocks("docs/script-flows.md", "bash");
-  const cluster = await Cluster.create(context, { flows: { "sizes/flow.sh": flow, "sizes/steps/measure/step.sh": step } });
-  writeFiles(cluster.flowsRoot, { "nightly.yaml": blocks("README.md", "yaml").join(""), "hello.yaml": read("examples/hello.yaml") });
+  const cluster = await Cluster.create(context, {
+    flows: { "sizes/flow.sh": flow, "sizes/steps/measure/step.sh": step },
+  });
+  writeFiles(cluster.flowsRoot, {
+    "nightly.yaml": blocks("README.md", "yaml").join(""),
+    "hello.yaml": read("examples/hello.yaml"),
+  });
   const { url } = await cluster.up();
   const rest = new Rest(url);
 
@@ -53,7 +65,10 @@ test("the flows and requests of the README and of the pages on script flows and 
   expect((await rest.run("nightly")).state).toBe("succeeded");
 
   const requests = blocks("docs/api.md", "sh").join("").replaceAll("http://127.0.0.1:3000", url);
-  expect(await new Running("bash", ["-ec", requests]).ended).toMatchObject({ code: 0, stdout: expect.stringContaining("Hello, Ada.") });
+  expect(await new Running("bash", ["-ec", requests]).ended).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("Hello, Ada."),
+  });
 
   const { paths } = await rest.get("/openapi.json");
   const documented = manual.map(read).join("");

@@ -1,8 +1,8 @@
-import { freePort, startServer } from "@millrace/testing/servers";
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
 import type { JsonObject } from "@millrace/model/json";
 import { scratch, writeFiles } from "@millrace/testing/scratch";
+import { freePort, startServer } from "@millrace/testing/servers";
 import { needDocker, needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import { expect, type TestContext, test } from "vitest";

@@ -1,4 +1,3 @@
-import { freePort, listen } from "@millrace/testing/servers";
 import { readdirSync, readFileSync } from "node:fs";
 import { createServer, type IncomingMessage, type RequestListener } from "node:http";
 import { createServer as createTlsServer } from "node:https";
@@ -6,6 +5,7 @@ import { createServer as createTcpServer } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { scratch, type TestScope } from "@millrace/testing/scratch";
+import { freePort, listen } from "@millrace/testing/servers";
 import { needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import { expect, test } from "vitest";

@@ -1,10 +1,10 @@
-import { listen } from "@millrace/testing/servers";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import type { JsonObject } from "@millrace/model/json";
 import { scratch } from "@millrace/testing/scratch";
+import { listen } from "@millrace/testing/servers";
 import { needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import { SMTPServer } from "smtp-server";

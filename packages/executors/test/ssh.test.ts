@@ -1,9 +1,9 @@
-import { listen, startSshd } from "@millrace/testing/servers";
-import { existsSync, mkdirSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import type { JsonObject } from "@millrace/model/json";
 import { scratch, writeFiles } from "@millrace/testing/scratch";
+import { listen, startSshd } from "@millrace/testing/servers";
 import { needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import ssh2 from "ssh2";

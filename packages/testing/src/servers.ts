@@ -41,7 +41,12 @@ export async function startServer(test: TestScope, tool: string, args: string[])
 export async function startSshd(test: TestScope, folder: string): Promise<number> {
   const port = await freePort();
   mkdirSync(`${folder}/.ssh`);
-  for (const [key, type] of Object.entries({ host: "ed25519", "host-ecdsa": "ecdsa", other: "ed25519", ".ssh/id_ed25519": "ed25519" }))
+  for (const [key, type] of Object.entries({
+    host: "ed25519",
+    "host-ecdsa": "ecdsa",
+    other: "ed25519",
+    ".ssh/id_ed25519": "ed25519",
+  }))
     execFileSync("ssh-keygen", ["-q", "-N", "", "-t", type, "-f", key], { cwd: folder });
   const options = [
     `ListenAddress 127.0.0.1:${port}`,

@@ -1,11 +1,8 @@
 import { execFile } from "node:child_process";
 import { randomUUID } from "node:crypto";
-import { once } from "node:events";
-import { type AddressInfo, createServer, type Server } from "node:net";
 import { promisify } from "node:util";
 import { messageOf } from "@millrace/model/errors";
 import { defaultLimits } from "@millrace/model/limits";
-import type { TestScope } from "@millrace/testing/scratch";
 import type { Context, Filler, Spec } from "../../src/executor.ts";
 import { loadExecutor } from "../../src/table.ts";
 
