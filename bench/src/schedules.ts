@@ -51,7 +51,7 @@ async function summarise(sql: Sql, fromMs: number, minutes: number, kills: numbe
       return `| ${[index < rows.length - 1 ? index + 1 : "all", runs, flows, ...seconds].join(" | ")} |`;
     }),
     "",
-    `${FLOWS} flows that are due every minute, three APIs and one worker. One API was killed ${kills} times.`,
+    `${FLOWS} flows that are due every minute, three APIs and two workers. One API was killed ${kills} times.`,
     "The delay is from the planned time to the commit of the run.",
     "",
   ].join("\n");
@@ -68,7 +68,13 @@ export async function measureSchedules(minutes = 5): Promise<string> {
     const database = await EmbeddedDatabase.join(scratch(scope));
     scope.onTestFinished(() => database.leave());
     const cluster = await Cluster.create(scope, { databaseUrl: database.url });
-    const [victim] = await Promise.all([cluster.api(), cluster.api(), cluster.api(), cluster.worker()]);
+    const [victim] = await Promise.all([
+      cluster.api(),
+      cluster.api(),
+      cluster.api(),
+      cluster.worker(),
+      cluster.worker(),
+    ]);
     const sql = connectTo(database.url);
     scope.onTestFinished(() => sql.end());
     await sql.unsafe(NOTE_COMMITS);

@@ -96,3 +96,18 @@ test.concurrent("the manual's examples work, and retention removes runs with the
   expect(readdirSync(join(cluster.home, "logs/tidy"))).not.toContain(old);
   expect([join(kept, "copy"), join(cluster.home, stranger)].filter(existsSync)).toHaveLength(2);
 });
+
+test.concurrent("with no server at all, one-shot commands remove old runs and their files", async (test) => {
+  const cluster = await Cluster.create(test, { flows: { "job.yaml": "steps:\n  - command: echo said\n" } });
+  const start = async () => JSON.parse((await cluster.command(["start", "job", "--json"])).stdout).id;
+  const sql = database(test, cluster);
+  const old = await start();
+  expect(readdirSync(join(cluster.home, "logs/job"))).toEqual([old]);
+  const recent = await start();
+  await sql`update millrace.runs set created_at = now() - interval '31 days', ended_at = now() - interval '31 days'
+    where id = ${old}`;
+  await sql`update millrace.chores set due_at = now()`;
+  const latest = await start();
+  expect((await sql`select id from millrace.runs order by id`).map(({ id }) => id)).toEqual([recent, latest]);
+  expect(readdirSync(join(cluster.home, "logs/job")).sort()).toEqual([recent, latest]);
+});

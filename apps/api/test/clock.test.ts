@@ -5,6 +5,7 @@ import { listEntries } from "@millrace/engine/queries/entries";
 import { listFirings } from "@millrace/engine/schedules/queries";
 import { pruneFirings } from "@millrace/engine/schedules/upkeep";
 import { scriptFlow } from "@millrace/testing/flows";
+import { scratch } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
 import { until } from "@millrace/testing/until";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
@@ -292,7 +293,17 @@ describe("skipping", () => {
     expect(clockTimes(await firings())).toEqual(["14:00 start fired"]);
   });
 
-  test("nor are times owed that passed while it was suspended and no server ran", async (test) => {
+  test("a flow that Dagu left suspended stays so until it is resumed", async (test) => {
+    const MILLRACE_HOME = scratch(test, { "suspend/my-job.v2.suspend": "" });
+    const files = { "my job.v2.yaml": flow('schedule: "0 * * * *"') };
+    const { boot, tick, planned, services } = await rig(test, engine, files, { MILLRACE_HOME });
+    await tick(await boot(NOON - MINUTE), NOON);
+    await suspendFlow(services, "my job.v2", false);
+    await boot(NOON + 60 * MINUTE);
+    expect(clockTimes(await planned("my job.v2"))).toEqual(["13:00"]);
+  });
+
+  test("times are not owed that passed while it was suspended and no server ran", async (test) => {
     const { boot, firings, services } = await rig(test, engine, job('schedule: "0 0 1 1 *"'));
     await boot(at("2020-06-01T00:00"));
     await suspendFlow(services, "job", true);

@@ -23,8 +23,7 @@ async function removeFolder(path: string): Promise<void> {
   await rm(path, { recursive: true, force: true });
 }
 
-/** Deletes the logs and the working folders of runs that retention has removed, and nothing else. */
-export async function pruneFiles(options: Options, installationId: string, stop?: AbortSignal): Promise<void> {
+async function prune(options: Options, installationId: string, goOn: () => boolean): Promise<void> {
   const { engine, settings, log } = options;
   const last = await lastRemoval(engine);
   if (last === 0) return;
@@ -41,30 +40,36 @@ export async function pruneFiles(options: Options, installationId: string, stop?
       await writeFile(bookmark, String(last)).catch(() => {});
       continue;
     }
-    while (done < last && !stop?.aborted) {
+    while (done < last) {
       const removals = await removalsAfter(engine, done);
       for (const path of new Set(removals.flatMap(foldersOf)))
         await removeFolder(path).catch((error) => log.warn({ path }, `cannot delete it: ${messageOf(error)}`));
       done = removals.at(-1)?.number ?? last;
       await writeFile(bookmark, String(done));
+      if (!goOn()) break;
     }
   }
 }
 
+/** Deletes the logs and working folders of runs that retention has removed. `goOn` is asked after each batch. */
+export function pruneFiles(options: Options, installationId: string, goOn: () => boolean): Promise<void> {
+  return prune(options, installationId, goOn).catch((error: unknown) => {
+    if (!isOutage(error)) options.log.warn({}, `cannot delete the files of removed runs: ${messageOf(error)}`);
+  });
+}
+
 /** Prunes now and then, until the function that it returns is called. */
 export function keepPruning(options: Options, installationId: string): () => void {
-  const stop = new AbortController();
+  let isOn = true;
   let timer: NodeJS.Timeout | undefined;
   const turn = (): void =>
     options.engine.inBackground(async () => {
-      await pruneFiles(options, installationId, stop.signal).catch((error: unknown) => {
-        if (!isOutage(error)) options.log.warn({}, `cannot delete the files of removed runs: ${messageOf(error)}`);
-      });
-      if (!stop.signal.aborted) timer = setTimeout(turn, PRUNE_EVERY_MS);
+      await pruneFiles(options, installationId, () => isOn);
+      if (isOn) timer = setTimeout(turn, PRUNE_EVERY_MS);
     });
   turn();
   return () => {
-    stop.abort();
+    isOn = false;
     clearTimeout(timer);
   };
 }

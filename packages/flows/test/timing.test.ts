@@ -1,7 +1,7 @@
 import type { Timing } from "@millrace/model/schedule";
 import { describe, expect, test } from "vitest";
 import { parseCron } from "../src/cron.ts";
-import { nextTimes } from "../src/timing.ts";
+import { nextTimes, parseTime } from "../src/timing.ts";
 
 function timing(line: string): Timing {
   const parsed = parseCron(line);
@@ -136,3 +136,18 @@ test.each<[string, (day: number, weekday: number) => boolean]>([
   const wanted = noons.filter((noon) => isDue(noon.getUTCDate(), noon.getUTCDay())).map(Number);
   expect(show(nextTimes([timing(`0 12 ${days}`)], start, wanted.length, "UTC"))).toEqual(show(wanted));
 });
+
+test.each([
+  ["2026-03-29", "first", "2026-03-28T23:00:00.000Z"],
+  ["2026-03-29", "last", "2026-03-29T21:59:59.999Z"],
+  ["2026-03-29 02:30", "first", "2026-03-29T01:00:00.000Z"],
+  ["2026-07-01T09:00:30", "last", "2026-07-01T07:00:30.000Z"],
+  ["2026-07-01t09:00z", "first", "2026-07-01T09:00:00.000Z"],
+  ["2026-07-01T09:00:00.5-04:00", "first", "2026-07-01T13:00:00.500Z"],
+] as const)("the time %s (%s) in Berlin", (text, edge, wanted) =>
+  expect(parseTime(text, edge, BERLIN)).toBe(Date.parse(wanted)),
+);
+
+test.each(["", "today", "2026-02-29", "2026-13-01", "2026-01-01T25:00", "01/02/2026"])("%j is no time", (text) =>
+  expect(parseTime(text, "first", BERLIN)).toBeUndefined(),
+);

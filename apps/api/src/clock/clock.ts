@@ -6,6 +6,7 @@ import type { FlowEntry } from "@millrace/flows/entry";
 import { formatProblem } from "@millrace/flows/problem";
 import type { Log } from "@millrace/telemetry/log";
 import type { Services } from "../services.ts";
+import { suspendedInDagu } from "./dagu-suspensions.ts";
 import type { Report } from "./report.ts";
 import { hasSchedule, markSettled, scheduled, type Watched, watch } from "./watched.ts";
 
@@ -17,6 +18,8 @@ const AFTER_FAULT_MS = 10_000;
 
 /** Fires the schedules of the flows folder. It is told the time and has no timer; `ticking.ts` drives it. */
 export class Clock {
+  /** At the last reading, with or without a schedule. */
+  flowCount = 0;
   readonly #services: Services;
   readonly #log: Log;
   readonly #report: Report;
@@ -44,12 +47,14 @@ export class Clock {
   /** Looks at the files. A broken one keeps its place in the database, so its times are owed once it is mended. */
   async read(now: number): Promise<void> {
     const { catalog, settings } = this.#services;
-    const entries = await catalog.list();
+    const [entries, wasSuspended] = await Promise.all([catalog.list(), suspendedInDagu(settings.home)]);
+    this.flowCount = entries.length;
     const watched = new Map<string, Watched>();
     for (const { definition, ...entry } of entries) {
       if (!definition || !hasSchedule(definition)) continue;
-      const known = this.#watched.get(entry.key);
-      watched.set(entry.key, watch({ ...entry, definition }, known, settings.api.timeZone, now));
+      const flow = watch({ ...entry, definition }, this.#watched.get(entry.key), settings.api.timeZone, now);
+      flow.startsSuspended = wasSuspended(entry.key);
+      watched.set(entry.key, flow);
     }
     this.#watched = watched;
     const broken = this.#tellOfBroken(entries);

@@ -10,6 +10,8 @@ import { finishRestarts } from "./restarts.ts";
 
 /** It divides a minute, so that one reading comes just before each minute, which is when an edit can first matter. */
 const READ_EVERY_MS = 10_000;
+/** A larger folder is read only that once a minute, to keep an idle process idle. */
+const MANY_FLOWS = 200;
 const TICK_MS = 1000;
 /** For flows that another process was dealing with, and may have died with. */
 const AGAIN_MS = 100;
@@ -54,7 +56,8 @@ export function startClock({
     await clock.read(began);
     looksForRestarts = true;
     const leadMs = Math.min(250 + 2 * (guess() - began), READ_EVERY_MS / 2);
-    return READ_EVERY_MS - ((guess() + leadMs) % READ_EVERY_MS);
+    const everyMs = clock.flowCount > MANY_FLOWS ? 60_000 : READ_EVERY_MS;
+    return everyMs - ((guess() + leadMs) % everyMs);
   };
 
   const fire = async (): Promise<number> => {
@@ -70,6 +73,7 @@ export function startClock({
   const firing = repeat(fire, TICK_MS);
   return () => {
     stopping.abort();
-    return firing;
+    // A firing that is cut off is rolled back, so a silent database need not be waited for.
+    return Promise.race([firing, delay(2000, undefined, { ref: false })]);
   };
 }

@@ -18,6 +18,8 @@ export interface Watched {
   settledThrough: number;
   /** When the database is to be asked about it next. */
   dueAt: number;
+  /** Counts only if the database does not know the flow yet. */
+  startsSuspended?: boolean;
 }
 
 export function hasSchedule({ schedule }: Definition): boolean {
@@ -53,7 +55,13 @@ function requester(settings: Settings, flow: ValidFlow): Situation["request"] {
 export function scheduled(settings: Settings, watched: Watched, now: number): Scheduled {
   const { flow, timetable, seenAt, settledThrough } = watched;
   return {
-    ...{ flowKey: flow.key, flowName: flow.definition.name, timetable, settledThrough },
+    ...{
+      flowKey: flow.key,
+      flowName: flow.definition.name,
+      timetable,
+      settledThrough,
+      suspended: watched.startsSuspended,
+    },
     agenda(stored): Agenda {
       if (stored.suspended)
         return { throughMs: Math.max(now, stored.settledThrough), timetable, sinceMs: now, moves: () => [] };

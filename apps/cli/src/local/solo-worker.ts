@@ -2,7 +2,7 @@ import type { Services } from "@millrace/api/services";
 import { Caretaker, tidyInPassing } from "@millrace/engine/cluster/chores";
 import type { Owner } from "@millrace/engine/transitions/create-run";
 import type { Launcher } from "@millrace/worker/process/launcher";
-import { keepPruning } from "@millrace/worker/prune";
+import { pruneFiles } from "@millrace/worker/prune";
 import { Worker } from "@millrace/worker/worker";
 import { plainLog } from "../output/plain-log.ts";
 import type { Resources } from "../resources.ts";
@@ -22,7 +22,9 @@ export async function startSoloWorker(services: Services, launcher: Launcher, re
   resources.add(() => worker.stop());
   const caretaker = new Caretaker(engine);
   resources.add(() => caretaker.stop());
-  engine.inBackground(() => tidyInPassing(engine));
-  resources.add(keepPruning({ ...services, log: plainLog }, worker.lease.identity.installationId));
+  const { installationId } = worker.lease.identity;
+  engine.inBackground(async () => {
+    if (await tidyInPassing(engine)) await pruneFiles({ ...services, log: plainLog }, installationId, () => false);
+  });
   return worker.lease.identity;
 }

@@ -98,10 +98,11 @@ export class Caretaker {
   }
 }
 
-/** What a short command does in passing, where there may be no server to do it. */
-export async function tidyInPassing(engine: Engine): Promise<void> {
+/** What a short command does in passing, where there may be no server to do it. False if it was not due. */
+export async function tidyInPassing(engine: Engine): Promise<boolean> {
   const [due] = await engine.db.session.send(TAKE_DUE, [JSON.stringify([{ name: "tidy", everyMs: 60_000 }])]);
-  if (!due) return;
+  if (!due) return false;
   await reportContact(engine);
   for (const work of [reapWorkers, tidy, sweepHistory]) await work(engine);
+  return true;
 }

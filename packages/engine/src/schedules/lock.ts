@@ -9,13 +9,14 @@ export interface Opening {
   timetable: Timetable | null;
   /** Nothing is due up to this time. */
   settledThrough: number;
+  suspended?: boolean;
 }
 
 // In order of their keys, or two of these could each wait for a row of the other's.
 const ADD_MISSING = `insert into millrace.schedules
   select "flowKey", timetable, greatest(to_timestamp("settledThrough" / 1000.0),
-    (select max(last_planned_at) from millrace.firings where flow_key = "flowKey"))
-  from json_to_recordset($1::json) as flow("flowKey" text, timetable json, "settledThrough" bigint)
+    (select max(last_planned_at) from millrace.firings where flow_key = "flowKey")), suspended is true
+  from json_to_recordset($1::json) as flow("flowKey" text, timetable json, "settledThrough" bigint, suspended boolean)
   where not exists (select from millrace.schedules where flow_key = "flowKey")
   order by 1 on conflict do nothing`;
 
@@ -33,7 +34,12 @@ export async function lockSchedules(
   openings: Opening[],
   ifHeld: keyof typeof locks,
 ): Promise<ScheduleRow[]> {
-  const rows = openings.map(({ flowKey, timetable, settledThrough }) => ({ flowKey, timetable, settledThrough }));
+  const rows = openings.map(({ flowKey, timetable, settledThrough, suspended }) => ({
+    flowKey,
+    timetable,
+    settledThrough,
+    suspended,
+  }));
   const [, locked] = await Promise.all([
     session.send(ADD_MISSING, [JSON.stringify(rows)]),
     locks[ifHeld](session).execute({ keys: JSON.stringify(rows.map(({ flowKey }) => flowKey)) }),
