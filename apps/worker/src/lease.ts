@@ -130,7 +130,8 @@ export class Lease {
     clearTimeout(this.#expiry);
     if (deadline === 0) return;
     this.#expiry = setTimeout(() => {
-      this.#options.log.warn({}, "the lease has run out, so every step is ended");
+      const hint = "steps outlast an outage of the database only if the API at MILLRACE_URL confirms it";
+      this.#options.log.warn({ hint }, "the lease has run out, so every step is ended");
       this.#holder.onLost();
     }, deadline - performance.now());
   }

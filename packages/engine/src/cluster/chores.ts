@@ -56,6 +56,12 @@ export class Caretaker {
     return this.#silentSince !== undefined && performance.now() - this.#silentSince > outageMs(this.#engine.settings);
   }
 
+  #note(silentSince: number | undefined): void {
+    if (silentSince !== this.#silentSince && !this.#stopped)
+      this.#engine.inBackground(() => this.#engine.db.reconnect());
+    this.#silentSince = silentSince;
+  }
+
   #plan(): void {
     if (this.#stopped) return;
     const waitMs = this.inContact ? this.#engine.settings.heartbeatMs : RECONNECT_MS;
@@ -71,13 +77,12 @@ export class Caretaker {
         reportContact(engine),
         engine.db.pulse.send(TAKE_DUE, [JSON.stringify(idle)]),
       ]);
-      if (!this.inContact && !this.#stopped) engine.inBackground(() => engine.db.reconnect());
-      this.#silentSince = undefined;
+      this.#note(undefined);
       for (const chore of idle)
         if (due.some(({ name }) => name === chore.name)) engine.inBackground(() => this.#perform(chore));
     } catch (error) {
       // If the try took longer than it may, this process was frozen, which says nothing about the database.
-      this.#silentSince ??= Math.max(askedAt, performance.now() - engine.db.patienceMs);
+      this.#note(this.#silentSince ?? Math.max(askedAt, performance.now() - engine.db.patienceMs));
       if (sqlState(error) === "25006") engine.inBackground(() => engine.db.reconnectPulse());
       throw error;
     }

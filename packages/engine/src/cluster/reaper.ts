@@ -51,7 +51,9 @@ async function giveUp(engine: Engine, which: SQL | undefined): Promise<void> {
 
 /** Gives up workers whose leases have run out. After an outage, each first gets a whole lease to come back. */
 export async function reapWorkers(engine: Engine): Promise<void> {
-  const steady = sql`(select steady_since from millrace.installation)`;
+  // This statement may itself have been held up by the outage, and be the first to arrive after it.
+  const steady = sql`(select case when seen_at < now() - ${outageMs(engine.settings)}::float * interval '1 ms' then now()
+    else steady_since end from millrace.installation)`;
   const { expiresAt, heartbeatAt } = workers;
   await giveUp(engine, sql`greatest(${heartbeatAt}, ${steady}) + (${expiresAt} - ${heartbeatAt}) < now()`);
 

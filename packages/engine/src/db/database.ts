@@ -77,12 +77,15 @@ export class Database {
     return this.#pulsePool.close();
   }
 
-  /** After a failover the old connections may stay silent, and what waits on them would wait for its whole time limit. */
+  /**
+   * Replaces the pool. Its connections may have gone silent, as after a failover, and what waits on them would wait
+   * for a minute. If they are only slow, they have some time to finish.
+   */
   reconnect(): Promise<void> {
     const old = this.pool;
     this.pool = this.#openMainPool();
     this.session = new Session(this.pool);
-    return old.end({ timeout: 0 });
+    return old.end({ timeout: (this.patienceMs * 2) / 1000 });
   }
 
   /** Makes the first connection, and learns what is at the other end. */
