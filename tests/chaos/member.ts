@@ -16,6 +16,8 @@ export interface MemberOptions {
 }
 
 const STOP_MS = 90_000;
+/** An audit entry that the database did not take is meant to go to the log. */
+const ERRORS = /^(?!.*the audit entry).*"level":"error".*$/gm;
 
 /** An API or a worker, over all its restarts. */
 export class Member {
@@ -45,8 +47,7 @@ export class Member {
       }
       void running.ended.then(({ code, stdout, stderr }) => {
         if (this.#running === running) onViolation(`${name} exited by itself with ${code}: ${stderr.slice(-1000)}`);
-        for (const [line] of (stdout + stderr).matchAll(/^.*"level":"error".*$/gm))
-          onViolation(`${name} logged ${line}`);
+        for (const [line] of (stdout + stderr).matchAll(ERRORS)) onViolation(`${name} logged ${line}`);
       });
     }
   }

@@ -62,9 +62,10 @@ export class Lease {
   }
 
   async start(): Promise<void> {
-    this.identity = await join(this.#options, AbortSignal.abort());
-    await this.#renew();
-    const { heartbeatMs } = this.#options.settings;
+    const { heartbeatMs, leaseMs } = this.#options.settings;
+    const giveUp = AbortSignal.timeout(leaseMs);
+    this.identity = await join(this.#options, giveUp);
+    await persist(() => this.#renew(), giveUp);
     // An outage is confirmed late in the lease, so there must be time to ask again if one API does not answer.
     this.#tickers = [
       setInterval(this.beat, heartbeatMs),

@@ -2,6 +2,8 @@ import { mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import type { Front } from "@millrace/api/access/front";
 import { Caretaker } from "@millrace/engine/cluster/chores";
+import { unreachable } from "@millrace/engine/db/database";
+import { driverError, isOutage } from "@millrace/engine/db/faults";
 import { messageOf, UserError } from "@millrace/model/errors";
 import type { Settings } from "@millrace/settings/settings";
 import { createLogger } from "@millrace/telemetry/logger";
@@ -92,5 +94,7 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
     }
     await untilStopped(signals, worker, shared);
     return 0;
+  }).catch((error: unknown) => {
+    throw settings.databaseUrl && isOutage(error) ? unreachable(settings.databaseUrl, driverError(error)) : error;
   });
 }

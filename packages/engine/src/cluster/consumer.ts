@@ -61,8 +61,8 @@ export class Consumer {
   async #runPool(): Promise<void> {
     const [retire, cut] = [new AbortController(), new AbortController()];
     const pgPool = openQueuePool(this.#engine.db, cut.signal);
-    // Not within the event: graphile prints a stack trace if it is shut down while it handles an error.
-    const fail = (): void => void setImmediate(() => retire.abort());
+    // Between two polls, since graphile prints a stack trace for a fetch that fails after the shutdown has begun.
+    const fail = (): void => void setTimeout(() => retire.abort(), POLL_MS / 2).unref();
     const events = new EventEmitter();
     events.on("worker:getJob:error", fail).on("pool:fatalError", fail).on("pool:listen:error", fail);
     const task = (payload: unknown): void => {
