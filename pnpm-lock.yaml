@@ -522,6 +522,9 @@ importers:
 
   tests:
     devDependencies:
+      '@millrace/api':
+        specifier: workspace:*
+        version: link:../apps/api
       '@millrace/model':
         specifier: workspace:*
         version: link:../packages/model

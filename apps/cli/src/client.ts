@@ -52,7 +52,7 @@ async function connect(settings: Settings, resources: Resources): Promise<Connec
     return localConnection(await openServices(settings, resources, plainLog));
   }
   const { remoteLink } = await import("./remote-link.ts");
-  const client = createTRPCClient<AppRouter>({ links: [remoteLink(settings.url, settings)] });
+  const client = createTRPCClient<AppRouter>({ links: [await remoteLink(settings.url, settings)] });
   return { client, flowName: async (argument) => keyOf(argument) };
 }
 
@@ -63,6 +63,8 @@ export function connected<T>(
   return Resources.using(async (resources) => work(await connect(settings, resources), resources)).catch(
     (error: unknown) => {
       if (!isTRPCClientError<AppRouter>(error)) throw error;
+      if (error.data?.code === "UNAUTHORIZED")
+        throw new UserError(`${error.message}; set MILLRACE_TOKEN, or MILLRACE_AUTH_USER and MILLRACE_AUTH_PASSWORD`);
       const unreachable = settings.url && error.data === undefined;
       throw new UserError(
         unreachable

@@ -14,6 +14,8 @@ export interface Invocation {
   json: boolean;
   /** An option's text, by its name in camel case. */
   option(name: string): string | undefined;
+  /** The texts of an option that may be repeated. */
+  list(name: string): string[];
   has(name: string): boolean;
 }
 
@@ -50,5 +52,15 @@ export async function invocationOf(command: Command): Promise<Invocation> {
     existsSync(path) ? (await import("./config-reader.ts")).readConfigFile(path) : undefined;
   const { settings, files } = await resolveSettings({ flags, env: process.env, readConfig });
   const has = (name: string): boolean => values[name] === true;
-  return { settings, configFiles: files, args: command.args, quiet: has("quiet"), json: has("json"), option, has };
+  const list = (name: string): string[] => [values[name] ?? []].flat().map(String);
+  return {
+    settings,
+    configFiles: files,
+    args: command.args,
+    quiet: has("quiet"),
+    json: has("json"),
+    option,
+    list,
+    has,
+  };
 }

@@ -1,12 +1,21 @@
+import { knownCredentials } from "@millrace/api/access/credentials";
 import type { AppRouter } from "@millrace/api/trpc/router";
 import type { Settings } from "@millrace/settings/settings";
 import { httpLink, type TRPCLink } from "@trpc/client";
-import { request } from "undici";
+import { Agent, request } from "undici";
+import { apiTrust, apiUrl } from "./api-address.ts";
 
-export function remoteLink(url: string, { access }: Settings): TRPCLink<AppRouter> {
+function authorization(settings: Settings): Record<string, string> {
+  const { user, password, token } = knownCredentials(settings);
+  if (token) return { authorization: `Bearer ${token}` };
+  return password ? { authorization: `Basic ${Buffer.from(`${user}:${password}`).toString("base64")}` } : {};
+}
+
+export async function remoteLink(url: string, settings: Settings): Promise<TRPCLink<AppRouter>> {
+  const dispatcher = new Agent({ connect: await apiTrust(url, settings) });
   return httpLink({
-    url: `${url}/trpc`,
-    headers: access.token ? { authorization: `Bearer ${access.token}` } : {},
+    url: `${apiUrl(url, settings)}/trpc`,
+    headers: authorization(settings),
     async fetch(address, init) {
       const [method, body] = [
         init?.method === "POST" ? "POST" : "GET",
@@ -15,11 +24,12 @@ export function remoteLink(url: string, { access }: Settings): TRPCLink<AppRoute
       const answer = await request(String(address), {
         method,
         body,
+        dispatcher,
         headers: new Headers(init?.headers),
         headersTimeout: 60_000,
       });
       const text = await answer.body.text();
-      // What is refused before it reaches a procedure comes in the REST API's form.
+      // A wrong path is refused in the REST API's form.
       const refusal = /^\{"error":("(?:[^"\\]|\\.)*")/.exec(text)?.[1];
       if (answer.statusCode >= 500 && (refusal || !text.startsWith("{")))
         throw new Error(`it answered ${answer.statusCode}`);

@@ -1,10 +1,23 @@
+import { get, type IncomingMessage } from "node:http";
+import { text } from "node:stream/consumers";
+import type { ConnectionOptions } from "node:tls";
 import { isJsonObject, parseJson } from "@millrace/model/json";
 
 /** Asks an API whether it has lost this installation's database too. Any other answer, or none, is a no. */
-export async function apiConfirmsOutage(url: string, installationId: string, patienceMs: number): Promise<boolean> {
+export async function apiConfirmsOutage(
+  url: string,
+  installationId: string,
+  patienceMs: number,
+  trust: ConnectionOptions = {},
+): Promise<boolean> {
   try {
-    const response = await fetch(`${url}/readyz`, { signal: AbortSignal.timeout(patienceMs) });
-    const answer = parseJson(await response.text());
+    const ask = url.startsWith("https:") ? (await import("node:https")).get : get;
+    // A connection of its own: one that was kept open may be to an API that has gone.
+    const options = { ...trust, agent: false, signal: AbortSignal.timeout(patienceMs) };
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      ask(`${url}/readyz`, options, resolve).on("error", reject);
+    });
+    const answer = parseJson(await text(response));
     return isJsonObject(answer) && answer.outage === true && answer.installation === installationId;
   } catch {
     return false;

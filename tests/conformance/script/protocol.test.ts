@@ -9,13 +9,23 @@ const suite = new SuiteScope();
 let workers: Server[];
 
 beforeAll(async () => {
-  const env = { MILLRACE_FLOWS_ROOT: join(import.meta.dirname, "flows"), MAXQ_ABORT_GRACE_MS: "1000" };
+  const env = {
+    MILLRACE_FLOWS_ROOT: join(import.meta.dirname, "flows"),
+    MAXQ_ABORT_GRACE_MS: "1000",
+    // The cases send this token. Their scripts send none, and must work all the same.
+    MILLRACE_TOKEN: "protocol-cases",
+  };
   const cluster = await Cluster.create(suite, { env });
   const [api, ...others] = await Promise.all([cluster.api(), cluster.worker(), cluster.worker()]);
   target.api = `${api.url}/api/v1`;
+  target.headers = { authorization: `Bearer ${env.MILLRACE_TOKEN}` };
   workers = others;
 });
 afterAll(suite.end);
+
+test("the API asked for a login", async () => {
+  expect((await fetch(`${target.api}/flows`)).status).toBe(401);
+});
 
 test("both workers ran steps", async () => {
   for (const { url } of workers) {

@@ -30,13 +30,15 @@ const ACTIONS: Record<string, string> = {
   "runs.startAgain": "start",
   "runs.retryStep": "retry",
   "runs.markStep": "mark",
+  "editor.save": "edit",
+  "POST /flows/{name}/resume": "unsuspend",
 };
 
 /** How a script does its own run's work. These are many, and are nobody's decision. */
 export const REPORTS: string[] = ["update run", "update step", "post stage", "set fields", "add log entry"];
 
 /** Only these members of a request are kept. Any other may be a secret, as parameters and a flow's text may. */
-const DETAILS = ["force", "state", "status", "reason", "name", "role", "flows", "from", "to", "suspended", "id"];
+const DETAILS = ["force", "state", "status", "reason", "name", "role", "flows", "from", "to", "file", "dryRun", "id"];
 
 function membersOf(value: unknown): Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value) ? { ...value } : {};
@@ -50,7 +52,7 @@ function detailsOf(input: Record<string, unknown>): JsonObject {
   const details: JsonObject = {};
   for (const name of DETAILS) {
     const value = input[name];
-    if (typeof value === "boolean" || typeof value === "number") details[name] = value;
+    if (value === true || typeof value === "number") details[name] = value;
     else if (typeof value === "string" || Array.isArray(value)) details[name] = String(value).slice(0, 200);
   }
   return details;
@@ -84,12 +86,12 @@ export function restDeed({ method, path, params, body }: RestRequest, answer: un
 }
 
 export function procedureDeed(path: string, input: unknown, answer: unknown): Deed {
-  const { id, key, flow, decision, ...rest } = membersOf(input);
+  const { id, key, flow, decision, suspended, ...rest } = membersOf(input);
   const lastWord = path.replace(/^.*\./, "").replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
   const runId = runIn(answer) ?? textOf(path.startsWith("runs.") ? id : rest.runId);
   const stepDecision = path === "runs.answer" ? textOf(decision)?.replace("-", " ") : undefined;
   return {
-    action: stepDecision ?? ACTIONS[path] ?? lastWord,
+    action: stepDecision ?? (suspended === false ? "unsuspend" : ACTIONS[path]) ?? lastWord,
     flow: textOf(flow) ?? (runId ? undefined : textOf(key)),
     runId,
     step: runId && textOf(key),

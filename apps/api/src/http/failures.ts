@@ -34,6 +34,8 @@ export function sendFailure(reply: FastifyReply, error: unknown, limits: Limits,
   if (!refusal) log.error({ err: driverError(error), route: reply.request.routeOptions.url }, "a request failed");
   const shown = refusal ?? new Refusal(500, "INTERNAL_ERROR", "something went wrong; see the server's log");
   if (shown.status === 503 || shown.status === 429) reply.header("retry-after", "2");
+  // Fastify would hang up while the client is still sending, which then sees a broken pipe and not the refusal.
+  if (shown.status === 413) reply.removeHeader("connection");
   if (shown.status === 401) reply.header("www-authenticate", challengeFor(reply.request.raw));
   reply.status(shown.status).send(form(shown));
 }

@@ -1,10 +1,14 @@
 import { Refusal } from "@millrace/model/errors";
+import type { Limits } from "@millrace/model/limits";
 import type { Log } from "@millrace/telemetry/log";
+import type { AnyTRPCRouter } from "@trpc/server";
 import { fetchRequestHandler } from "@trpc/server/adapters/fetch";
 import { TRPC_ERROR_CODES_BY_KEY } from "@trpc/server/rpc";
 import type { FastifyInstance, FastifyRequest } from "fastify";
+import { ZodType } from "zod";
 import { callerOf, type Identify } from "../access/guard.ts";
 import type { Need } from "../access/rights.ts";
+import { parseInput, SMALL_BODY_BYTES } from "../input.ts";
 import type { Services } from "../services.ts";
 import { codeFor, needsOf } from "../trpc/base.ts";
 import { appRouter } from "../trpc/router.ts";
@@ -23,6 +27,16 @@ function needOf(request: FastifyRequest): Need | undefined {
   return needs.get(path);
 }
 
+/** A large one is checked here first, since tRPC would describe every fault in it. */
+function inputOf(request: FastifyRequest, limits: Limits): string {
+  const input = readBody(request.body, undefined, limits);
+  const text = JSON.stringify(input);
+  const procedures: AnyTRPCRouter["_def"]["procedures"] = appRouter._def.procedures;
+  const schemas: unknown[] = text.length > SMALL_BODY_BYTES ? procedures[pathOf(request)]._def.inputs : [];
+  for (const schema of schemas) if (schema instanceof ZodType) parseInput(schema, input);
+  return text;
+}
+
 /** What is refused before it reaches a procedure looks the same to a client as what is refused in one. */
 function inTrpcForm({ status, message }: Refusal): object {
   const code = codeFor(status);
@@ -37,7 +51,7 @@ export function mountTrpc(app: FastifyInstance, services: Services, identify: Id
     config: { need: needOf },
     errorHandler: (error, _request, reply) => sendFailure(reply, error, limits, log, inTrpcForm),
     async handler(request, reply) {
-      const { method, url, body } = request;
+      const { method, url } = request;
       const response = await fetchRequestHandler({
         endpoint: "/trpc",
         router: appRouter,
@@ -45,7 +59,7 @@ export function mountTrpc(app: FastifyInstance, services: Services, identify: Id
         req: new Request(`http://millrace/trpc/${pathOf(request)}${url.replace(/^[^?]*/, "")}`, {
           method,
           headers: { "content-type": "application/json" },
-          body: method === "POST" ? JSON.stringify(readBody(body, undefined, limits)) : undefined,
+          body: method === "POST" ? inputOf(request, limits) : undefined,
         }),
         allowBatching: false,
         // For queries whose input is too long for an address. A mutation still needs POST.

@@ -4,6 +4,7 @@ import { pauseRun, resumeRun } from "@millrace/engine/transitions/pause-run";
 import { retryRun, retryStep } from "@millrace/engine/transitions/retry-run";
 import { stopRun } from "@millrace/engine/transitions/stop-run";
 import { z } from "zod";
+import { fewEntries } from "../input.ts";
 import { answer } from "../operations/answer.ts";
 import { stepBody } from "./bodies.ts";
 import { type Call, noInput, type Route, route } from "./route.ts";
@@ -36,7 +37,7 @@ const scalar = z.union([z.string(), z.number(), z.boolean()]).transform(String);
 function answerRoute(decision: "approve" | "reject" | "push-back", summary: string, done: string): Route {
   return route({
     ...{ ...action, path: `/runs/{id}/steps/{stepId}/${decision}`, summary, answer: z.object({ message }) },
-    body: z.object({ values: z.record(z.string(), scalar).default({}), reason: z.string().optional() }),
+    body: z.object({ values: fewEntries(z.record(z.string(), scalar)).default({}), reason: z.string().optional() }),
     async handle(call, { body }) {
       await answer(call, call.param("id"), { key: call.param("stepId"), decision, ...body }, call.caller);
       return { message: done };

@@ -1,6 +1,7 @@
 import { noteRefusedStage } from "@millrace/engine/transitions/post-stage";
 import { protocolStepStatus, protocolStepStatuses } from "@millrace/model/protocol";
 import { z } from "zod";
+import { fewEntries } from "../input.ts";
 import { acceptStage } from "../operations/post-stage.ts";
 import { nothing, type Route, route } from "./route.ts";
 
@@ -20,7 +21,7 @@ const stepShape = z.object({
   name: z.string(),
   dependsOn: z.array(z.string()).default([]),
   maxRetries: z.int().min(0).default(0),
-  env: env.default({}),
+  env: fewEntries(env).default({}),
   onWorkerLost: z.enum(["rerun", "fail"]).default("rerun"),
 });
 

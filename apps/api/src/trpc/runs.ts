@@ -9,7 +9,7 @@ import { givenParams } from "@millrace/flows/params";
 import { Refusal } from "@millrace/model/errors";
 import { runStatuses } from "@millrace/model/status";
 import { z } from "zod";
-import { anyJson } from "../input.ts";
+import { anyJson, fewEntries } from "../input.ts";
 import { answer } from "../operations/answer.ts";
 import { findFlow, flowOfRun, historyName, requireValid } from "../operations/flows.ts";
 import { collectedOutputs } from "../operations/outputs.ts";
@@ -145,7 +145,7 @@ export const runsRouter = router({
     .input(
       ofStep.extend({
         decision: z.enum(["approve", "reject", "push-back"]),
-        values: z.record(z.string(), z.string()).default({}),
+        values: fewEntries(z.record(z.string(), z.string())).default({}),
         reason: z.string().optional(),
       }),
     )

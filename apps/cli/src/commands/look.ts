@@ -18,6 +18,7 @@ import {
   table,
   took,
 } from "../output/style.ts";
+import { describeTrail } from "./audit.ts";
 import { findRun } from "./find-run.ts";
 
 function stepRow(step: StepView): string[] {
@@ -55,7 +56,14 @@ export function show<T>({ json }: Invocation, value: T, describe: (value: T) => 
 export function status(invocation: Invocation): Promise<number> {
   return connected(invocation.settings, async (connection) => {
     const { id } = await findRun(connection, invocation);
-    return show(invocation, await connection.client.runs.get.query({ id }), describeRun);
+    const { client } = connection;
+    const [run, { entries }] = await Promise.all([
+      client.runs.get.query({ id }),
+      client.access.audit.query({ runId: id }),
+    ]);
+    // Who started it is among the facts already.
+    const trail = entries.some(({ action }) => action !== "start") ? `\n\n${describeTrail(entries)}` : "";
+    return show(invocation, { ...run, audit: entries }, () => describeRun(run) + trail);
   });
 }
 

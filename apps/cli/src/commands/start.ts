@@ -1,9 +1,10 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { record as audit } from "@millrace/api/access/audit";
 import { requireValid, type ValidFlow } from "@millrace/api/operations/flows";
 import { runRequestFor, type StartOptions, startAgain, startRun } from "@millrace/api/operations/start";
-import { openCatalog } from "@millrace/api/services";
+import { openCatalog, type Services } from "@millrace/api/services";
 import { type RunSummary, runSummary } from "@millrace/api/views/run";
-import type { Owner } from "@millrace/engine/transitions/create-run";
+import type { Created, Owner } from "@millrace/engine/transitions/create-run";
 import { retryRun, retryStep } from "@millrace/engine/transitions/retry-run";
 import { UserError } from "@millrace/model/errors";
 import { activeRunStatuses, isOutcome } from "@millrace/model/status";
@@ -53,13 +54,19 @@ async function localFlow(
   return flow;
 }
 
+/** Procedures write their own audit entries; a start that goes past them must too. */
+async function audited(services: Services, { run }: Created): Promise<RunSummary> {
+  await audit(services, localCaller(), { action: "start", runId: run.id });
+  return runSummary(run);
+}
+
 async function record(
   { client, services }: Connection,
   invocation: Invocation,
   flow: ValidFlow | undefined,
   options: StartOptions,
 ): Promise<RunSummary> {
-  if (services && flow) return runSummary((await startRun(services, flow, options, localCaller())).run);
+  if (services && flow) return audited(services, await startRun(services, flow, options, localCaller()));
   const { mode, chosenId, name, queue, input } = options;
   const key = keyOf(invocation.args[0] ?? "");
   return client.runs.start.mutate({
@@ -79,7 +86,7 @@ async function recordAgain(
   old: RunSummary,
   options: StartOptions,
 ): Promise<RunSummary> {
-  if (services) return runSummary((await startAgain(services, old.id, options, localCaller())).run);
+  if (services) return audited(services, await startAgain(services, old.id, options, localCaller()));
   const { mode, chosenId, name, trigger } = options;
   return client.runs.startAgain.mutate({
     id: old.id,
@@ -127,6 +134,7 @@ export function retry(invocation: Invocation): Promise<number> {
       await (services ? retryRun(services.engine, id, options, localCaller()) : client.runs.retry.mutate({ id }));
     else if (services) await retryStep(services.engine, id, { ...options, key, below: "none" }, localCaller());
     else await client.runs.retryStep.mutate({ id, key, below: "none" });
+    if (services) await audit(services, localCaller(), { action: "retry", runId: id, step: key });
     return { run, since: (run.endedAt ?? 0) + 1, flowArgument: invocation.args[0] ?? "" };
   });
 }

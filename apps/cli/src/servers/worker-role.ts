@@ -9,6 +9,7 @@ import { Launcher } from "@millrace/worker/process/launcher";
 import { keepPruning } from "@millrace/worker/prune";
 import { apiConfirmsOutage } from "@millrace/worker/witness";
 import { Worker } from "@millrace/worker/worker";
+import { apiTrust, apiUrl } from "../api-address.ts";
 import { scriptApi } from "../local/script-api.ts";
 import type { Resources } from "../resources.ts";
 import { cannotListen } from "./listening.ts";
@@ -25,14 +26,16 @@ export interface Shared {
  * With no other API to ask, the parts of one process ask each other. But they would be cut off together,
  * so that holds only if the database is on this machine, or no other worker could take over.
  */
-function outageWitness(
+async function outageWitness(
   { services: { settings }, caretaker }: Shared,
   isAlone: boolean,
-): WorkerOptions["confirmOutage"] {
+): Promise<WorkerOptions["confirmOutage"]> {
   if (!settings.databaseUrl) return async () => caretaker.seesOutage;
   if (!isAlone && !settings.url) return async (_, isOnlyWorker) => isOnlyWorker && caretaker.seesOutage;
-  const url = settings.url ?? settings.worker.scriptApiUrl ?? `http://127.0.0.1:${settings.api.port}`;
-  return (installationId) => apiConfirmsOutage(url, installationId, settings.heartbeatMs);
+  const nearby = `${settings.access.tlsCert ? "https" : "http"}://127.0.0.1:${settings.api.port}`;
+  const url = apiUrl(settings.url ?? settings.worker.scriptApiUrl ?? nearby, settings);
+  const trust = await apiTrust(url, settings);
+  return (installationId) => apiConfirmsOutage(url, installationId, settings.heartbeatMs, trust);
 }
 
 /** Beside an API or a clock, a worker opens its own port only if one is set. */
@@ -61,7 +64,7 @@ export async function startWorkerRole(shared: Shared, isAlone: boolean): Promise
     launcher,
     slots,
     solo: false,
-    confirmOutage: outageWitness(shared, isAlone),
+    confirmOutage: await outageWitness(shared, isAlone),
   };
   const started = await Worker.start({ ...options, scriptApi: scriptApi(services, resources, log) });
   worker = started;
