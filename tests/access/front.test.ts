@@ -26,7 +26,8 @@ function certificate(context) {
 }
 
 test("another address is refused without credentials, before anything starts", async (context) => {
-  const cluster = await Cluster.create(context, { databaseUrl: "postgres://127.0.0.1:1/none" });
+  // Without a database it cannot come to listen, even if the check is broken.
+  const cluster = await Cluster.create(context, { databaseUrl: `postgres:///none?host=${scratch(context)}` });
   const { code, stderr } = await cluster.command(["up", "--host", "0.0.0.0"]);
   expect(code).toBe(1);
   expect(stderr).toMatch(/refusing to listen on 0.0.0.0.*MILLRACE_AUTH_PASSWORD.*MILLRACE_NO_AUTH=true/s);

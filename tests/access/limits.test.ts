@@ -1,12 +1,14 @@
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { limitSetting, defaultLimits as limits } from "@millrace/model/limits";
-import { Cluster } from "@millrace/testing/cluster";
+import { Cluster, type Server } from "@millrace/testing/cluster";
 import { connectTo } from "@millrace/testing/database";
 import { scriptFlow } from "@millrace/testing/flows";
+import { ROOT } from "@millrace/testing/millrace";
 import { Rest } from "@millrace/testing/rest";
 import { writeFiles } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
+import type { Sql } from "postgres";
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
 import { send } from "./support.ts";
 
@@ -15,7 +17,10 @@ const STEPS_PER_RUN = limits.stepsPerStage + 10;
 const CHILD_DEPTH = 3;
 const STEP = "steps:\n  - name: a\n    command: 'true'\n";
 const suite = new SuiteScope();
-let cluster, api, rest, sql;
+let cluster: Cluster;
+let api: Server;
+let rest: Rest;
+let sql: Sql;
 
 beforeAll(async () => {
   const flows = { "plain.yaml": STEP, ...scriptFlow("script", { one: "true" }) };
@@ -77,6 +82,16 @@ const stage = (name, count, final = false) => ({
   stage: name,
   final,
   steps: repeated(count, (index) => ({ id: `${name}${index}`, name: "one" })),
+});
+
+test("the manual's table has every limit", () => {
+  const page = readFileSync(join(ROOT, "docs/security.md"), "utf8");
+  const rows = Array.from(page.matchAll(/\| +([\d,]+) \| `(\w+)`/g), ([, value, name]) => [
+    name,
+    Number(value.replaceAll(",", "")),
+  ]);
+  const wanted = Object.entries(limits).map(([name, value]) => [limitSetting(name), value]);
+  expect(rows.sort()).toEqual(wanted.sort());
 });
 
 test("a request's size", async () => {

@@ -7,12 +7,14 @@ import { routes } from "@millrace/api/rest/routes";
 import { needsOf } from "@millrace/api/trpc/base";
 import { appRouter } from "@millrace/api/trpc/router";
 import { defaultLimits } from "@millrace/model/limits";
-import { Cluster } from "@millrace/testing/cluster";
+import { Cluster, type Server } from "@millrace/testing/cluster";
 import { connectTo } from "@millrace/testing/database";
+import { MILLRACE, ROOT, Running } from "@millrace/testing/millrace";
 import { Rest } from "@millrace/testing/rest";
 import { scratch } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
 import { until } from "@millrace/testing/until";
+import type { Sql } from "postgres";
 import { request } from "undici";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { basic, bearer, heldFlow, scriptApiIn, send } from "./support.ts";
@@ -21,7 +23,11 @@ const PASSWORD = "pässword: with a colon";
 const SHARED = "the-shared-token";
 const ann = basic("ann", PASSWORD);
 const suite = new SuiteScope();
-let cluster, server, replica, folder, sql, rest, heldRun, scriptApi;
+let cluster: Cluster;
+let server: Server, replica: Server;
+let folder: string, heldRun: string, scriptApi: string;
+let sql: Sql;
+let rest: Rest;
 
 const makeToken = async (name, more) => (await rest.post("/tokens", { name, ...more })).token;
 const statusOf = async (path, headers, url = server.url) => (await send(url + path, { headers })).status;
@@ -144,7 +150,7 @@ describe("every route and procedure", () => {
 });
 
 describe("tokens", () => {
-  test("are made, listed and revoked by the command, and stored only as hashes", async () => {
+  test("can be limited to flows, and are stored only as hashes", async () => {
     const made = await cluster.command([
       "token",
       "create",
@@ -166,11 +172,19 @@ describe("tokens", () => {
 
     const stored = JSON.stringify([await sql`select * from millrace.tokens`, await sql`select * from millrace.audit`]);
     expect(stored).not.toContain(token.slice(4));
-    const remote = { MILLRACE_URL: server.url, MILLRACE_TOKEN: "" };
-    expect((await cluster.command(["token", "list"], remote)).stdout).toMatch(/^ci +starts deploy, env +\d{4}-/m);
-    expect((await cluster.command(["token", "revoke", "ci"], remote)).code).toBe(0);
-    const refused = await cluster.command(["runs"], { ...remote, MILLRACE_TOKEN: token });
+    await rest.send("DELETE", "/tokens/ci");
+    const refused = await cluster.command(["runs"], { MILLRACE_URL: server.url, MILLRACE_TOKEN: token });
     expect(refused).toMatchObject({ code: 1, stderr: expect.stringMatching(/expired or revoked; set MILLRACE_TOKEN/) });
+  });
+
+  test("work as the manual shows", async () => {
+    const [, example] = /```sh\n(.*?)```/s.exec(readFileSync(join(ROOT, "docs/security.md"), "utf8"));
+    const script = `millrace() { "${process.execPath}" "${MILLRACE}" "$@"; }\n${example}`;
+    const env = { ...cluster.env, MILLRACE_URL: server.url, MILLRACE_TOKEN: "" };
+    const { code, stdout, stderr } = await new Running("bash", ["-ec", script], { env }).ended;
+    expect(code, stderr).toBe(0);
+    expect(stdout).toMatch(/^grafana +viewer .* by ann +\d{4}-/m);
+    expect(stdout).toMatch(/token webhook +127.0.0.1 +start +deploy/);
   });
 
   test("end when they expire, with their logins", async () => {
