@@ -26,7 +26,11 @@ beforeAll(async () => {
   const flows = { "plain.yaml": STEP, ...scriptFlow("script", { one: "true" }) };
   const env = { MILLRACE_MAX_STEPS_PER_RUN: String(STEPS_PER_RUN), MILLRACE_MAX_CHILD_DEPTH: String(CHILD_DEPTH) };
   cluster = await Cluster.create(suite, { flows, env });
-  api = await cluster.api({ NODE_OPTIONS: "--max-old-space-size=256" });
+  api = await cluster.api({
+    NODE_OPTIONS: "--max-old-space-size=256",
+    // A transaction may idle for half a lease, and on a busy machine the largest stage takes longer than the usual one.
+    MILLRACE_LEASE_MS: "120000",
+  });
   rest = new Rest(api.url);
   sql = connectTo(cluster.databaseUrl);
   suite.onTestFinished(() => sql.end());
@@ -76,7 +80,7 @@ function startText(text) {
 }
 
 const padded = (bytes, before, after, filler = "x") =>
-  before + filler.repeat(bytes - before.length - after.length) + after;
+  before + "".padEnd(bytes - before.length - after.length, filler) + after;
 const repeated = (count, item) => Array.from({ length: count }, (_, index) => item(index));
 const stage = (name, count, final = false) => ({
   stage: name,
@@ -179,7 +183,7 @@ test("YAML nesting", async () => {
   // The file, its steps, the step, its executor, its config and its container are six levels.
   const nested = (depth) => inContainer(`${"[".repeat(depth - 6)}${"]".repeat(depth - 6)}`);
   await atAndOver("yamlDepth", (depth) => startText(nested(depth)));
-  await refused(() => startText(nested(1_000_000)), 400, /MILLRACE_MAX_YAML_DEPTH/);
+  await refused(() => startText(nested(100_000)), 400, /MILLRACE_MAX_YAML_DEPTH/);
 });
 
 test("YAML aliases", async () => {

@@ -138,8 +138,8 @@ describe("every route and procedure", () => {
     expect((await app.inject("/forgotten")).statusCode).toBe(403);
   });
 
-  test("health needs no login, and no path leads from an open procedure to another", async () => {
-    for (const path of ["/healthz", "/readyz", "/health"]) expect(await statusOf(path)).toBe(200);
+  test("health and pages need no login, and no path leads from an open procedure to another", async () => {
+    for (const path of ["/healthz", "/readyz", "/health", "/", "/runs/any"]) expect(await statusOf(path)).toBe(200);
     for (const path of [
       "access.me,access.tokens?batch=1",
       "access.me%2F..%2Faccess.tokens",
@@ -235,7 +235,8 @@ describe("a browser's login", () => {
 describe("the audit trail", () => {
   test("says who did what through REST, tRPC and the database", async () => {
     const { id } = await rest.run("fails", { params: "KEY=a-secret-value", reason: "an unknown member" });
-    await send(`${server.url}/trpc/runs.retry`, { headers: bearer(SHARED), body: { id } });
+    const misleading = { flow: "deploy", suspended: false, flows: [{ toString: 1 }], reason: "\0\ud800" };
+    await send(`${server.url}/trpc/runs.retry`, { headers: bearer(SHARED), body: { id, ...misleading } });
     await rest.ended(id);
     await cluster.command(["retry", "fails", "-r", id, "--step", "a"]);
     await rest.post(`/runs/${id}/steps/a/mark`, { state: "succeeded" });
@@ -268,6 +269,18 @@ describe("the audit trail", () => {
     ]);
     expect(status.stdout).toMatch(/ann +mark "a" state=succeeded/);
     expect(trail.stdout).toMatch(/ann +127.0.0.1 +suspend +fails/);
+  });
+
+  test("covers procedures that know nothing of it", async () => {
+    const call = (path, body) => send(`${server.url}/trpc/${path}`, { headers: ann, body });
+    await call("editor.create", { flow: "draft", kind: "declared" });
+    await call("schedules.suspend", { flow: "draft", suspended: false });
+    await call("editor.rename", { flow: "draft", to: "final" });
+    expect((await rest.get("/audit?flowName=draft")).entries).toMatchObject([
+      { actor: "ann", action: "rename", details: { to: "final" } },
+      { action: "unsuspend" },
+      { action: "create" },
+    ]);
   });
 
   test("has what a script does to other runs, and not its own reports", async () => {

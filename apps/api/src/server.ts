@@ -8,7 +8,6 @@ import { Doorkeeper } from "./access/doorkeeper.ts";
 import type { Front } from "./access/front.ts";
 import { type Identify, mountGuard } from "./access/guard.ts";
 import { mountLogin, papersOf } from "./access/login.ts";
-import type { Need } from "./access/rights.ts";
 import { createApp, tokenOf } from "./http/app.ts";
 import { databaseAway } from "./http/failures.ts";
 import { mountHealth } from "./http/health.ts";
@@ -36,16 +35,6 @@ export interface Listening {
 /** How long requests that are under way get to finish. Those that follow a log never would. */
 const CLOSE_GRACE_MS = 2000;
 
-/** Routes that name no role of their own get this one. */
-function mountFor(app: FastifyInstance, role: Need["role"], mount: () => void): void {
-  let isMounting = true;
-  app.addHook("onRoute", (route) => {
-    if (isMounting) route.config = { need: { role }, ...route.config };
-  });
-  mount();
-  isMounting = false;
-}
-
 async function buildApi({ services, caretaker, registry, log, front }: ApiOptions): Promise<FastifyInstance> {
   const { engine, settings } = services;
   const { basePath, publicMetrics } = settings.access;
@@ -67,12 +56,12 @@ async function buildApi({ services, caretaker, registry, log, front }: ApiOption
     if (!caretaker.inContact && /^\/(api|trpc|auth)\//.test(request.url)) throw databaseAway();
   });
   mountGuard(app, services, identify);
-  mountFor(app, publicMetrics ? "anyone" : "viewer", () => mountMetrics(app, engine, caretaker, registry));
+  mountMetrics(app, engine, caretaker, registry, { role: publicMetrics ? "anyone" : "viewer" });
   await mountHealth(app, engine, caretaker);
   mountLogin(app, services, doorkeeper);
   mountRest(app, services, routes, log);
   mountTrpc(app, services, identify, log);
-  mountFor(app, "anyone", () => mountWeb(app, services));
+  mountWeb(app, services);
   app.get("/api/v1/openapi.json", { config: { need: { role: "viewer" } } }, () => openApiDocument(routes, basePath));
   return app;
 }

@@ -53,7 +53,8 @@ function detailsOf(input: Record<string, unknown>): JsonObject {
   for (const name of DETAILS) {
     const value = input[name];
     if (value === true || typeof value === "number") details[name] = value;
-    else if (typeof value === "string" || Array.isArray(value)) details[name] = String(value).slice(0, 200);
+    else if (typeof value === "string" || Array.isArray(value))
+      details[name] = [value].flat().map(textOf).join(",").slice(0, 200);
   }
   return details;
 }
@@ -85,16 +86,21 @@ export function restDeed({ method, path, params, body }: RestRequest, answer: un
   };
 }
 
+/** `input` is as it was sent, with members that the procedure ignored. None of those may change what an entry is about. */
 export function procedureDeed(path: string, input: unknown, answer: unknown): Deed {
   const { id, key, flow, decision, suspended, ...rest } = membersOf(input);
+  const ofRun = path.startsWith("runs.");
+  const runId = runIn(answer) ?? (ofRun ? textOf(id) : undefined);
+  const chosen: Record<string, string | undefined> = {
+    "runs.answer": textOf(decision)?.replace("-", " "),
+    "schedules.suspend": suspended ? "suspend" : "unsuspend",
+  };
   const lastWord = path.replace(/^.*\./, "").replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
-  const runId = runIn(answer) ?? textOf(path.startsWith("runs.") ? id : rest.runId);
-  const stepDecision = path === "runs.answer" ? textOf(decision)?.replace("-", " ") : undefined;
   return {
-    action: stepDecision ?? (suspended === false ? "unsuspend" : ACTIONS[path]) ?? lastWord,
-    flow: textOf(flow) ?? (runId ? undefined : textOf(key)),
+    action: chosen[path] ?? ACTIONS[path] ?? lastWord,
+    flow: textOf(flow),
     runId,
-    step: runId && textOf(key),
+    step: ofRun ? textOf(key) : undefined,
     details: detailsOf({ ...rest, id: runId === id ? undefined : id }),
   };
 }

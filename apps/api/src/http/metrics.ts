@@ -4,6 +4,7 @@ import { type Census, takeCensus } from "@millrace/engine/queries/cluster";
 import { runStatuses } from "@millrace/model/status";
 import { Gauge, Histogram, Registry } from "@millrace/telemetry/metrics";
 import type { FastifyInstance } from "fastify";
+import type { Need } from "../access/rights.ts";
 
 /** Every replica reports the same figures for the whole cluster, so queries take their `max`, not their `sum`. */
 function clusterMetrics(census: Census): Registry {
@@ -37,7 +38,13 @@ function clusterMetrics(census: Census): Registry {
   return registry;
 }
 
-export function mountMetrics(app: FastifyInstance, engine: Engine, caretaker: Caretaker, registry: Registry): void {
+export function mountMetrics(
+  app: FastifyInstance,
+  engine: Engine,
+  caretaker: Caretaker,
+  registry: Registry,
+  need: Need,
+): void {
   const requests = new Histogram({
     name: "millrace_http_request_duration_seconds",
     help: "How long this API took to answer.",
@@ -53,7 +60,7 @@ export function mountMetrics(app: FastifyInstance, engine: Engine, caretaker: Ca
   app.addHook("onResponse", async ({ routeOptions }, reply) => {
     requests.observe({ route: routeOptions.url ?? "other", code: reply.statusCode }, reply.elapsedTime / 1000);
   });
-  app.get("/metrics", async (_request, reply) => {
+  app.get("/metrics", { config: { need } }, async (_request, reply) => {
     const census = caretaker.inContact ? await takeCensus(engine).catch(() => undefined) : undefined;
     databaseUp.set(census ? 1 : 0);
     return reply
