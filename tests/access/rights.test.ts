@@ -92,13 +92,14 @@ describe("every route and procedure", () => {
     expect(names(({ forScripts, role }) => forScripts && role === "admin")).toEqual([]);
   });
 
-  /** The ids lead nowhere, so that what is let in changes nothing. Only the status is awaited, since some answers stream. */
+  /** The ids lead nowhere, so that what is let in changes nothing. A stream is not read to its end. */
   async function walk(prefix, headers, expected, chosen = doors) {
     const wrong = [];
     for (const door of chosen) {
       const { method } = door;
       const answer = await request(prefix + door.path, { method, headers, body: method === "GET" ? undefined : "{}" });
-      answer.body.on("error", () => {}).destroy();
+      if (answer.headers["content-length"]) await answer.body.dump();
+      else answer.body.on("error", () => {}).destroy();
       const got = [401, 403].includes(answer.statusCode) || answer.statusCode >= 500 ? answer.statusCode : "in";
       if (got !== expected(door)) wrong.push(`${door.name}: ${answer.statusCode}`);
     }
