@@ -13,6 +13,7 @@ import type { Services } from "../services.ts";
 import { codeFor, needsOf } from "../trpc/base.ts";
 import { appRouter } from "../trpc/router.ts";
 import { readBody } from "./body.ts";
+import { sendCompressed } from "./compress.ts";
 import { sendFailure } from "./failures.ts";
 
 const needs = needsOf(appRouter);
@@ -69,11 +70,8 @@ export function mountTrpc(app: FastifyInstance, services: Services, identify: Id
           error.code === "INTERNAL_SERVER_ERROR" && log.error({ err: error.cause, path }, "a procedure failed"),
       });
       if (response.status === 503) reply.header("retry-after", "2");
-      return reply
-        .status(response.status)
-        .header("cache-control", "no-store")
-        .type("application/json")
-        .send(await response.text());
+      reply.status(response.status).header("cache-control", "no-store").type("application/json");
+      return sendCompressed(reply, await response.text());
     },
   });
 }

@@ -32,7 +32,8 @@ export type AttemptView = Pick<
 type StepKey =
   "id" | "key" | "name" | "role" | "stageName" | "status" | "exitCode" | "error" | "tolerated" | "question" | "retired";
 
-export interface StepView extends Pick<StepRecord, StepKey | "fields" | "startedAt" | "endedAt"> {
+export interface StepView
+  extends Pick<StepRecord, StepKey | "fields" | "postedOutput" | "postedError" | "startedAt" | "endedAt"> {
   /** Keys of the steps that it waits for. */
   needs: string[];
   outputs: Record<string, string>;
@@ -130,6 +131,7 @@ function stepView(step: StepRecord, waiting: Waiting | null, attempts: AttemptVi
       endedAt,
     },
     ...{ needs: [...step.needs, ...step.follows], outputs: shownOutputs(step), waiting, attempts },
+    ...{ postedOutput: step.postedOutput, postedError: step.postedError },
   };
 }
 

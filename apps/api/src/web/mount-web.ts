@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
+import { takesGzip } from "../http/compress.ts";
 import type { Services } from "../services.ts";
 import { type Asset, Assets } from "./assets.ts";
 import { fillPage } from "./page.ts";
@@ -13,8 +14,7 @@ function send(request: FastifyRequest, reply: FastifyReply, { type, plain, gzipp
     "cache-control": "public, max-age=31536000, immutable",
     vary: "accept-encoding",
   });
-  const takesGzip = /\bgzip\b/.test(request.headers["accept-encoding"] ?? "");
-  return gzipped && takesGzip ? reply.header("content-encoding", "gzip").send(gzipped) : reply.send(plain);
+  return gzipped && takesGzip(request) ? reply.header("content-encoding", "gzip").send(gzipped) : reply.send(plain);
 }
 
 /** The UI's pages and assets. They hold no data, so they need no login. */

@@ -10,6 +10,7 @@ import { Empty, Pending } from "../parts/empty.tsx";
 import { Page } from "../parts/page.tsx";
 import { Pager } from "../parts/pager.tsx";
 import { Scroller } from "../parts/scroller.tsx";
+import { Age } from "../parts/time.tsx";
 import { FlowSelect } from "../runs/flow-select.tsx";
 
 function Entry({
@@ -19,9 +20,14 @@ function Entry({
 }): ReactNode {
   return (
     <tr>
-      <td className="text-soft tabular-nums">{formatMoment(at)}</td>
+      <td className="text-soft tabular-nums">
+        <span className="max-md:hidden">{formatMoment(at)}</span>
+        <span className="md:hidden">
+          <Age time={at} />
+        </span>
+      </td>
       <td>
-        {actor} <span className="text-soft text-xs">{address}</span>
+        {actor} <span className="text-soft text-xs max-md:hidden">{address}</span>
       </td>
       <td className="font-medium first-letter:uppercase">{action}</td>
       <td className="space-x-2">

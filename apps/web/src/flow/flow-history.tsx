@@ -5,6 +5,7 @@ import type { ReactNode } from "react";
 import { live, trpc } from "../api/client.ts";
 import type { RunBrief } from "../api/types.ts";
 import { counted, formatDuration, formatMoment } from "../format.ts";
+import { groupBy } from "../group-by.ts";
 import { Empty, Pending } from "../parts/empty.tsx";
 import { Scroller } from "../parts/scroller.tsx";
 import { colourOf, labelOf, StatusIcon } from "../parts/status.tsx";
@@ -66,7 +67,7 @@ export function FlowHistory(): ReactNode {
   const runs = data.runs.toReversed();
   const durations = runs.flatMap((run) => durationOf(run) ?? []).sort((a, b) => a - b);
   const longestMs = Math.max(durations.at(-1) ?? 0, 1);
-  const rows = [...Map.groupBy(data.steps, ({ key }) => key)];
+  const rows = [...groupBy(data.steps, ({ key }) => key)];
   const summary = [
     counted(runs.length, "run"),
     `${runs.filter(({ status }) => status === "failed").length} failed`,

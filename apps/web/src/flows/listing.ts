@@ -3,6 +3,7 @@ import { useMemo } from "react";
 import { live, trpc } from "../api/client.ts";
 import type { Flow, RunBrief, Schedule } from "../api/types.ts";
 import { useSchedules } from "../flow/use-schedules.ts";
+import { groupBy } from "../group-by.ts";
 
 /** Recent runs are asked for in batches of flows, as their rows come into sight. */
 const BATCH = 25;
@@ -42,7 +43,7 @@ export function useListing(): { listing: Listed[] | undefined; error: Pick<Error
   const listing = useMemo(() => {
     const { compare } = new Intl.Collator(undefined, { numeric: true });
     const sorted = flows?.toSorted((a, b) => compare(a.group ?? "", b.group ?? "") || compare(a.key, b.key));
-    const batches = Map.groupBy(sorted?.map(({ name }) => name) ?? [], (_, index) => Math.floor(index / BATCH));
+    const batches = groupBy(sorted?.map(({ name }) => name) ?? [], (_, index) => Math.floor(index / BATCH));
     const lastOf = new Map(activity?.last.map((run) => [run.flowName, run]));
     const activeOf = new Map(activity?.active.map(({ flowName, count }) => [flowName, count]));
     const scheduleOf = new Map(schedules?.map((schedule) => [schedule.flow, schedule]));

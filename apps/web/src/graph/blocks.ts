@@ -1,4 +1,5 @@
 import type { Outline, Run, Step } from "../api/types.ts";
+import { groupBy } from "../group-by.ts";
 import type { Block, GraphStep } from "./model.ts";
 
 /** Tells a handler from a step of the same name. */
@@ -32,7 +33,7 @@ function graphSteps(steps: Step[]): GraphStep[] {
 
 export function blocksOfRun({ kind, steps }: Run): Block[] {
   const current = steps.filter(({ retired }) => !retired);
-  const groups = Map.groupBy(current, ({ role, stageName, id }) => (role === "step" ? `stage ${stageName}` : id));
+  const groups = groupBy(current, ({ role, stageName, id }) => (role === "step" ? `stage ${stageName}` : id));
   return [...groups].map(([id, members]) => ({
     id,
     title: (kind === "script" && members[0]?.role === "step" && members[0].stageName) || undefined,

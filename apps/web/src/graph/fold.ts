@@ -1,3 +1,4 @@
+import { groupBy } from "../group-by.ts";
 import type { GraphStep } from "./model.ts";
 
 /** More steps than this side by side become one node. */
@@ -36,7 +37,7 @@ function layersOf(steps: Shape[]): Shape[][] {
 /** Steps that wait for the same ones fold together. If the layer is still too wide, all of it does. */
 function foldLayer(layer: Shape[]): Shape[][] {
   if (layer.length <= WIDEST) return layer.map((step) => [step]);
-  const siblings = [...Map.groupBy(layer, ({ needs }) => String(needs)).values()];
+  const siblings = [...groupBy(layer, ({ needs }) => String(needs)).values()];
   const groups = siblings.flatMap((group) => (group.length > 3 ? [group] : group.map((step) => [step])));
   return groups.length <= WIDEST ? groups : [layer];
 }
@@ -46,7 +47,7 @@ function groupsOf(steps: Shape[]): Shape[][] {
   const groups = layers.flatMap(foldLayer);
   if (groups.length <= MOST_NODES) return groups;
   const stretch = Math.ceil(layers.length / 20);
-  return [...Map.groupBy(layers, (_, depth) => Math.floor(depth / stretch)).values()].map((some) => some.flat());
+  return [...groupBy(layers, (_, depth) => Math.floor(depth / stretch)).values()].map((some) => some.flat());
 }
 
 export function knotsOf(steps: Shape[], isFolded: boolean): Knot[] {

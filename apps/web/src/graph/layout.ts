@@ -82,7 +82,8 @@ export function draw(blocks: Block[], isFolded: boolean, upright: boolean): Draw
   let before: Knot[] = [];
   for (const block of blocks.filter(({ steps }) => steps.length > 0)) {
     const { knots, frames, edges, bounds } = drawBlock(block, isFolded, upright);
-    const [dx, dy] = upright ? [-bounds.width / 2, length] : [length, -bounds.height / 2];
+    const above = (bounds.height + (frames.length > 0 ? FRAME.title : 0)) / 2;
+    const [dx, dy] = upright ? [-bounds.width / 2, length] : [length, -above];
     const moved = <Thing extends Point>(thing: Thing): Thing => ({ ...thing, x: thing.x + dx, y: thing.y + dy });
     whole.knots.push(...knots.map(moved));
     whole.frames.push(...frames.map(moved));
@@ -90,7 +91,7 @@ export function draw(blocks: Block[], isFolded: boolean, upright: boolean): Draw
     if (!block.isApart) whole.edges.push(...edgesBetween(before, knots));
     before = knots;
     length += (upright ? bounds.height : bounds.width) + GAP;
-    breadth = Math.max(breadth, upright ? bounds.width : bounds.height);
+    breadth = Math.max(breadth, upright ? bounds.width : 2 * above);
   }
   const bounds = upright
     ? { x: -breadth / 2, y: 0, width: breadth, height: length - GAP }

@@ -2,6 +2,7 @@ import type { Node, NodeProps } from "@xyflow/react";
 import { Layers } from "lucide-react";
 import type { ReactNode } from "react";
 import { counted } from "../format.ts";
+import { groupBy } from "../group-by.ts";
 import { colourOf, StatusIcon } from "../parts/status.tsx";
 import { Duration } from "../parts/time.tsx";
 import { byUrgency, type GraphStep } from "./model.ts";
@@ -23,7 +24,7 @@ function Single({ step: { status, label, span } }: { step: GraphStep }): ReactNo
 }
 
 function Folded({ steps }: { steps: GraphStep[] }): ReactNode {
-  const byStatus = Map.groupBy(steps.toSorted(byUrgency), ({ status }) => status);
+  const byStatus = groupBy(steps.toSorted(byUrgency), ({ status }) => status);
   return (
     <>
       <span className="flex w-full items-center gap-1.5">

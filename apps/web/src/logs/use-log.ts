@@ -47,14 +47,13 @@ async function readOn(
 /** An attempt's log, which grows as the attempt writes: its tail, or all of it. */
 export function useLog(attemptId: string | undefined, stream: Stream, isWhole = false): UseQueryResult<Log> {
   const queryKey = ["log", attemptId, stream, isWhole];
+  const known = (): Log | undefined => queryClient.getQueryData(queryKey);
   return useQuery({
     queryKey,
-    queryFn: attemptId
-      ? ({ signal }) => readOn(queryClient.getQueryData(queryKey), attemptId, stream, isWhole, signal)
-      : skipToken,
+    queryFn: attemptId ? ({ signal }) => readOn(known(), attemptId, stream, isWhole, signal) : skipToken,
     refetchInterval: ({ state }) => (state.data?.isBehind && !state.error ? 10 : false),
     structuralSharing: false,
     gcTime: 5000,
-    ...live(`log:${attemptId}`),
+    ...(known()?.isDone ? live() : live(`log:${attemptId}`)),
   });
 }

@@ -1,7 +1,7 @@
 import { Search } from "lucide-react";
 import { type ComponentProps, type ReactNode, useEffect, useRef, useState } from "react";
 
-interface SearchBoxProps extends Pick<ComponentProps<"input">, "onKeyDown" | "list" | "className"> {
+interface SearchBoxProps extends Pick<ComponentProps<"input">, "onKeyDown" | "className"> {
   label: string;
   value: string;
   onChange(value: string): void;
@@ -86,7 +86,7 @@ export function Segments(props: ChoicesProps & { counts?: Record<string, number>
           type="button"
           aria-pressed={choice === value}
           onClick={() => onChange(choice)}
-          className="whitespace-nowrap rounded px-2.5 font-medium text-soft hover:text-ink aria-pressed:bg-card aria-pressed:text-ink aria-pressed:shadow-sm"
+          className="whitespace-nowrap rounded px-2 sm:px-2.5 font-medium text-soft hover:text-ink aria-pressed:bg-card aria-pressed:text-ink aria-pressed:ring-1 aria-pressed:ring-edge"
         >
           {text}
           {counts && <span className="ml-1.5 font-normal text-soft text-xs tabular-nums">{counts[choice]}</span>}

@@ -16,7 +16,9 @@ export function Opener({ label, iconOnly, look, small, children, ...rest }: Prop
       {iconOnly ? (
         <IconButton {...{ label, onClick, ...rest }} />
       ) : (
-        <Button {...{ look, small, onClick, ...rest }}>{label}</Button>
+        <Button {...{ look, small, onClick, ...rest }}>
+          <span className={look === "quiet" ? "max-sm:sr-only" : undefined}>{label}</span>
+        </Button>
       )}
       {isOpen && children(() => setOpen(false))}
     </>

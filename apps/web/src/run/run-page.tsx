@@ -1,6 +1,6 @@
 import { useQuery } from "@tanstack/react-query";
 import { Link, useParams } from "@tanstack/react-router";
-import { type ReactNode, useState } from "react";
+import type { ReactNode } from "react";
 import { live, trpc } from "../api/client.ts";
 import type { Run, Step } from "../api/types.ts";
 import { shortId } from "../format.ts";
@@ -9,6 +9,7 @@ import { Graph } from "../graph/graph.tsx";
 import { Pending } from "../parts/empty.tsx";
 import { Page } from "../parts/page.tsx";
 import { labelOf } from "../parts/status.tsx";
+import { EnlargeButton } from "./enlarge.tsx";
 import { RunActions } from "./run-actions.tsx";
 import { RunDetails } from "./run-details.tsx";
 import { RunEvents } from "./run-events.tsx";
@@ -29,13 +30,16 @@ function Views({ run, step }: { run: Run; step: Step | undefined }): ReactNode {
     if (chosen) move(placeOf(chosen));
   };
   return (
-    <div className="card flex h-72 shrink-0 flex-col lg:h-[42%]">
+    <div
+      className={`card flex h-72 shrink-0 flex-col ${place.large === "run" ? "lg:h-full" : "lg:h-[42%]"} ${place.large === "step" ? "lg:hidden" : ""}`}
+    >
       <nav aria-label="Views of the run" className="flex shrink-0 border-b px-1.5">
         {Object.entries(views).map(([name, label]) => (
           <PlaceTab key={name} to={{ view: name }} isCurrent={name === view}>
             {label}
           </PlaceTab>
         ))}
+        <EnlargeButton panel="run" />
       </nav>
       {view === "graph" && <Graph blocks={blocksOfRun(run)} selected={step?.id} onSelect={select} />}
       {view === "timeline" && <Timeline run={run} selected={step} />}
@@ -48,7 +52,6 @@ function Views({ run, step }: { run: Run; step: Step | undefined }): ReactNode {
 export function RunPage(): ReactNode {
   const { id } = useParams({ from: "/runs/$id" });
   const [place] = usePlace();
-  const [isEnlarged, setEnlarged] = useState(false);
   const topics = /^[\w-]{1,64}$/.test(id) ? live(`run:${id}`) : {};
   const { data: run, error } = useQuery(trpc.runs.get.queryOptions({ id }, topics));
   if (!run) {
@@ -74,8 +77,8 @@ export function RunPage(): ReactNode {
       <div className="flex min-h-0 grow gap-3 max-lg:flex-col-reverse max-lg:justify-end">
         <StepList run={run} selected={step} />
         <div className="flex min-w-0 grow gap-3 max-lg:flex-col-reverse max-lg:justify-end lg:flex-col">
-          {!isEnlarged && <Views run={run} step={step} />}
-          {step && <StepPanel key={step.id} {...{ run, step, isEnlarged }} onEnlarge={setEnlarged} />}
+          <Views run={run} step={step} />
+          {step && <StepPanel key={step.id} run={run} step={step} />}
         </div>
       </div>
     </Page>

@@ -7,6 +7,7 @@ export interface Place {
   step?: string;
   attempt?: string;
   pane?: string;
+  large?: string;
 }
 
 export function usePlace(): [Place, (change: Place) => void] {

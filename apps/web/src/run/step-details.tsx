@@ -54,6 +54,8 @@ export function StepDetails({ run, step, attempt }: { run: Run; step: Step; atte
       )}
       <ValuesSection title="Outputs" values={step.outputs} />
       <JsonSection title="Fields" value={step.fields} />
+      <JsonSection title="Output" value={step.postedOutput} />
+      <JsonSection title="Error" value={step.postedError} />
     </Scroller>
   );
 }

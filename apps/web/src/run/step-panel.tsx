@@ -1,10 +1,9 @@
-import { Maximize2, Minimize2 } from "lucide-react";
-import type { ReactNode } from "react";
+import { type ReactNode, useEffect, useRef } from "react";
 import type { Attempt, Run, Step } from "../api/types.ts";
 import { sentence } from "../format.ts";
-import { IconButton } from "../parts/button.tsx";
 import { labelOf, StatusBadge } from "../parts/status.tsx";
 import { AnswerButtons } from "./answer.tsx";
+import { EnlargeButton } from "./enlarge.tsx";
 import { nameOf, placeOf, usePlace } from "./selection.ts";
 import { StepActions } from "./step-actions.tsx";
 import { StepPanes } from "./step-panes.tsx";
@@ -41,19 +40,19 @@ function Reason({ step, attempt }: { step: Step; attempt: Attempt | undefined })
   );
 }
 
-interface StepPanelProps {
-  run: Run;
-  step: Step;
-  isEnlarged: boolean;
-  onEnlarge(isEnlarged: boolean): void;
-}
-
-export function StepPanel({ run, step, isEnlarged, onEnlarge }: StepPanelProps): ReactNode {
+export function StepPanel({ run, step }: { run: Run; step: Step }): ReactNode {
   const [place] = usePlace();
   const attempt = step.attempts.find(({ number }) => String(number) === place.attempt) ?? step.attempts.at(-1);
   const isAskedAbove = run.steps.filter(({ question }) => question).indexOf(step) < 3;
+  const panel = useRef<HTMLElement>(null);
+  // On a phone the list of steps is a screen further down.
+  useEffect(() => void (place.step && panel.current?.scrollIntoView({ block: "nearest" })), [place.step]);
   return (
-    <section aria-label={`Step ${nameOf(step)}`} className="card flex min-h-0 flex-col lg:grow lg:basis-0 max-lg:h-112">
+    <section
+      ref={panel}
+      aria-label={`Step ${nameOf(step)}`}
+      className={`card flex min-h-0 flex-col max-lg:h-112 lg:grow lg:basis-0 ${place.large === "run" ? "lg:hidden" : ""}`}
+    >
       <div className="flex shrink-0 flex-wrap items-center gap-x-2 gap-y-1 py-2 pr-1.5 pl-3">
         <h2 className="truncate font-semibold">{nameOf(step)}</h2>
         <StatusBadge status={step.status} />
@@ -62,13 +61,7 @@ export function StepPanel({ run, step, isEnlarged, onEnlarge }: StepPanelProps):
         <div className="flex flex-wrap items-center gap-1 sm:ml-auto">
           {step.question && !isAskedAbove && <AnswerButtons runId={run.id} step={step} />}
           <StepActions run={run} step={step} />
-          <span className="max-lg:hidden">
-            <IconButton
-              icon={isEnlarged ? Minimize2 : Maximize2}
-              label={isEnlarged ? "Show the graph again" : "Enlarge"}
-              onClick={() => onEnlarge(!isEnlarged)}
-            />
-          </span>
+          <EnlargeButton panel="step" />
         </div>
       </div>
       <StepPanes key={attempt?.id} {...{ run, step, attempt }} />

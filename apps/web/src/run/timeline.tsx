@@ -3,6 +3,7 @@ import type { CSSProperties, ReactNode } from "react";
 import { useClock } from "../api/clock.ts";
 import type { Attempt, Run, Step } from "../api/types.ts";
 import { formatDuration } from "../format.ts";
+import { groupBy } from "../group-by.ts";
 import { Empty } from "../parts/empty.tsx";
 import { LongList } from "../parts/long-list.tsx";
 import { colourOf, StatusIcon } from "../parts/status.tsx";
@@ -68,7 +69,7 @@ export function Timeline({ run, selected }: { run: Run; selected: Step | undefin
     Math.max(end, run.createdAt + 1),
   );
   const scale = { from: run.createdAt, to };
-  const byWorker = [...Map.groupBy(tries, ({ attempt }) => attempt.workerName).values()];
+  const byWorker = [...groupBy(tries, ({ attempt }) => attempt.workerName).values()];
   const rows = byWorker.flatMap((some) => some.map((one, index) => ({ ...one, isFirst: index === 0 })));
   return (
     <>

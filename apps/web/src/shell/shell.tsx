@@ -1,6 +1,6 @@
-import { Outlet } from "@tanstack/react-router";
+import { Outlet, useLocation } from "@tanstack/react-router";
 import { WifiOff } from "lucide-react";
-import type { ReactNode } from "react";
+import { type ReactNode, useEffect, useRef } from "react";
 import { Gate } from "../access/gate.tsx";
 import { isCutOff } from "../api/events.ts";
 import { useStore } from "../api/store.ts";
@@ -21,12 +21,15 @@ function ConnectionBanner(): ReactNode {
 }
 
 export function Shell(): ReactNode {
+  const main = useRef<HTMLElement>(null);
+  const path = useLocation({ select: ({ pathname }) => pathname });
+  useEffect(() => void main.current?.scrollTo(0, 0), [path]);
   return (
     <div className="flex h-dvh flex-col">
       <Gate>
         <TopBar />
         <ConnectionBanner />
-        <main className="relative flex min-h-0 grow flex-col overflow-y-auto *:shrink-0">
+        <main ref={main} className="relative flex min-h-0 grow flex-col overflow-y-auto *:shrink-0">
           <Outlet />
         </main>
       </Gate>
