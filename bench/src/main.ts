@@ -1,0 +1,44 @@
+import { cpus, totalmem } from "node:os";
+import { parseArgs } from "node:util";
+import type { TestScope } from "@millrace/testing/scratch";
+import { SuiteScope } from "@millrace/testing/suite-scope";
+import { measureArchive } from "./archive.ts";
+import { measureCeiling } from "./ceiling.ts";
+import { measureGrowth } from "./growth.ts";
+import { measureHistory } from "./history.ts";
+import { measureIdle, measureSoak } from "./memory.ts";
+import { measureBacklog, measureWorkers } from "./scale-out.ts";
+import { measureSchedules } from "./schedules.ts";
+import { measureSpeed } from "./speed.ts";
+
+const { values, positionals } = parseArgs({ allowPositionals: true, options: { plot: { type: "string" } } });
+
+const parts = new Map<string, (scope: TestScope) => Promise<string>>([
+  ["speed", (scope) => measureSpeed(scope, values.plot)],
+  ["growth", measureGrowth],
+  ["history", measureHistory],
+  ["workers", measureWorkers],
+  ["backlog", measureBacklog],
+  ["ceiling", measureCeiling],
+  ["idle", measureIdle],
+  ["soak", measureSoak],
+  ["schedules", () => measureSchedules()],
+  ["archive", measureArchive],
+]);
+
+if (positionals.some((name) => !parts.has(name))) {
+  console.error(`usage: npm run bench -- [--plot FILE.svg] [${[...parts.keys()].join(" | ")} ...]`);
+  process.exit(2);
+}
+
+const memory = `${Math.round(totalmem() / 2 ** 30)} GiB`;
+console.log(`${cpus().length} × ${cpus()[0]?.model}, ${memory}, ${process.platform}, Node ${process.versions.node}\n`);
+for (const [name, measure] of parts) {
+  if (positionals.length > 0 && !positionals.includes(name)) continue;
+  const scope = new SuiteScope();
+  try {
+    console.log(`## ${name}\n\n${await measure(scope)}`);
+  } finally {
+    await scope.end();
+  }
+}
