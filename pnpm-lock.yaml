@@ -326,6 +326,9 @@ importers:
       postgres:
         specifier: 'catalog:'
         version: 4.3.0
+      yaml:
+        specifier: 'catalog:'
+        version: 2.9.1
       zod:
         specifier: 'catalog:'
         version: 4.6.7

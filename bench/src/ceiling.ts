@@ -11,12 +11,12 @@ const STEPS = 4000;
 
 function bareQueue({ sql, cluster }: Rig): Promise<number> {
   return secondsOf(async () => {
-    let done = 0;
+    const done = new Set<string>();
     await sql`select graphile_worker.add_jobs(array(
       select ('bare', '{}', null, null, null, null, null, null)::graphile_worker.job_spec from generate_series(1, ${STEPS})))`;
     const options = { connectionString: cluster.databaseUrl, concurrency: AT_ONCE, logger: new Logger(() => () => {}) };
-    await runOnce({ ...options, noHandleSignals: true }, { bare: () => void (done += 1) });
-    if (done !== STEPS) throw new Error(`graphile-worker did ${done} jobs`);
+    await runOnce({ ...options, noHandleSignals: true }, { bare: (_payload, { job }) => void done.add(job.id) });
+    if (done.size !== STEPS) throw new Error(`graphile-worker did ${done.size} jobs`);
   });
 }
 
@@ -45,7 +45,10 @@ export async function measureCeiling(scope: TestScope): Promise<string> {
   const costs: number[] = [];
   const engine = async (): Promise<number> => {
     const before = await databaseSeconds(rig);
-    const seconds = await rig.time(times(AT_ONCE, () => "part"), STEPS);
+    const seconds = await rig.time(
+      times(AT_ONCE, () => "part"),
+      STEPS,
+    );
     costs.push(((await databaseSeconds(rig)) - before) / STEPS);
     return seconds;
   };

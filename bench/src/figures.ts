@@ -14,9 +14,10 @@ export async function secondsOf(work: () => Promise<unknown>): Promise<number> {
 
 /** Takes each measure in turn, round after round, so that a slow minute of the machine hits all alike. */
 export async function interleaved(rounds: number, measures: (() => Promise<number>)[]): Promise<number[]> {
-  const samples = measures.map((measure) => ({ measure, values: new Array<number>() }));
-  for (let round = 0; round < rounds; round += 1) for (const { measure, values } of samples) values.push(await measure());
-  return samples.map(({ values }) => median(values));
+  const samples = measures.map((): number[] => []);
+  for (let round = 0; round < rounds; round += 1)
+    for (const [index, measure] of measures.entries()) samples[index]?.push(await measure());
+  return samples.map(median);
 }
 
 export function times<T>(count: number, make: (index: number) => T): T[] {

@@ -7,7 +7,10 @@ export async function measureGrowth(scope: TestScope): Promise<string> {
   const rig = await Rig.create(scope);
   await rig.cluster.worker();
   const rows: string[][] = [];
-  for (const [shape, title] of [["chain", "Chain"], ["graph", "Fan-out"]] as const) {
+  for (const [shape, title] of [
+    ["chain", "Chain"],
+    ["graph", "Fan-out"],
+  ] as const) {
     const measures = [1000, 10_000].map((size) => {
       rig.addFlow(`${shape}${size}`, idleFlow(shape, size));
       return async () => (await rig.time([`${shape}${size}`], size)) / size;

@@ -41,7 +41,9 @@ async function withHistory(scope: TestScope, runs: number): Promise<Rig> {
 }
 
 async function call({ api }: Rig, procedure: string, input?: object): Promise<void> {
-  const answer = await fetch(`${api.url}/trpc/${procedure}${input ? `?input=${encodeURIComponent(JSON.stringify(input))}` : ""}`);
+  const answer = await fetch(
+    `${api.url}/trpc/${procedure}${input ? `?input=${encodeURIComponent(JSON.stringify(input))}` : ""}`,
+  );
   const text = await answer.text();
   if (!answer.ok) throw new Error(`${procedure}: ${text}`);
 }
@@ -49,7 +51,8 @@ async function call({ api }: Rig, procedure: string, input?: object): Promise<vo
 const REQUESTS: Record<string, (rig: Rig) => Promise<unknown>> = {
   "Starting a run": (rig) => rig.rest.start("flow0"),
   "The UI's list of flows": (rig) => call(rig, "ui.flows"),
-  "The UI's page of one flow's successful runs": (rig) => call(rig, "runs.list", { flow: "flow7", statuses: ["succeeded"], limit: 9 }),
+  "The UI's page of one flow's successful runs": (rig) =>
+    call(rig, "runs.list", { flow: "flow7", statuses: ["succeeded"], limit: 9 }),
   "The same page over REST, with its total": (rig) => rig.rest.get("/runs?flowName=flow7&status=completed&limit=9"),
   "A run's page": (rig) => call(rig, "runs.get", { id: "00000001-0000-0000-0000-0000000001f4" }),
 };
@@ -58,7 +61,10 @@ export async function measureHistory(scope: TestScope): Promise<string> {
   const rigs = [await withHistory(scope, 1000), await withHistory(scope, 1_000_000)];
   const rows: string[][] = [];
   for (const [title, request] of Object.entries(REQUESTS)) {
-    const [few = 0, many = 0] = await interleaved(101, rigs.map((rig) => () => secondsOf(() => request(rig))));
+    const [few = 0, many = 0] = await interleaved(
+      101,
+      rigs.map((rig) => () => secondsOf(() => request(rig))),
+    );
     rows.push([title, ms(few), ms(many), against(many / few, 2)]);
   }
   return table(["Request", "1,000 runs stored", "1,000,000", "Ratio"], rows);

@@ -18,7 +18,8 @@ async function warmServers(scope: TestScope): Promise<[Rig, Record<string, Serve
 
 export async function measureIdle(scope: TestScope): Promise<string> {
   const [, servers] = await warmServers(scope);
-  const usage = (): ReturnType<typeof usageOf>[] => Object.values(servers).map(({ process }) => usageOf(process.child.pid));
+  const usage = (): ReturnType<typeof usageOf>[] =>
+    Object.values(servers).map(({ process }) => usageOf(process.child.pid));
   await delay(15_000);
   const before = usage();
   await delay(IDLE_SECONDS * 1000);
@@ -37,11 +38,18 @@ export async function measureSoak(scope: TestScope): Promise<string> {
   for (let minute = 0; minute < LOAD_MINUTES; minute += 1) {
     const samples: number[][] = [];
     for (const end = performance.now() + 60_000; performance.now() < end; runs += 50) {
-      await rig.time(times(50, () => "work"), 150);
+      await rig.time(
+        times(50, () => "work"),
+        150,
+      );
       samples.push(rows.map(({ pid }) => usageOf(pid).megabytes));
     }
-    for (const [index, { cells }] of rows.entries()) cells.push(median(samples.map((sample) => sample[index] ?? 0)).toFixed(0));
+    for (const [index, { cells }] of rows.entries())
+      cells.push(median(samples.map((sample) => sample[index] ?? 0)).toFixed(0));
   }
   const heading = ["MB in minute", ...times(LOAD_MINUTES, (minute) => String(minute + 1))];
-  return `${table(heading, rows.map(({ cells }) => cells))}\nThose were ${runs.toLocaleString("en")} runs of three steps.\n`;
+  return `${table(
+    heading,
+    rows.map(({ cells }) => cells),
+  )}\nThose were ${runs.toLocaleString("en")} runs of three steps.\n`;
 }

@@ -8,7 +8,10 @@ const SLOTS = 4;
 export async function measureWorkers(scope: TestScope): Promise<string> {
   const rig = await Rig.create(scope, { MILLRACE_SLOTS: String(SLOTS) });
   const rates: number[] = [];
-  for (const [more, workers] of [[1, 1], [7, 8]] as const) {
+  for (const [more, workers] of [
+    [1, 1],
+    [7, 8],
+  ] as const) {
     await Promise.all(times(more, () => rig.cluster.worker()));
     const sleep = (waves: number): Promise<number> => {
       const steps = times(workers * SLOTS * waves, () => ({ run: "sleep 1" }));
@@ -33,7 +36,8 @@ async function withBacklog(scope: TestScope, isServed: boolean): Promise<Rig> {
   const steps = times(1000, () => ({ run: "sleep 3600" }));
   rig.addFlow("backlog", { placement: "spread", worker_selector: { pool: "other" }, steps });
   for (let run = 0; run < 100; run += 1) await rig.rest.start("backlog");
-  if (isServed) await until("the other worker to be busy", async () => (await rig.rest.get("/workers")).workers[0].busySlots);
+  if (isServed)
+    await until("the other worker to be busy", async () => (await rig.rest.get("/workers")).workers[0].busySlots);
   await rig.sql`vacuum analyze`;
   return rig;
 }
@@ -44,12 +48,21 @@ export async function measureBacklog(scope: TestScope): Promise<string> {
   const rigs = [await Rig.create(scope), await withBacklog(scope, true), await withBacklog(scope, false)];
   for (const rig of rigs) rig.addFlow("probe", idleFlow("chain", 1));
   await Promise.all(rigs.map(({ cluster }) => cluster.worker()));
-  const measures = rigs.map((rig) => async () => (await rig.time(times(runs, () => "probe"), runs)) / runs);
+  const measures = rigs.map(
+    (rig) => async () =>
+      (await rig.time(
+        times(runs, () => "probe"),
+        runs,
+      )) / runs,
+  );
   await interleaved(1, measures);
   const [empty = 0, ...others] = await interleaved(5, measures);
   const titles = ["100,000 steps queued for a busy worker", "100,000 steps for a label that no worker has"];
   return table(
     ["Beside it", "Time per one-step run", "Ratio"],
-    [["Nothing", ms(empty), ""], ...others.map((time, index) => [titles[index] ?? "", ms(time), against(time / empty, 1.3)])],
+    [
+      ["Nothing", ms(empty), ""],
+      ...others.map((time, index) => [titles[index] ?? "", ms(time), against(time / empty, 1.3)]),
+    ],
   );
 }

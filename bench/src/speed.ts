@@ -34,7 +34,10 @@ function contenders(rig: Rig, env: Env, workload: Workload, name: string, comman
     () => rig.time(flows, steps),
   ];
   if (!workload.stage) return all;
-  writeFiles(flowsRoot, { ...scriptFlow(name, { work: "" }), [`${name}/steps/work/step.sh`]: `#!/bin/sh\n${command}\n` });
+  writeFiles(flowsRoot, {
+    ...scriptFlow(name, { work: "" }),
+    [`${name}/steps/work/step.sh`]: `#!/bin/sh\n${command}\n`,
+  });
   return [...all, () => rig.time([name], steps, { input: { steps: workload.stage } })];
 }
 
@@ -54,7 +57,9 @@ async function measure(scope: TestScope, rig: Rig, workload: Workload, name: str
 async function measureOneShot(scope: TestScope): Promise<number[]> {
   const folder = scratch(scope, { "one.yaml": stringify(oneStep) });
   const env = { DAGU_HOME: join(folder, "dagu"), MILLRACE_HOME: join(folder, "millrace") };
-  const starts = [findDagu(), MILLRACE].map((program) => () => timeCommand(program, ["start", "one.yaml"], folder, env));
+  const starts = [findDagu(), MILLRACE].map(
+    (program) => () => timeCommand(program, ["start", "one.yaml"], folder, env),
+  );
   await interleaved(1, starts);
   return interleaved(ROUNDS * 3, starts);
 }

@@ -4,7 +4,10 @@ const TICKS_PER_SECOND = 100;
 
 /** A process's resident memory, and the processor time that it has used. Linux only. */
 export function usageOf(pid: number | undefined): { megabytes: number; seconds: number } {
-  const fields = readFileSync(`/proc/${pid}/stat`, "utf8").replace(/^.*\) /s, "").split(" ").map(Number);
+  const fields = readFileSync(`/proc/${pid}/stat`, "utf8")
+    .replace(/^.*\) /s, "")
+    .split(" ")
+    .map(Number);
   const kibibytes = Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]);
   return { megabytes: (kibibytes * 1024) / 1e6, seconds: ((fields[11] ?? 0) + (fields[12] ?? 0)) / TICKS_PER_SECOND };
 }
