@@ -1,12 +1,12 @@
-import { spawn } from "node:child_process";
-import { closeSync, constants, openSync, rmSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { codeOf, messageOf } from "@millrace/model/errors";
 import { groupRuns, signalGroup } from "./groups.ts";
 import { type News, type Order, type SpawnOrder, sharedNow } from "./orders.ts";
+import { spawn } from "./spawn.ts";
 
 // The guard: a small process that starts a worker's steps, each in its own process group, and ends them when
-// the worker dies or stops renewing its lease. It must stay small, since the cost of a fork grows with its memory.
+// the worker dies or stops renewing its lease.
 
 interface Group {
   pid: number;
@@ -35,23 +35,14 @@ async function finish(id: number, group: Group, code: number | null, signal: Nod
   tell(group.expired ? { kind: "expired", id } : { kind: "ended", id, code, signal });
 }
 
-function start({ id, argv: [program = "", ...args], cwd, env, pipes }: SpawnOrder): void {
-  const refuse = (error: unknown): void =>
-    tell({ kind: "unstarted", id, code: codeOf(error) ?? "", message: messageOf(error) });
-  const fds: number[] = [];
+function start(order: SpawnOrder): void {
+  const { id } = order;
   try {
-    // Without O_NONBLOCK this would hang if the worker had just died. The child gets them blocking.
-    for (const path of pipes) fds.push(openSync(path, constants.O_WRONLY | constants.O_NONBLOCK));
-    const child = spawn(program, args, { cwd, env, detached: true, stdio: ["ignore", ...fds] }).on("error", refuse);
-    if (child.pid === undefined) return;
-    const group = { pid: child.pid };
+    const group: Group = { pid: spawn(order, (code, signal) => void finish(id, group, code, signal)) };
     groups.set(id, group);
-    child.on("exit", (code, signal) => finish(id, group, code, signal));
-    tell({ kind: "started", id, pid: child.pid });
+    tell({ kind: "started", id, pid: group.pid });
   } catch (error) {
-    refuse(error);
-  } finally {
-    for (const fd of fds) closeSync(fd);
+    tell({ kind: "unstarted", id, code: codeOf(error) ?? "", message: messageOf(error) });
   }
 }
 

@@ -12,7 +12,6 @@ function explain({ argv: [program], cwd }: Launch, code: string, message: string
   if (code === "EACCES") return `${program} cannot be executed; check its permissions (chmod +x)`;
   if (code === "E2BIG")
     return `the arguments and the environment of ${program} are too large; pass big values in a file`;
-  // Node's own message would quote the value, which may be a secret.
   if (code === "ERR_INVALID_ARG_VALUE") return `an argument or a variable of ${program} is empty or holds a NUL byte`;
   return `${program} could not be started: ${message}`;
 }

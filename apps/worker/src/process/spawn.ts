@@ -1,0 +1,83 @@
+import { closeSync, existsSync, constants as fileFlags, openSync } from "node:fs";
+import { constants } from "node:os";
+import { getSystemErrorName } from "node:util";
+import { F_SETFL, libc, SPAWN_SETSID, SPAWN_SETSIGDEF, WNOHANG } from "./libc.ts";
+import type { SpawnOrder } from "./orders.ts";
+
+// Node's spawn forks, which copies its page tables and then throws them away: about two fifths of the cost of
+// running a short command. posix_spawn copies nothing. A process that uses this must have no other children.
+
+export type OnExit = (code: number | null, signal: NodeJS.Signals | null) => void;
+
+const { EACCES, ENOENT, ENOEXEC } = constants.errno;
+const structure = (): Buffer => Buffer.alloc(1024);
+const [attributes, actions, allSignals] = [structure(), structure(), structure()];
+const emptyInput = openSync("/dev/null", "r");
+const children = new Map<number, OnExit>();
+const result = new Int32Array(1);
+
+libc.initAttributes(attributes);
+libc.setFlags(attributes, SPAWN_SETSID | SPAWN_SETSIGDEF);
+// Node ignores SIGPIPE, and a step would inherit that.
+libc.fillSignals(allSignals);
+libc.setDefaultSignals(attributes, allSignals);
+
+const signalNames = Object.keys(constants.signals).filter((name): name is NodeJS.Signals => name.startsWith("SIG"));
+
+process.on("SIGCHLD", () => {
+  for (let pid = libc.waitpid(-1, result, WNOHANG); pid > 0; pid = libc.waitpid(-1, result, WNOHANG)) {
+    const [status = 0] = result;
+    const number = status & 0x7f;
+    const signal = signalNames.find((name) => constants.signals[name] === number);
+    const onExit = children.get(pid);
+    children.delete(pid);
+    if (signal) onExit?.(null, signal);
+    else onExit?.(number === 0 ? status >> 8 : 128 + number, null);
+  }
+});
+
+function systemError(code: string): Error {
+  return Object.assign(new Error(code), { code });
+}
+
+/** As `execvp` would, but on the child's own `PATH`. */
+function execute([program = "", ...args]: string[], env: Record<string, string>): number {
+  const variables = Object.entries(env).map(([name, value]) => `${name}=${value}`);
+  // C would cut such a text short in silence.
+  if (program === "" || [program, ...args, ...variables].some((text) => text.includes("\0")))
+    throw systemError("ERR_INVALID_ARG_VALUE");
+  const run = (path: string, words: string[]): number =>
+    libc.spawn(result, path, actions, attributes, [...words, null], [...variables, null]);
+
+  const folders = (env.PATH ?? "/usr/bin:/bin").split(":");
+  let errno: number = ENOENT;
+  for (const path of program.includes("/") ? [program] : folders.map((folder) => `${folder || "."}/${program}`)) {
+    if (!existsSync(path)) continue;
+    errno = run(path, [program, ...args]);
+    // A script without a #! line.
+    if (errno === ENOEXEC) errno = run("/bin/sh", ["/bin/sh", path, ...args]);
+    if (errno !== EACCES) break;
+  }
+  if (errno !== 0) throw systemError(getSystemErrorName(-errno));
+  return result[0] ?? 0;
+}
+
+/** Starts a program in a session of its own, with an empty input, and returns its process id. */
+export function spawn({ argv, cwd, env, pipes }: SpawnOrder, onExit: OnExit): number {
+  const outputs: number[] = [];
+  libc.initActions(actions);
+  try {
+    // Without O_NONBLOCK this would hang if the worker had just died. The child needs them blocking.
+    for (const path of pipes) outputs.push(openSync(path, fileFlags.O_WRONLY | fileFlags.O_NONBLOCK));
+    for (const fd of outputs) libc.fcntl(fd, F_SETFL, "int", 0);
+    for (const [target, fd] of [emptyInput, ...outputs].entries()) libc.addDup(actions, fd, target);
+    process.chdir(cwd);
+    const pid = execute(argv, env);
+    children.set(pid, onExit);
+    return pid;
+  } finally {
+    process.chdir("/");
+    libc.destroyActions(actions);
+    for (const fd of outputs) closeSync(fd);
+  }
+}
