@@ -48,28 +48,21 @@ export async function causeFaults(
 ): Promise<Map<string, number>> {
   const counts = new Map<string, number>();
   const underWay = new Map<string, { cutsOff?: string; done: Promise<void> }>();
-  const begin = async (
-    target: string,
-    kind: string,
-    forMs: number,
-    work: () => Promise<void>,
-    cutsOff?: string,
-  ): Promise<void> => {
+  const begin = (target: string, kind: string, forMs: number, work: () => Promise<void>, cutsOff?: string): void => {
     // A worker that is cut off together with the API it asks takes that for an outage: a limit that docs/reliability.md states.
-    for (const [other, fault] of underWay) {
-      if (other === target || (cutsOff && fault.cutsOff && cutsOff !== fault.cutsOff)) await fault.done;
-    }
+    const cutsOffBoth = cutsOff && [...underWay.values()].some((fault) => fault.cutsOff && fault.cutsOff !== cutsOff);
+    if (underWay.has(target) || cutsOffBoth) return;
     const label = `${target.replace(/\d$/, "")}: ${kind}`;
     counts.set(label, (counts.get(label) ?? 0) + 1);
     tell(`${target}: ${kind} (${forMs} ms)`);
-    underWay.set(target, { cutsOff, done: work() });
+    underWay.set(target, { cutsOff, done: work().then(() => void underWay.delete(target)) });
   };
 
   while (!over.aborted) {
     const forMs = dice.between(200, LEASE_MS * 2.5);
     if (dice.oneIn(12)) {
       const how = dice.pick(["shutdown", "crash"] as const);
-      await begin("postgres", how, forMs, async () => {
+      begin("postgres", how, forMs, async () => {
         await fleet.postgres.stop(how);
         await delay(forMs);
         await fleet.postgres.start();
@@ -78,9 +71,9 @@ export async function causeFaults(
       const member = dice.pick(dice.oneIn(4) ? fleet.apis : fleet.workers);
       const [kind, fault] = dice.pick(Object.entries(memberFaults));
       const { name, role } = member.options;
-      await begin(name, kind, forMs, () => fault(member, forMs), kind.endsWith("connections") ? role : undefined);
+      begin(name, kind, forMs, () => fault(member, forMs), kind.endsWith("connections") ? role : undefined);
     }
-    await delay(dice.between(500, 6000), undefined, { signal: over }).catch(() => {});
+    await delay(dice.between(500, 5000), undefined, { signal: over }).catch(() => {});
   }
   await Promise.all(Array.from(underWay.values(), ({ done }) => done));
   return counts;
