@@ -20,9 +20,31 @@ function queueUrl({ url, encrypted }: Database): string {
   return `${address}?${params}`;
 }
 
+type Lend = (error: Error | undefined, client: pg.PoolClient | undefined, release: (fault?: unknown) => void) => void;
+
+/**
+ * graphile-worker releases its listening connection twice if LISTEN fails during a shutdown. `pg` would throw,
+ * in a promise that nobody awaits, and so end the process.
+ */
+class ForgivingPool extends pg.Pool {
+  override connect(): Promise<pg.PoolClient>;
+  override connect(lend: Lend): void;
+  override connect(lend?: Lend): Promise<pg.PoolClient> | undefined {
+    if (!lend) return super.connect();
+    let released = false;
+    super.connect((error, client, release) =>
+      lend(error, client, (fault) => {
+        if (!released) release(fault);
+        released = true;
+      }),
+    );
+    return undefined;
+  }
+}
+
 /** graphile-worker needs the `pg` driver: one connection to listen, one to fetch and one to complete. `cut` ends them at once. */
 export function openQueuePool(db: Database, cut?: AbortSignal): pg.Pool {
-  const pool = new pg.Pool({
+  const pool = new ForgivingPool({
     connectionString: queueUrl(db),
     application_name: "millrace-queue",
     max: 3,

@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { enrol } from "../src/cluster/membership.ts";
 import { reapWorkers, reportContact } from "../src/cluster/reaper.ts";
 import { isOutage } from "../src/db/faults.ts";
+import { openQueuePool } from "../src/db/queue-pool.ts";
 import { newId } from "../src/ids.ts";
 import { freshEngine } from "./support.ts";
 
@@ -24,6 +25,15 @@ test("after an outage a worker gets a whole lease, even if the reaper is the fir
   expect(await reap()).toBe("live");
   await send("update millrace.installation set steady_since = now() - interval '601 seconds'");
   expect(await reap()).toBe("lost");
+});
+
+test("the queue's pool lets graphile-worker release its listening connection twice", async (context) => {
+  const pool = openQueuePool((await freshEngine(context)).db);
+  const release = await new Promise<() => void>((resolve) => pool.connect((_error, _client, done) => resolve(done)));
+  release();
+  release();
+  expect([pool.totalCount, pool.idleCount]).toEqual([1, 1]);
+  await pool.end();
 });
 
 test.for([
