@@ -1,7 +1,6 @@
 import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
-import { build } from "esbuild";
-import { checkLazyImports } from "./lazy-imports.ts";
+import { type BuildOptions, build } from "esbuild";
 import { thirdPartyNotices } from "./notices.ts";
 
 // Bundles the product into `dist`. Libraries are bundled too, since loading thousands of small files is most of
@@ -23,13 +22,10 @@ function threadEntries(): [string, string][] {
 }
 
 rmSync(dist, { recursive: true, force: true });
-const { metafile } = await build({
+const common = {
   absWorkingDir: root,
-  entryPoints: Object.fromEntries([["millrace", join(root, "apps/cli/src/main.ts")], ...threadEntries()]),
   outdir: dist,
   bundle: true,
-  splitting: true,
-  format: "esm",
   platform: "node",
   target: "node20.19",
   mainFields: ["module", "main"],
@@ -40,14 +36,33 @@ const { metafile } = await build({
   logLevel: "error",
   // The others are optional to their libraries, and would be compiled at every install.
   external: [...Object.keys(manifest.dependencies), "pg-native", "typescript", "cpu-features", "*.node"],
-  // For the libraries that are CommonJS.
-  define: { __dirname: "import.meta.dirname" },
-  banner: { js: 'import{createRequire as requireFrom}from"node:module";const require=requireFrom(import.meta.url);' },
-});
-checkLazyImports(metafile);
+} satisfies BuildOptions;
+
+const builds = await Promise.all([
+  // One function, which `launch.ts` compiles and calls.
+  build({
+    ...common,
+    entryPoints: { program: join(root, "apps/cli/src/main.ts") },
+    format: "cjs",
+    supported: { "dynamic-import": false },
+    define: { "import.meta.url": "__url", "import.meta.dirname": "__dirname" },
+    banner: { js: "(function(require,__url,__dirname){'use strict';" },
+    footer: { js: "})" },
+  }),
+  build({
+    ...common,
+    entryPoints: Object.fromEntries([["millrace", join(root, "apps/cli/src/launch.ts")], ...threadEntries()]),
+    format: "esm",
+    // For the libraries that are CommonJS.
+    banner: { js: 'import{createRequire as requireFrom}from"node:module";const require=requireFrom(import.meta.url);' },
+  }),
+]);
 chmodSync(join(dist, "millrace.js"), 0o755);
 
 const web = join(root, "apps/web/dist");
 for (const name of ["index.html", "assets"]) cpSync(join(web, name), join(dist, "web", name), { recursive: true });
-const sources = [...Object.keys(metafile.inputs), ...readFileSync(join(web, "sources.txt"), "utf8").split("\n")];
+const sources = [
+  ...builds.flatMap(({ metafile }) => Object.keys(metafile.inputs)),
+  ...readFileSync(join(web, "sources.txt"), "utf8").split("\n"),
+];
 writeFileSync(join(dist, "THIRD-PARTY-NOTICES.txt"), thirdPartyNotices(root, sources));
