@@ -46,7 +46,8 @@ const builds = await Promise.all([
     format: "cjs",
     supported: { "dynamic-import": false },
     define: { "import.meta.url": "__url", "import.meta.dirname": "__dirname" },
-    banner: { js: "(function(require,__url,__dirname){'use strict';" },
+    // As in later versions of Node. Without it, pg loads all of `fetch` to learn where it runs.
+    banner: { js: "(function(require,__url,__dirname){'use strict';var navigator={userAgent:'Node.js'};" },
     footer: { js: "})" },
   }),
   build({
@@ -57,6 +58,10 @@ const builds = await Promise.all([
     banner: { js: 'import{createRequire as requireFrom}from"node:module";const require=requireFrom(import.meta.url);' },
   }),
 ]);
+// Pure ASCII is read without decoding, and takes half the memory.
+const program = join(dist, "program.js");
+const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+writeFileSync(program, readFileSync(program, "utf8").replace(/[\x80-\uffff]/g, escaped));
 chmodSync(join(dist, "millrace.js"), 0o755);
 
 const web = join(root, "apps/web/dist");

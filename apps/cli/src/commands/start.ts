@@ -17,7 +17,7 @@ import type { Invocation } from "../invocation.ts";
 import { keyOf, readArgument } from "../local/flow-argument.ts";
 import { startSoloWorker } from "../local/solo-worker.ts";
 import { printJson } from "../output/style.ts";
-import { Signals } from "../signals.ts";
+import type { Signals } from "../signals.ts";
 import { findRun } from "./find-run.ts";
 import { warnOfNoWorker } from "./no-worker.ts";
 import { givenOnCommandLine, startOptions } from "./start-options.ts";
@@ -27,9 +27,9 @@ type Own = () => Promise<Owner | undefined>;
 
 function runAndWait(
   invocation: Invocation,
-  begin: (connection: Connection, own: Own, signals: Signals) => Promise<Started | undefined>,
+  signals: Signals,
+  begin: (connection: Connection, own: Own) => Promise<Started | undefined>,
 ): Promise<number> {
-  const signals = new Signals();
   // The guard gets ready while the database does.
   const launcher = invocation.settings.url ? undefined : new Launcher();
   return connected(invocation.settings, async (connection, resources) => {
@@ -37,7 +37,6 @@ function runAndWait(
     const started = await begin(
       connection,
       async () => services && launcher && startSoloWorker(services, launcher, resources),
-      signals,
     );
     return started ? seeThrough(connection, invocation, signals, started) : 130;
   }).finally(() => launcher?.close());
@@ -97,13 +96,13 @@ async function recordAgain(
   });
 }
 
-export async function start(invocation: Invocation): Promise<number> {
+export async function start(invocation: Invocation, signals: Signals): Promise<number> {
   const options = startOptions(invocation, invocation.option("queue") === "false" ? "now" : "start");
   const oldId = invocation.option("fromRunId");
   if (oldId !== undefined && options.params?.list.length)
     throw new UserError("--from-run-id takes that run's parameters; give no others");
   const flow = oldId === undefined ? await localFlow(invocation, options) : undefined;
-  return runAndWait(invocation, async (connection, own) => {
+  return runAndWait(invocation, signals, async (connection, own) => {
     const old = oldId === undefined ? undefined : await findRun(connection, invocation, oldId);
     const owned = { ...options, owner: await own() };
     const run = await (old ? recordAgain(connection, old, owned) : record(connection, invocation, flow, owned));
@@ -123,8 +122,8 @@ export async function enqueue(invocation: Invocation): Promise<number> {
   });
 }
 
-export function retry(invocation: Invocation): Promise<number> {
-  return runAndWait(invocation, async (connection, own) => {
+export function retry(invocation: Invocation, signals: Signals): Promise<number> {
+  return runAndWait(invocation, signals, async (connection, own) => {
     const { client, services } = connection;
     const run = await findRun(connection, invocation);
     const { id } = run;
@@ -139,8 +138,8 @@ export function retry(invocation: Invocation): Promise<number> {
   });
 }
 
-export function restart(invocation: Invocation): Promise<number> {
-  return runAndWait(invocation, async (connection, own, signals) => {
+export function restart(invocation: Invocation, signals: Signals): Promise<number> {
+  return runAndWait(invocation, signals, async (connection, own) => {
     const { client } = connection;
     const [flowArgument = ""] = invocation.args;
     const flow = await connection.flowName(flowArgument);

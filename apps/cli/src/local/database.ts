@@ -1,16 +1,34 @@
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { EmbeddedDatabase } from "@millrace/embedded/embedded";
 import type { Settings } from "@millrace/settings/settings";
-import type { Resources } from "../resources.ts";
+import { Resources } from "../resources.ts";
 
 export function embeddedFolder({ sqlitePath, dataDir }: Settings): string {
   return sqlitePath ? `${sqlitePath}.postgres` : join(dataDir, "postgres");
 }
 
+/** A process runs one command, so it needs one share at most. */
+let embedded: EmbeddedDatabase | undefined;
+
 /** The database that is set, or else a share in the embedded one. */
 export async function databaseUrl(settings: Settings, resources: Resources): Promise<string> {
   if (settings.databaseUrl) return settings.databaseUrl;
-  const embedded = await EmbeddedDatabase.join(embeddedFolder(settings));
-  resources.add(() => embedded.leave());
+  if (embedded) return embedded.url;
+  embedded = await EmbeddedDatabase.join(embeddedFolder(settings));
+  resources.add(() => embedded?.leave());
   return embedded.url;
+}
+
+/** Lets the embedded database start while a command's code loads. A home without one gets none until it is needed. */
+export function besideDatabase<Code>(
+  settings: Settings,
+  load: () => Promise<Code>,
+  run: (code: Code) => Promise<number>,
+): Promise<number> {
+  return Resources.using(async (resources) => {
+    const isWanted = !settings.url && existsSync(embeddedFolder(settings));
+    const [, code] = await Promise.all([isWanted && databaseUrl(settings, resources), load()]);
+    return run(code);
+  });
 }

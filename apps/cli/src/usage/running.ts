@@ -1,29 +1,42 @@
 import { type Command, Option } from "commander";
+import type { Action } from "../invocation.ts";
+import { Signals } from "../signals.ts";
 import { define, JSON_OUTPUT, RUN_ID, withRunOptions } from "./define.ts";
 
+function running(verb: "start" | "retry" | "restart"): () => Promise<Action> {
+  return async () => {
+    const { besideDatabase } = await import("../local/database.ts");
+    // From before the database starts, so that an early Ctrl-C does not leave it running.
+    const signals = new Signals();
+    return (invocation) =>
+      besideDatabase(
+        invocation.settings,
+        () => import("../commands/start.ts"),
+        (commands) => commands[verb](invocation, signals),
+      );
+  };
+}
+
 export function addRunning(program: Command): void {
-  const start = (): Promise<typeof import("../commands/start.ts")> => import("../commands/start.ts");
   const control = (): Promise<typeof import("../commands/control.ts")> => import("../commands/control.ts");
   program.commandsGroup("Running flows:");
-  withRunOptions(
-    define(program, "start <flow> [params...]", "Run a flow and wait for it", async () => (await start()).start),
-  )
+  withRunOptions(define(program, "start <flow> [params...]", "Run a flow and wait for it", running("start")))
     .option("--from-run-id <id>", "take the definition and the parameters from this run")
     .option("-n, --no-queue", "start at once, whatever its queue's limit");
   withRunOptions(
-    define(program, "enqueue <flow> [params...]", "Queue a run for the workers", async () => (await start()).enqueue),
+    define(
+      program,
+      "enqueue <flow> [params...]",
+      "Queue a run for the workers",
+      async () => (await import("../commands/start.ts")).enqueue,
+    ),
   ).option("-u, --queue <name>", "the queue to put it in");
-  define(
-    program,
-    "retry <flow>",
-    "Run a run's failed steps, and what follows them, again",
-    async () => (await start()).retry,
-  )
+  define(program, "retry <flow>", "Run a run's failed steps, and what follows them, again", running("retry"))
     .option(...RUN_ID)
     .addOption(new Option("--req <id>").hideHelp())
     .option("--step <name>", "run only this step")
     .option(...JSON_OUTPUT);
-  define(program, "restart <flow>", "Stop a run, and run it afresh", async () => (await start()).restart)
+  define(program, "restart <flow>", "Stop a run, and run it afresh", running("restart"))
     .option(...RUN_ID)
     .option(...JSON_OUTPUT);
   define(program, "stop <flow>", "Ask a flow's runs to stop", async () => (await control()).stop)
