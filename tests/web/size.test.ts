@@ -11,7 +11,7 @@ const numbers = (count: number) => Array.from({ length: count }, (_, index) => i
 
 const flows = {
   ...Object.fromEntries(numbers(1000).map((n) => [`flow-${n}.yaml`, `steps:\n  - run: echo ${n}\n`])),
-  "a-long-log.yaml": "steps:\n  - run: seq -f 'line %.0f.' 1000000\n",
+  "a-long-log.yaml": "steps:\n  - run: seq 1000000 | sed 's/.*/line &./'\n",
   "a-wide-run.yaml": `worker_selector: { made: never }
 steps:
   - { id: split, run: echo split }
@@ -74,6 +74,7 @@ test("a log of a million lines opens at its end, and all of it can be searched",
     const [line, view] = await Promise.all([match.boundingBox(), logOf(page).boundingBox()]);
     return line && view && line.y > view.y && line.y < view.y + view.height;
   };
+  await match.waitFor();
   await page.getByText(/^Loading: /).waitFor({ state: "detached" });
   await expect.poll(isInSight, { timeout: 60_000 }).toBe(true);
   await expectFewElements(page);

@@ -70,7 +70,7 @@ function FlowList({ listing }: { listing: Listed[] }): ReactNode {
             <Button onClick={() => navigate({ search: {} })}>Clear the filters</Button>
           </Empty>
         )}
-        <LongList label="Flows" items={rows} keyOf={({ listed }) => listed.flow.key} rowHeight={53}>
+        <LongList label="Flows" items={rows} keyOf={({ listed }) => listed.flow.key} rowHeight={52}>
           {({ listed, opensGroup }) => (
             <>
               {opensGroup && (

@@ -5,7 +5,7 @@ import { LogBuffer } from "./log-buffer.ts";
 
 /** What is read at first, so that the end of a huge log shows at once. */
 const TAIL_BYTES = 256 * 1024;
-const SLICE_BYTES = 2 * 1024 * 1024;
+const SLICE_BYTES = 4 * 1024 * 1024;
 
 export interface Log {
   buffer: LogBuffer;
