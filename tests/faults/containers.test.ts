@@ -1,0 +1,65 @@
+import { execFileSync } from "node:child_process";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import { scratch } from "@millrace/testing/scratch";
+import { needDocker } from "@millrace/testing/tools";
+import { until } from "@millrace/testing/until";
+import { expect, test } from "vitest";
+import { Rig } from "./rig.ts";
+
+const docker = (...args: string[]) => execFileSync("docker", args, { encoding: "utf8" }).split("\n").filter(Boolean);
+
+/** Makes a process say so when it loads the Docker client. */
+const TELLTALE = {
+  "telltale.mjs": `import { register } from "node:module";\nregister("./hooks.mjs", import.meta.url);`,
+  "hooks.mjs": `import { writeSync } from "node:fs";
+export async function load(url, context, next) {
+  const loaded = await next(url, context);
+  if (url.includes("/dockerode/") || String(loaded.source).includes("/containers/json")) writeSync(2, "loaded dockerode");
+  return loaded;
+}`,
+};
+
+test("a lost worker's containers are removed and no others, by workers that load no Docker client until then", async (context) => {
+  needDocker(context);
+  const flows = () => ({
+    "whole.yaml": "on_worker_lost: fail\ncontainer: { image: standin/busybox }\nsteps:\n  - run: sleep 300\n",
+    "step.yaml": "on_worker_lost: fail\nsteps:\n  - { run: sleep 300, container: { image: standin/busybox } }\n",
+    "spared.yaml":
+      "worker_selector: { spared: 'yes' }\nsteps:\n  - { run: sleep 300, container: { image: standin/busybox } }\n",
+  });
+  const { rig, worker: plain } = await Rig.start(context, { flows });
+  const [{ id: installation }] = await rig.query("select id from millrace.installation");
+  const containers = (label = `installation=${installation}`, flag = "-aq") =>
+    docker("ps", flag, "--filter", `label=millrace.${label}`);
+  context.onTestFinished(() => {
+    for (const id of containers()) docker("rm", "-f", id);
+  });
+  const startIn = async (flow: string) => {
+    const id = await rig.rest.start(flow);
+    await until(`the container of ${flow}`, () => containers(`run=${id}`, "-q").length === 1);
+    return id;
+  };
+
+  await plain.process.signal("SIGKILL");
+  const doomed = await rig.worker();
+  for (const flow of ["whole", "step"]) await startIn(flow);
+  const NODE_OPTIONS = `--import ${pathToFileURL(join(scratch(context, TELLTALE), "telltale.mjs"))}`;
+  const [spared, bystander] = await Promise.all([
+    rig.worker({ MILLRACE_LABELS: "spared=yes" }),
+    rig.worker({ NODE_OPTIONS }),
+  ]);
+  const living = await startIn("spared");
+  await until(
+    "a loss without containers",
+    async () => (await rig.query("select 1 from millrace.workers where status = 'lost'")).length,
+  );
+  await rig.hold(["script"]);
+  expect(bystander.process.stderr).toBe("");
+
+  await doomed.process.signal("SIGKILL");
+  await until("the removal", () => containers().length === 1);
+  expect(containers(`run=${living}`, "-q")).toEqual(containers());
+  await bystander.process.says(/loaded dockerode/);
+  await spared.process.stop();
+});
