@@ -90,7 +90,7 @@ describe.for([
     await page.keyboard.press("Control+Space");
     await page.getByRole("option", { name: /^depends/ }).click();
     await page.keyboard.insertText("nothing");
-    await sees(page.getByRole("list", { name: "Problems" }), /"nothing", which is not a step/);
+    await sees(page.getByRole("region", { name: "Problems" }), /"nothing", which is not a step/);
     await expectAccessible(page);
     for (const _ of "nothing") await page.keyboard.press("Backspace");
     await page.keyboard.press("Control+Space");

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import type { Engine } from "@millrace/engine/engine";
 import { auditMark, logMark, runMark, runsMark, schedulesMark, workersMark } from "@millrace/engine/queries/marks";
+import { messageOf } from "@millrace/model/errors";
 import type { Services } from "../services.ts";
 
 /** Something that a client can watch. */
@@ -22,7 +23,8 @@ async function flowsMark({ catalog }: Services): Promise<string> {
 }
 
 const probes: Record<string, Probe> = {
-  flows: { freshMs: 3000, read: flowsMark },
+  // A folder that cannot be read is for the page to report, and is no reason to end the stream.
+  flows: { freshMs: 3000, read: (services) => flowsMark(services).catch(messageOf) },
   schedules: { freshMs: 2000, read: ({ engine }) => schedulesMark(engine) },
   audit: { freshMs: 700, read: ({ engine }) => auditMark(engine) },
   runs: { freshMs: 700, read: ({ engine }) => runsMark(engine) },

@@ -2,15 +2,17 @@ import { Save } from "lucide-react";
 import { type ReactNode, useRef } from "react";
 import { useRights } from "../access/session.ts";
 import { explain } from "../api/client.ts";
-import type { Outline } from "../api/types.ts";
-import { keyOfProblem, ProblemText } from "../flow/problems.tsx";
+import type { Outline, Problem } from "../api/types.ts";
 import { Button } from "../parts/button.tsx";
 import { Pending } from "../parts/empty.tsx";
 import { Notice } from "../parts/notice.tsx";
 import { type CodeHandle, CodeInput } from "./code-input.tsx";
 import { Preview } from "./preview.tsx";
+import { ProblemList } from "./problem-list.tsx";
 import { useCheck } from "./use-check.ts";
 import { type OpenFile, useFile } from "./use-file.ts";
+
+const NO_PROBLEMS: Problem[] = [];
 
 function Notices({ open: { stored, saveError, isOvertaken, discard, save } }: { open: OpenFile }): ReactNode {
   const { mayEdit } = useRights();
@@ -49,7 +51,7 @@ export function FileEditor({ flow, file }: { flow: Outline; file: string | undef
 
   const isReadOnly = !mayEdit || stored.readOnly !== null;
   const path = file === undefined ? flow.path : `${flow.path}/${file}`;
-  const problems = isYaml ? outline.problems : [];
+  const problems = isYaml ? outline.problems : NO_PROBLEMS;
   return (
     <>
       <div className="flex min-w-0 grow flex-col gap-3 lg:basis-0">
@@ -86,19 +88,12 @@ export function FileEditor({ flow, file }: { flow: Outline; file: string | undef
             onChange={open.change}
             onSave={() => open.save()}
           />
-          <ul aria-label="Problems" className="max-h-36 shrink-0 overflow-y-auto border-t py-1 empty:hidden">
-            {problems.map((problem) => (
-              <li key={keyOfProblem(problem)}>
-                <button
-                  type="button"
-                  className="w-full px-3 py-1 hover:bg-sunken"
-                  onClick={() => problem.file === path && code.current?.show(problem)}
-                >
-                  <ProblemText problem={problem} />
-                </button>
-              </li>
-            ))}
-          </ul>
+          {isYaml && (
+            <ProblemList
+              outline={outline}
+              onChoose={(problem) => problem.file === path && code.current?.show(problem)}
+            />
+          )}
         </div>
       </div>
       {file === undefined && <Preview outline={outline} />}

@@ -1,7 +1,6 @@
 import { Workflow } from "lucide-react";
 import { type ReactNode, useState } from "react";
 import type { Outline } from "../api/types.ts";
-import { sentence } from "../format.ts";
 import { blocksOfFlow } from "../graph/blocks.ts";
 import { Graph } from "../graph/graph.tsx";
 import { Empty } from "../parts/empty.tsx";
@@ -23,7 +22,6 @@ export function Preview({ outline }: { outline: Outline }): ReactNode {
       ) : (
         <Empty icon={Workflow} title="The graph appears once the errors are mended" />
       )}
-      {outline.reading && <p className="border-t px-3 py-2 text-soft text-xs">{sentence(outline.reading)}</p>}
     </section>
   );
 }

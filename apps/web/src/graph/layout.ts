@@ -22,7 +22,7 @@ export interface Drawing {
 }
 
 function sizeOf({ id, stepIds }: Knot, labels: Map<string, string>, hasStatus: boolean): Size {
-  if (stepIds.length > 1) return { width: 200, height: 56 };
+  if (stepIds.length > 1) return { width: 220, height: 56 };
   const textWidth = Math.min(Math.max((labels.get(id)?.length ?? 0) * 7.4, 40), 190);
   return { width: Math.round(textWidth) + (hasStatus ? 92 : 30), height: 36 };
 }
@@ -39,9 +39,10 @@ function drawBlock({ id, title, steps }: Block, isFolded: boolean, upright: bool
   const nameOf = (knotId: string): string => names.get(knotId) ?? "";
   const [side, top] = title === undefined ? [0, 0] : [FRAME.padding, FRAME.padding + FRAME.title];
   const graph = new Graph().setGraph({ rankdir: upright ? "TB" : "LR", nodesep: 14, edgesep: 10, ranksep: GAP });
-  // It puts the last first.
-  for (const knot of knots.toReversed()) graph.setNode(nameOf(knot.id), { width: knot.width, height: knot.height });
   const links = knots.flatMap((knot) => knot.needs.map((source) => ({ source, target: knot.id })));
+  // Among joined nodes, it puts the last first.
+  for (const knot of links.length > 0 ? knots.toReversed() : knots)
+    graph.setNode(nameOf(knot.id), { width: knot.width, height: knot.height });
   for (const { source, target } of links.toReversed()) graph.setEdge(nameOf(source), nameOf(target), {});
   layout(graph);
 

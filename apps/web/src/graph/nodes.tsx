@@ -3,11 +3,14 @@ import { Layers } from "lucide-react";
 import type { ReactNode } from "react";
 import { counted } from "../format.ts";
 import { groupBy } from "../group-by.ts";
-import { colourOf, StatusIcon } from "../parts/status.tsx";
+import { colourOf, type Status, StatusIcon } from "../parts/status.tsx";
 import { Duration } from "../parts/time.tsx";
 import { byUrgency, type GraphStep } from "./model.ts";
 
 export type KnotNode = Node<{ steps: GraphStep[]; isSelected: boolean; onSelect?(id: string): void }, "knot">;
+
+/** A folded node counts these as one. */
+const UNSTARTED: Status[] = ["ready", "delayed", "unplaced"];
 
 function Single({ step: { status, label, span } }: { step: GraphStep }): ReactNode {
   return (
@@ -24,7 +27,9 @@ function Single({ step: { status, label, span } }: { step: GraphStep }): ReactNo
 }
 
 function Folded({ steps }: { steps: GraphStep[] }): ReactNode {
-  const byStatus = groupBy(steps.toSorted(byUrgency), ({ status }) => status);
+  const byStatus = groupBy(steps.toSorted(byUrgency), ({ status }) =>
+    status && UNSTARTED.includes(status) ? "queued" : status,
+  );
   return (
     <>
       <span className="flex w-full items-center gap-1.5">
@@ -33,7 +38,7 @@ function Folded({ steps }: { steps: GraphStep[] }): ReactNode {
         <span className="truncate text-soft text-xs">{steps[0]?.label}, …</span>
       </span>
       <span className="flex gap-2 text-xs tabular-nums empty:hidden">
-        {[...byStatus].slice(0, 3).map(
+        {[...byStatus].slice(0, 4).map(
           ([status, some]) =>
             status && (
               <span key={status} className="flex items-center gap-1">

@@ -25,7 +25,7 @@ export function Dialog({ title, verb, isDangerous, request, onSubmit, onClose, c
       ref={dialog}
       aria-labelledby={titleId}
       onClose={onClose}
-      className="mx-auto mt-[10dvh] max-h-[80dvh] w-120 max-w-[calc(100vw-2rem)] whitespace-normal rounded-xl border bg-card text-left font-normal text-ink text-sm shadow-2xl backdrop:bg-[#0e1116]/50"
+      className="mx-auto mt-[10dvh] max-h-[80dvh] w-120 max-w-[calc(100vw-2rem)] whitespace-normal rounded-xl border border-edge bg-card text-left font-normal text-ink text-sm shadow-2xl backdrop:bg-[light-dark(#0e111666,#000000a6)]"
     >
       <form
         onSubmit={(event) => {

@@ -14,7 +14,7 @@ export function Empty({
   children?: ReactNode;
 }): ReactNode {
   return (
-    <div className="m-auto flex max-w-md flex-col items-center gap-2 px-6 py-10 text-center text-soft">
+    <div className="m-auto flex max-w-md flex-col items-center gap-2 px-6 py-10 text-balance text-center text-soft">
       <span className="grid size-10 place-items-center rounded-full bg-sunken">
         <Icon className="size-5" />
       </span>

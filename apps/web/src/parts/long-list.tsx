@@ -26,7 +26,8 @@ export function LongList<Item>(props: LongListProps<Item>): ReactNode {
     useFlushSync: false,
   });
   useEffect(() => {
-    if (shownIndex >= 0) rows.scrollToIndex(shownIndex);
+    // Not from under the pointer of someone who is reading the list.
+    if (shownIndex >= 0 && !scroller.current?.matches(":hover")) rows.scrollToIndex(shownIndex);
   }, [rows, shownIndex]);
 
   return (

@@ -53,7 +53,7 @@ export function RunPage(): ReactNode {
   const { id } = useParams({ from: "/runs/$id" });
   const [place] = usePlace();
   const topics = /^[\w-]{1,64}$/.test(id) ? live(`run:${id}`) : {};
-  const { data: run, error } = useQuery(trpc.runs.get.queryOptions({ id }, topics));
+  const { data: run, error } = useQuery(trpc.runs.get.queryOptions({ id }, { ...topics, structuralSharing: false }));
   if (!run) {
     return (
       <Page title="Run">

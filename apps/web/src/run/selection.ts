@@ -11,10 +11,19 @@ export interface Place {
 }
 
 export function usePlace(): [Place, (change: Place) => void] {
+  // Whoever chooses a step wants to see it, so its panel comes back.
   const navigate = useNavigate({ from: "/runs/$id" });
   return [
     useSearch({ from: "/runs/$id" }),
-    (change) => void navigate({ search: (old: Place) => ({ ...old, ...change }), replace: true }),
+    (change) =>
+      void navigate({
+        search: (old: Place) => ({
+          ...old,
+          large: change.step && old.large === "run" ? undefined : old.large,
+          ...change,
+        }),
+        replace: true,
+      }),
   ];
 }
 
