@@ -56,7 +56,7 @@ async function buildApi({ services, caretaker, registry, log, front }: ApiOption
     if (!caretaker.inContact && /^\/(api|trpc|auth)\//.test(request.url)) throw databaseAway();
   });
   mountGuard(app, services, identify);
-  mountMetrics(app, engine, caretaker, registry, { role: publicMetrics ? "anyone" : "viewer" });
+  mountMetrics(app, services, caretaker, registry, { role: publicMetrics ? "anyone" : "viewer" });
   await mountHealth(app, engine, caretaker);
   mountLogin(app, services, doorkeeper);
   mountRest(app, services, routes, log);

@@ -1,13 +1,14 @@
 import type { Caretaker } from "@millrace/engine/cluster/chores";
-import type { Engine } from "@millrace/engine/engine";
 import { type Census, takeCensus } from "@millrace/engine/queries/cluster";
+import { type LastResults, lastResults } from "@millrace/engine/queries/last-results";
 import { runStatuses } from "@millrace/model/status";
 import { Gauge, Histogram, Registry } from "@millrace/telemetry/metrics";
 import type { FastifyInstance } from "fastify";
 import type { Need } from "../access/rights.ts";
+import type { Services } from "../services.ts";
 
 /** Every replica reports the same figures for the whole cluster, so queries take their `max`, not their `sum`. */
-function clusterMetrics(census: Census): Registry {
+function clusterMetrics(census: Census, flows: LastResults[]): Registry {
   const registry = new Registry();
   const gauge = (name: string, help: string, value: number): void =>
     new Gauge({ name, help, registers: [registry] }).set(value);
@@ -35,12 +36,34 @@ function clusterMetrics(census: Census): Registry {
     "How long the oldest of those steps has waited.",
     census.longestWaitMs / 1000,
   );
+  const byFlow = (name: string, help: string, read: (flow: LastResults) => number): void => {
+    const metric = new Gauge({ name, help, labelNames: ["flow"], registers: [registry] });
+    for (const flow of flows) metric.set({ flow: flow.flowName }, read(flow));
+  };
+  byFlow(
+    "millrace_flow_last_success_timestamp_seconds",
+    "When the flow's newest successful run ended; 0 if none is stored.",
+    (flow) => flow.successSec,
+  );
+  byFlow(
+    "millrace_flow_last_failure_timestamp_seconds",
+    "When the flow's newest failed run ended; 0 if none is stored.",
+    (flow) => flow.failureSec,
+  );
   return registry;
+}
+
+/** Only the flows in the folder get a label: a run can be given any name, and a deleted flow should stop its alerts. */
+async function measureCluster({ engine, catalog }: Services): Promise<Registry> {
+  // The clock reports a folder that cannot be read, and it must not look like an outage of the database.
+  const entries = await catalog.list().catch(() => []);
+  const names = entries.map(({ key, definition }) => definition?.name ?? key);
+  return clusterMetrics(...(await Promise.all([takeCensus(engine), lastResults(engine, names)])));
 }
 
 export function mountMetrics(
   app: FastifyInstance,
-  engine: Engine,
+  services: Services,
   caretaker: Caretaker,
   registry: Registry,
   need: Need,
@@ -61,10 +84,8 @@ export function mountMetrics(
     requests.observe({ route: routeOptions.url ?? "other", code: reply.statusCode }, reply.elapsedTime / 1000);
   });
   app.get("/metrics", { config: { need } }, async (_request, reply) => {
-    const census = caretaker.inContact ? await takeCensus(engine).catch(() => undefined) : undefined;
-    databaseUp.set(census ? 1 : 0);
-    return reply
-      .type(registry.contentType)
-      .send(`${await registry.metrics()}${census ? await clusterMetrics(census).metrics() : ""}`);
+    const cluster = caretaker.inContact ? await measureCluster(services).catch(() => undefined) : undefined;
+    databaseUp.set(cluster ? 1 : 0);
+    return reply.type(registry.contentType).send(`${await registry.metrics()}${(await cluster?.metrics()) ?? ""}`);
   });
 }
