@@ -20,4 +20,7 @@ export function addServers(program: Command): void {
     "Bring the database's schema up to date",
     async () => (await import("../commands/migrate.ts")).migrate,
   ).option("--status", "only say what is pending");
+  const backups = (): Promise<typeof import("../commands/backup.ts")> => import("../commands/backup.ts");
+  define(program, "backup <file>", "Save the database to a file, or to -", async () => (await backups()).backup);
+  define(program, "restore <file>", "Load a backup into an empty database", async () => (await backups()).restore);
 }

@@ -1,6 +1,6 @@
 import { UserError } from "@millrace/model/errors";
 import { runMigrations } from "graphile-worker";
-import type { Sql } from "postgres";
+import type { Sql, TransactionSql } from "postgres";
 import type { Database } from "../db/database.ts";
 import { openQueuePool, silentLogger } from "../db/queue-pool.ts";
 import { type Migration, migrations } from "./list.ts";
@@ -40,6 +40,24 @@ async function migrateQueue(db: Database): Promise<void> {
   }
 }
 
+/** Applies what is pending, in the caller's transaction. */
+export async function applyMigrations(db: Database, sql: TransactionSql, list: Migration[]): Promise<string[]> {
+  await sql.unsafe("select pg_advisory_xact_lock(hashtext('millrace.migrations'))");
+  await sql.unsafe(`create schema if not exists millrace;
+        create table if not exists millrace.migrations (
+          version integer primary key, name text not null, applied_at timestamptz not null default now())`);
+  const applied = await appliedVersion(sql);
+  refuseNewer(applied, list.length);
+  const pending = list.slice(applied);
+  // The queue's schema goes first and under our lock, so that our version vouches for both.
+  if (pending.length > 0) await migrateQueue(db);
+  for (const [index, { name, sql: statements }] of pending.entries()) {
+    await sql.unsafe(statements);
+    await sql`insert into millrace.migrations (version, name) values (${applied + index + 1}, ${name})`;
+  }
+  return pending.map(({ name }) => name);
+}
+
 /** Brings the schema up to date, and returns the names of the migrations that this call applied. */
 export async function migrate(db: Database, list: Migration[] = migrations): Promise<string[]> {
   if ((await schemaStatus(db, list)).pending.length === 0) return [];
@@ -47,22 +65,7 @@ export async function migrate(db: Database, list: Migration[] = migrations): Pro
   // A pool without the usual time limit on queries, since another process may hold the lock for long.
   const pool = db.openPool({ max: 1 });
   try {
-    return await pool.begin(async (sql) => {
-      await sql.unsafe("select pg_advisory_xact_lock(hashtext('millrace.migrations'))");
-      await sql.unsafe(`create schema if not exists millrace;
-        create table if not exists millrace.migrations (
-          version integer primary key, name text not null, applied_at timestamptz not null default now())`);
-      const applied = await appliedVersion(sql);
-      refuseNewer(applied, list.length);
-      const pending = list.slice(applied);
-      // The queue's schema goes first and under our lock, so that our version vouches for both.
-      if (pending.length > 0) await migrateQueue(db);
-      for (const [index, { name, sql: statements }] of pending.entries()) {
-        await sql.unsafe(statements);
-        await sql`insert into millrace.migrations (version, name) values (${applied + index + 1}, ${name})`;
-      }
-      return pending.map(({ name }) => name);
-    });
+    return await pool.begin((sql) => applyMigrations(db, sql, list));
   } finally {
     await pool.end();
   }
