@@ -1,0 +1,1 @@
+../../helm/millrace/files/alerts.yml
