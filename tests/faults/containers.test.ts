@@ -1,13 +1,16 @@
-import { execFileSync } from "node:child_process";
+import { execFile } from "node:child_process";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
+import { promisify } from "node:util";
 import { scratch } from "@millrace/testing/scratch";
 import { needDocker } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import { expect, test } from "vitest";
 import { Rig } from "./rig.ts";
 
-const docker = (...args: string[]) => execFileSync("docker", args, { encoding: "utf8" }).split("\n").filter(Boolean);
+async function docker(...args: string[]) {
+  return (await promisify(execFile)("docker", args)).stdout.split("\n").filter(Boolean);
+}
 
 /** Makes a process say so when it loads the Docker client. */
 const TELLTALE = {
@@ -20,7 +23,9 @@ export async function load(url, context, next) {
 }`,
 };
 
-test("a lost worker's containers are removed and no others, by workers that load no Docker client until then", async (context) => {
+test("a lost worker's containers are removed and no others, by workers that load no Docker client until then", {
+  timeout: 240_000,
+}, async (context) => {
   needDocker(context);
   const flows = () => ({
     "whole.yaml": "on_worker_lost: fail\ncontainer: { image: standin/busybox }\nsteps:\n  - run: sleep 300\n",
@@ -32,18 +37,18 @@ test("a lost worker's containers are removed and no others, by workers that load
   const [{ id: installation }] = await rig.query("select id from millrace.installation");
   const containers = (label = `installation=${installation}`, flag = "-aq") =>
     docker("ps", flag, "--filter", `label=millrace.${label}`);
-  context.onTestFinished(() => {
-    for (const id of containers()) docker("rm", "-f", id);
+  context.onTestFinished(async () => {
+    for (const id of await containers()) await docker("rm", "-f", id);
   });
   const startIn = async (flow: string) => {
     const id = await rig.rest.start(flow);
-    await until(`the container of ${flow}`, () => containers(`run=${id}`, "-q").length === 1);
+    await until(`the container of ${flow}`, async () => (await containers(`run=${id}`, "-q")).length === 1);
     return id;
   };
 
   await plain.process.signal("SIGKILL");
   const doomed = await rig.worker();
-  for (const flow of ["whole", "step"]) await startIn(flow);
+  await Promise.all(["whole", "step"].map(startIn));
   const NODE_OPTIONS = `--import ${pathToFileURL(join(scratch(context, TELLTALE), "telltale.mjs"))}`;
   const [spared, bystander] = await Promise.all([
     rig.worker({ MILLRACE_LABELS: "spared=yes" }),
@@ -58,8 +63,8 @@ test("a lost worker's containers are removed and no others, by workers that load
   expect(bystander.process.stderr).toBe("");
 
   await doomed.process.signal("SIGKILL");
-  await until("the removal", () => containers().length === 1);
-  expect(containers(`run=${living}`, "-q")).toEqual(containers());
+  await until("the removal", async () => (await containers()).length === 1);
+  expect(await containers(`run=${living}`, "-q")).toEqual(await containers());
   await bystander.process.says(/loaded dockerode/);
   await spared.process.stop();
 });

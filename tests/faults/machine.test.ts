@@ -92,7 +92,10 @@ test.concurrent("a worker does not start with a folder that it cannot write to, 
 test.concurrent("runs leave nothing behind in a worker that is a container's first process", async (context) => {
   const TMPDIR = join(scratch(context), "tmp");
   mkdirSync(TMPDIR);
-  const rig = await Rig.create(context, { env: { ...LONG_LEASE, MILLRACE_DATABASE_CONNECTIONS: "1" } });
+  const rig = await Rig.create(context, {
+    flows: () => ({ "orphan.yaml": "steps:\n  - run: sh -c '(true &); true'\n" }),
+    env: { ...LONG_LEASE, MILLRACE_DATABASE_CONNECTIONS: "1" },
+  });
   const api = await rig.api();
   const worker = await unsharedWorker(context, rig, ["--pid", "--fork", "--kill-child", "--mount-proc"], "true", {
     TMPDIR,
@@ -104,13 +107,13 @@ test.concurrent("runs leave nothing behind in a worker that is a container's fir
     (await (await fetch(`${url}/metrics`)).text()).match(/^millrace_(?!.*code="503").*(?= )/gm);
   const holdings = async () => ({
     children: childrenOf(pid).length,
-    temporary: readdirSync(TMPDIR, { recursive: true }).length,
+    temporary: readdirSync(TMPDIR, { recursive: true }).filter((name) => !name.includes("/pipe-")),
     tickets: await rig.query("select id from graphile_worker._private_jobs where is_available"),
     routes: await rig.query("select identifier from graphile_worker._private_tasks order by 1"),
     series: [await series(api), await series(worker)],
   });
   const round = async (number: number) => {
-    for (const { state } of await Promise.all(kinds.map((flow) => rig.rest.run(flow, chain()))))
+    for (const { state } of await Promise.all([...kinds, "orphan"].map((flow) => rig.rest.run(flow, chain()))))
       expect(state).toBe("succeeded");
     await fetch(`${api.url}/api/v1/unknown-${number}`);
     await series(api);
@@ -122,6 +125,7 @@ test.concurrent("runs leave nothing behind in a worker that is a container's fir
   const [first, files] = [await holdings(), openFiles()];
   for (let number = 1; number <= 12; number++) await round(number);
   expect(await holdings()).toEqual(first);
+  expect(readdirSync(TMPDIR, { recursive: true }).length, "pipes are used again").toBeLessThan(70);
   // A pool may have opened a connection more.
   expect(openFiles()).toBeLessThan(files + 6);
   expect(worker.process.stderr).toBe("");

@@ -34,6 +34,12 @@ export const libc: Libc = {
   waitpid: library.func("int waitpid(int, int *, int)"),
 };
 
+/** Makes this process the parent of its descendants' orphans. Only Linux can. */
+export function adoptOrphans(): void {
+  const SET_CHILD_SUBREAPER = 36;
+  if (process.platform === "linux") library.func("int prctl(int, ...)")(SET_CHILD_SUBREAPER, "unsigned long", 1);
+}
+
 export const SPAWN_SETSIGDEF = 0x04;
 export const SPAWN_SETSID: number = process.platform === "darwin" ? 0x400 : 0x80;
 export const F_SETFL = 4;

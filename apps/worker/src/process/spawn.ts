@@ -1,7 +1,7 @@
 import { closeSync, existsSync, constants as fileFlags, openSync } from "node:fs";
 import { constants } from "node:os";
 import { getSystemErrorName } from "node:util";
-import { F_SETFL, libc, SPAWN_SETSID, SPAWN_SETSIGDEF, WNOHANG } from "./libc.ts";
+import { adoptOrphans, F_SETFL, libc, SPAWN_SETSID, SPAWN_SETSIGDEF, WNOHANG } from "./libc.ts";
 import type { SpawnOrder } from "./orders.ts";
 
 // Node's spawn forks, which copies its page tables and then throws them away: about two fifths of the cost of
@@ -24,6 +24,8 @@ libc.setDefaultSignals(attributes, allSignals);
 
 const signalNames = Object.keys(constants.signals).filter((name): name is NodeJS.Signals => name.startsWith("SIG"));
 
+// As a container's first process the worker would get them, and Node leaves strangers as zombies.
+adoptOrphans();
 process.on("SIGCHLD", () => {
   for (let pid = libc.waitpid(-1, result, WNOHANG); pid > 0; pid = libc.waitpid(-1, result, WNOHANG)) {
     const [status = 0] = result;
