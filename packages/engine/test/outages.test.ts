@@ -27,13 +27,17 @@ test("after an outage a worker gets a whole lease, even if the reaper is the fir
   expect(await reap()).toBe("lost");
 });
 
-test("the queue's pool lets graphile-worker release its listening connection twice", async (context) => {
+test("the queue's pool lets graphile-worker release its listening connection twice, or one that it never got", async (context) => {
   const pool = openQueuePool((await freshEngine(context)).db);
   const release = await new Promise<() => void>((resolve) => pool.connect((_error, _client, done) => resolve(done)));
   release();
   release();
   expect([pool.totalCount, pool.idleCount]).toEqual([1, 1]);
   await pool.end();
+  const releaseNothing = await new Promise<() => void>((resolve) =>
+    pool.connect((_error, _client, done) => resolve(done)),
+  );
+  expect(releaseNothing).not.toThrow();
 });
 
 test.for([

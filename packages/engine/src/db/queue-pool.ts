@@ -34,7 +34,8 @@ class ForgivingPool extends pg.Pool {
     let released = false;
     super.connect((error, client, release) =>
       lend(error, client, (fault) => {
-        if (!released) release(fault);
+        // A pool that has ended gives nothing to release.
+        if (client && !released) release(fault);
         released = true;
       }),
     );
