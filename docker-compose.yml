@@ -33,7 +33,7 @@ services:
     healthcheck:
       # Over TCP, since the server that runs during the first set-up has only a socket.
       test: [CMD, pg_isready, --host=127.0.0.1, --username=millrace]
-      interval: 3s
+      interval: 5s
       start_period: 2m
 
   api:
@@ -85,7 +85,7 @@ services:
       - 127.0.0.1:${PROMETHEUS_PORT:-9090}:9090
     healthcheck:
       test: [CMD, promtool, query, instant, "http://127.0.0.1:9090", "1"]
-      interval: 10s
+      interval: 15s
 
 volumes:
   flows:

@@ -38,7 +38,7 @@ USER 1000:1000
 WORKDIR /data
 EXPOSE 3000 3001
 # Whichever role it has answers on one of the two.
-HEALTHCHECK --interval=5s --timeout=5s --start-period=2m \
+HEALTHCHECK --interval=10s --timeout=10s --start-period=2m \
   CMD curl -fs --noproxy '*' "127.0.0.1:${MILLRACE_PORT:-3000}/readyz" "127.0.0.1:$MILLRACE_WORKER_PORT/readyz" | grep -q '"ready"'
 # Node reaps only its own children, so as process 1 it would keep every orphan of a step as a zombie.
 ENTRYPOINT ["tini", "-s", "--", "millrace"]
