@@ -85,7 +85,12 @@ export class Attempt {
     let verdict: Verdict;
     try {
       verdict = await runner.attempt({
-        ...{ claim, host, records, token: this.#token, stop: this.#stop.signal, kill: this.#kill.signal },
+        claim,
+        host,
+        records,
+        token: this.#token,
+        stop: this.#stop.signal,
+        kill: this.#kill.signal,
         launch: (launch) => this.#launch(options, launch),
         openLogs: (files) => logs.open(files),
       });

@@ -86,21 +86,17 @@ export class Worker {
     const { flowsRoot, logDir, dialect, limits, worker } = settings;
     const { id: workerId, installationId } = this.lease.identity;
     const host = {
-      ...{
-        workerId,
-        installationId,
-        flowsRoot,
-        logDir,
-        dialect,
-        limits,
-        env: this.#env,
-        defaultShell: worker.defaultShell,
-      },
-      ...{
-        runsDir: join(settings.dataDir, "runs"),
-        tempDir: launcher.tempDir,
-        callerDir: solo ? process.cwd() : undefined,
-      },
+      workerId,
+      installationId,
+      flowsRoot,
+      logDir,
+      dialect,
+      limits,
+      env: this.#env,
+      defaultShell: worker.defaultShell,
+      runsDir: join(settings.dataDir, "runs"),
+      tempDir: launcher.tempDir,
+      callerDir: solo ? process.cwd() : undefined,
     };
     return { options: this.#options, host, health: this.health, giveUp: this.#giveUp.signal };
   }

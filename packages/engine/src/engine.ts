@@ -44,7 +44,7 @@ export class Engine {
 
   /** Work on one key waits here and not on a row lock, where it would use up the pool's connections. */
   async inTurn<T>(key: string, work: () => Promise<T>): Promise<T> {
-    const turn = this.#turns.get(key)?.then(work, work) ?? work();
+    const turn = (this.#turns.get(key) ?? Promise.resolve()).then(work, work);
     this.#turns.set(key, turn);
     try {
       return await turn;

@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from "node:crypto";
+import { createHash, randomUUID } from "node:crypto";
 import { stringify, v7 } from "uuid";
 
 /** Ordered by time, so that new rows share the last pages of an index. */
@@ -23,5 +23,5 @@ export function attemptIdOf(token: string): string {
 }
 
 export function newAttemptToken(): string {
-  return randomBytes(20).toString("hex");
+  return randomUUID().replaceAll("-", "");
 }

@@ -1,4 +1,4 @@
-import { listAudit } from "@millrace/engine/access/audit";
+import { auditOfRun } from "@millrace/engine/access/audit";
 import { countRuns, getRun, listChildren, listRuns, listStages } from "@millrace/engine/queries/runs";
 import { patchRun } from "@millrace/engine/transitions/annotate";
 import { protocolRunStatus, protocolRunStatuses } from "@millrace/model/protocol";
@@ -7,7 +7,7 @@ import { z } from "zod";
 import { anyJson } from "../input.ts";
 import { historyName } from "../operations/flows.ts";
 import { collectedOutputs } from "../operations/outputs.ts";
-import { explainWaits } from "../views/waiting.ts";
+import { explainRun } from "../views/waiting.ts";
 import { auditBody, auditShape } from "./access.ts";
 import { runBodies, runBody, stageBody } from "./bodies.ts";
 import { type Call, noInput, nothing, type Route, route } from "./route.ts";
@@ -16,11 +16,7 @@ import { pageLimit, pageShape, type RunBody, runShape, sortBy, stageShape, whole
 export async function currentRun(call: Call): Promise<RunBody> {
   const run = await getRun(call.engine, call.param("id"));
   const [body = runBody(run)] = await runBodies(call, [run]);
-  // Scripts read their run all the time, and a run with steps under way has nothing to explain.
-  const mayWait =
-    run.endedAt === null && !call.attempt && run.activeSteps - run.queuedSteps <= 1 && run.openSteps <= 200;
-  const waits = mayWait || run.status === "queued" ? await explainWaits(call.engine, run) : undefined;
-  return { ...body, waiting: waits?.run };
+  return { ...body, waiting: await explainRun(call.engine, run) };
 }
 
 const reading = { method: "GET", role: "viewer", ...noInput } as const;
@@ -62,9 +58,9 @@ export const runRoutes: Route[] = [
       const run = await currentRun(call);
       const [stages, audit] = await Promise.all([
         listStages(call.engine, run.id),
-        call.attempt ? undefined : listAudit(call.engine, { runId: run.id, limit: 100 }),
+        call.attempt ? undefined : auditOfRun(call.engine, run.id),
       ]);
-      return { ...run, stages: stages.map(stageBody), audit: audit?.entries.map(auditBody) };
+      return { ...run, stages: stages.map(stageBody), audit: audit?.map(auditBody) };
     },
   }),
   route({

@@ -15,7 +15,7 @@ import { findFlow, flowOfRun, historyName, requireValid } from "../operations/fl
 import { collectedOutputs } from "../operations/outputs.ts";
 import { startAgain, startRun } from "../operations/start.ts";
 import { runDetail, runSummary } from "../views/run.ts";
-import { explainWaits } from "../views/waiting.ts";
+import { explainRun } from "../views/waiting.ts";
 import { operator, router, viewer } from "./base.ts";
 
 const ofRun = z.object({ id: z.string() });
@@ -75,8 +75,7 @@ export const runsRouter = router({
   progress: viewer.input(ofRun.extend({ since: time })).query(async ({ ctx: { services }, input }) => {
     const run = await getRun(services.engine, input.id);
     const [attempts, entries] = await familyProgress(services.engine, run.id, input.since);
-    const isIdle = !attempts.some(({ status }) => status === "running");
-    const waiting = isIdle ? (await explainWaits(services.engine, run)).run : undefined;
+    const waiting = await explainRun(services.engine, run);
     const counts = { all: run.stepCount, open: run.openSteps };
     return { run: runSummary(run), changedAt: run.changedAt, counts, waiting: waiting ?? null, attempts, entries };
   }),

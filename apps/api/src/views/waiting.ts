@@ -2,7 +2,7 @@ import type { RunRow, WorkerRow } from "@millrace/engine/db/schema";
 import type { Engine } from "@millrace/engine/engine";
 import { listLiveWorkers } from "@millrace/engine/queries/cluster";
 import { queuePosition } from "@millrace/engine/queries/progress";
-import { listSteps, type StepRecord } from "@millrace/engine/queries/steps";
+import { foremostWaitingStep, listSteps, type StepRecord } from "@millrace/engine/queries/steps";
 import { hasLabels } from "@millrace/engine/routes";
 import { openStepStatuses } from "@millrace/model/status";
 
@@ -109,4 +109,11 @@ export async function explainWaits(engine: Engine, run: RunRow, known?: StepReco
     ? undefined
     : open.find(({ status }) => status !== "pending");
   return { run: foremost && steps.get(foremost.id), steps };
+}
+
+/** Why nothing of a run is running. Clients poll for this, so it reads one step at most. */
+export async function explainRun(engine: Engine, run: RunRow): Promise<Waiting | undefined> {
+  const foremost = run.endedAt === null ? await foremostWaitingStep(engine, run.id) : undefined;
+  const isUnderWay = !foremost && run.admitted && run.phase !== "resting";
+  return isUnderWay ? undefined : (await explainWaits(engine, run, foremost ? [foremost] : [])).run;
 }

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { messageOf, UserError } from "@millrace/model/errors";
 import type { Exit, Launch } from "../attempt-context.ts";
-import { Guard } from "./guard.ts";
+import { Guard, type Guarded } from "./guard.ts";
 import { type Pipe, Pipes } from "./pipes.ts";
 
 function explain({ argv: [program], cwd }: Launch, code: string, message: string): string {
@@ -37,23 +37,25 @@ export class Launcher {
 
   /** Gives "expired" if the guard ended the process because the lease had run out. */
   async launch(launch: Launch, kill: AbortSignal): Promise<Exit | "expired"> {
-    const { argv, cwd, env, stop, stopSignal, graceMs } = launch;
+    const { argv, cwd, env, stop, stopSignal } = launch;
     const pipes: Pipe[] = [];
-    const listening = new AbortController();
+    let running: Guarded | undefined;
+    const onStop = (): void => running?.stop(stopSignal, launch.graceMs);
+    const onKill = (): void => running?.stop("SIGKILL", 0);
+    stop.addEventListener("abort", onStop);
+    kill.addEventListener("abort", onKill);
     try {
       for (const sink of new Set([launch.stdout, launch.stderr])) pipes.push(await this.#pipes.open(sink));
       if (stop.aborted || kill.aborted) return { kind: "signalled", signal: kill.aborted ? "SIGKILL" : stopSignal };
       const [stdout = "", stderr = stdout] = pipes.map(({ path }) => path);
-      const running = this.guard.spawn({ argv, cwd, env, pipes: [stdout, stderr] });
-      stop.addEventListener("abort", () => running.stop(stopSignal, graceMs), listening);
-      kill.addEventListener("abort", () => running.stop("SIGKILL", 0), listening);
+      running = this.guard.spawn({ argv, cwd, env, pipes: [stdout, stderr] });
       const end = await running.ended;
       if (end.kind === "expired") return end.kind;
       if (end.kind === "unstarted") return { kind: "unstarted", message: explain(launch, end.code, end.message) };
       return end.signal ? { kind: "signalled", signal: end.signal } : { kind: "exited", code: end.code ?? 1 };
     } finally {
-      // With a reason, since the default one captures a stack trace.
-      listening.abort("over");
+      stop.removeEventListener("abort", onStop);
+      kill.removeEventListener("abort", onKill);
       for (const pipe of pipes) pipe.finish();
     }
   }

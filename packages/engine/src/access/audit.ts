@@ -1,11 +1,14 @@
 import type { JsonObject } from "@millrace/model/json";
-import { and, desc, eq, lt } from "drizzle-orm";
+import { and, desc, eq, getTableColumns, lt, sql } from "drizzle-orm";
+import { statement } from "../db/session.ts";
 import type { Engine } from "../engine.ts";
 import { isId } from "../ids.ts";
 import type { Caller } from "../transitions/transition.ts";
 import { type AuditRow, audit } from "./schema.ts";
 
 export type AuditEntry = Omit<AuditRow, "expiresAt">;
+
+const { expiresAt, ...shown } = getTableColumns(audit);
 
 /** What was done, and to what. */
 export interface Deed {
@@ -54,11 +57,26 @@ export async function listAudit({ db }: Engine, { runId, flow, before, limit }: 
     before === undefined ? undefined : lt(audit.id, before),
   );
   const rows = await db.session.orm
-    .select()
+    .select(shown)
     .from(audit)
     .where(where)
     .orderBy(desc(audit.id))
     .limit(limit + 1);
-  const entries = rows.slice(0, limit).map(({ expiresAt, ...entry }) => entry);
+  const entries = rows.slice(0, limit);
   return { entries, next: rows.length > limit ? (entries.at(-1)?.id ?? null) : null };
+}
+
+const ofRun = statement((orm) =>
+  orm
+    .select(shown)
+    .from(audit)
+    .where(eq(audit.runId, sql.placeholder("runId")))
+    .orderBy(desc(audit.id))
+    .limit(100)
+    .prepare("audit_of_run"),
+);
+
+/** The newest entries about a run, for a route that clients poll. */
+export function auditOfRun({ db }: Engine, runId: string): Promise<AuditEntry[]> {
+  return ofRun(db.session).execute({ runId });
 }

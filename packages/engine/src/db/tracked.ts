@@ -11,19 +11,58 @@ function driverValue(column: PgColumn, value: unknown): Value {
   throw new TypeError(`column ${column.name} cannot hold a ${typeof mapped}`);
 }
 
+/** A table's columns, and the statements that write some of them. */
+class Writer {
+  static readonly #all = new Map<PgTable, Writer>();
+  readonly name: string;
+  readonly #columns: [string, PgColumn][];
+  readonly #statements = new Map<string, string>();
+
+  private constructor(table: PgTable) {
+    this.name = `millrace.${getTableName(table)}`;
+    this.#columns = Object.entries(getTableColumns(table));
+  }
+
+  static of(table: PgTable): Writer {
+    const writer = Writer.#all.get(table) ?? new Writer(table);
+    Writer.#all.set(table, writer);
+    return writer;
+  }
+
+  #statement(names: string, count: number, exists: boolean): string {
+    const places = Array.from({ length: count }, (_, index) => `$${index + 1}`);
+    return exists
+      ? `update ${this.name} set (${names}) = row(${places}) where id = $${count + 1}`
+      : `insert into ${this.name} (${names}) values (${places})`;
+  }
+
+  write(session: Session, row: Identified, stored: Identified | undefined): Promise<unknown> | undefined {
+    const values: Value[] = [];
+    let names = "";
+    for (const [key, column] of this.#columns) {
+      if (row[key] === undefined || row[key] === stored?.[key]) continue;
+      names += `${names && ","}"${column.name}"`;
+      values.push(driverValue(column, row[key]));
+    }
+    if (values.length === 0) return undefined;
+    // Only an insert names the id, so the names tell the statement.
+    const text = this.#statements.get(names) ?? this.#statement(names, values.length, stored !== undefined);
+    this.#statements.set(names, text);
+    return session.send(text, stored ? [...values, row.id] : values);
+  }
+}
+
 /**
  * The rows of one table that a transition has read or made. They are changed in place, by assignment,
  * and `save` writes the difference, so that each row is written once however often it changed.
  */
 export class Tracked<Row extends Identified> {
-  readonly #table: string;
-  readonly #columns: [string, PgColumn][];
+  readonly #writer: Writer;
   readonly #rows = new Map<string, { row: Row; stored?: Identified }>();
   readonly #removed = new Set<string>();
 
   constructor(table: PgTable) {
-    this.#table = `millrace.${getTableName(table)}`;
-    this.#columns = Object.entries(getTableColumns(table));
+    this.#writer = Writer.of(table);
   }
 
   get(id: string): Row | undefined {
@@ -57,22 +96,10 @@ export class Tracked<Row extends Identified> {
 
   /** Sends the writes, without waiting for them. */
   save(session: Session): Promise<unknown>[] {
-    const writes = [...this.#removed].map((id) => session.send(`delete from ${this.#table} where id = $1`, [id]));
-    for (const { row, stored } of this.#rows.values()) {
-      const changed = this.#columns.filter(([key]) => row[key] !== undefined && row[key] !== stored?.[key]);
-      if (changed.length === 0) continue;
-      const names = changed.map(([, { name }]) => `"${name}"`);
-      const values = changed.map(([key, column]) => driverValue(column, row[key]));
-      const places = values.map((_, index) => `$${index + 1}`);
-      writes.push(
-        stored
-          ? session.send(`update ${this.#table} set (${names}) = row(${places}) where id = $${values.length + 1}`, [
-              ...values,
-              row.id,
-            ])
-          : session.send(`insert into ${this.#table} (${names}) values (${places})`, values),
-      );
-    }
-    return writes;
+    const writer = this.#writer;
+    return [
+      ...Array.from(this.#removed, (id) => session.send(`delete from ${writer.name} where id = $1`, [id])),
+      ...[...this.#rows.values()].flatMap(({ row, stored }) => writer.write(session, row, stored) ?? []),
+    ];
   }
 }

@@ -14,8 +14,24 @@ export function factsOf(run: Run): RunFacts {
     inherited: run.inherited ?? {},
   };
   return {
-    ...{ id, chosenId, flowKey, flowName, path, sourceHash, part, params, prepared, rootId, nonce },
-    ...{ status, outcome, trigger, actor, scheduledAt, startedAt, round },
+    id,
+    chosenId,
+    flowKey,
+    flowName,
+    path,
+    sourceHash,
+    part,
+    params,
+    prepared,
+    rootId,
+    nonce,
+    status,
+    outcome,
+    trigger,
+    actor,
+    scheduledAt,
+    startedAt,
+    round,
     parent: parent || null,
   };
 }
@@ -66,7 +82,6 @@ export async function claimStep(state: RunState, step: Step, taker: Taker): Prom
     step.attempts += 1;
     step.starts += 1;
     attempt = state.changes.attempts.add<AttemptRow>({
-      ...holder,
       id: taker.attemptId,
       runId: step.runId,
       stepId: step.id,
@@ -80,6 +95,7 @@ export async function claimStep(state: RunState, step: Step, taker: Taker): Prom
       dueAt: step.dueAt ?? now,
       startedAt: now,
       endedAt: null,
+      ...holder,
     });
   }
   state.move(step, { status: "running", attemptId: attempt.id, live: true, startedAt: step.startedAt ?? now });

@@ -49,28 +49,30 @@ export async function waitsForGap(state: RunState, step: Step): Promise<boolean>
   return dueAt > now;
 }
 
-/** Sends ready steps on their way, as far as the run's limits allow. `taker` may keep one and skip the queue. */
-export async function dispatch(state: RunState, taker?: Taker): Promise<Claim | undefined> {
+/** Sends ready steps on their way, as far as the run's limits allow. Each taker may keep one and skip the queue. */
+export async function dispatch(state: RunState, takers: Taker[]): Promise<Map<Taker, Claim>> {
   const { run } = state;
-  if (run.readySteps === 0 || run.status === "paused" || run.endedAt !== null) return undefined;
+  const claims = new Map<Taker, Claim>();
   const maxActive = (run.rules.kind === "declared" && run.rules.maxActiveSteps) || Number.POSITIVE_INFINITY;
   // Until a run has a home, one ticket is enough to find it one.
   const window = run.homeId !== null && run.workerId === null ? 1 : TICKETS_PER_RUN;
-  // Topping up by halves makes fewer and larger writes to the queue.
-  let tickets = run.queuedSteps <= window / 2 ? window - run.queuedSteps : 0;
-  const room = Math.min(maxActive - run.activeSteps, tickets + (taker ? 1 : 0));
-  if (room <= 0) return undefined;
 
-  let claim: Claim | undefined;
-  for (const step of await loadReady(state, room)) {
-    if (taker && !claim && !needsHome(run, step) && mayTake(taker, run, step)) {
-      if (!(await waitsForGap(state, step))) claim = await claimStep(state, step, taker);
-    } else if (tickets > 0) {
-      await issueTicket(state, step);
-      if (step.status === "queued") tickets -= 1;
+  while (run.readySteps > 0 && run.status !== "paused" && run.endedAt === null) {
+    // Topping up by halves makes fewer and larger writes to the queue.
+    let tickets = run.queuedSteps <= window / 2 ? window - run.queuedSteps : 0;
+    const room = Math.min(maxActive - run.activeSteps, tickets + takers.length - claims.size);
+    const steps = room > 0 ? await loadReady(state, room) : [];
+    for (const step of steps) {
+      const taker = takers[claims.size];
+      if (taker && !needsHome(run, step) && mayTake(taker, run, step)) {
+        if (!(await waitsForGap(state, step))) claims.set(taker, await claimStep(state, step, taker));
+      } else if (tickets > 0) {
+        await issueTicket(state, step);
+        if (step.status === "queued") tickets -= 1;
+      }
     }
+    // Otherwise, steps that got no ticket after all have left room for others.
+    if (run.queuedSteps > 0 || steps.length === 0) break;
   }
-  // Steps that got no ticket after all have left room for others.
-  const hasRoom = run.queuedSteps === 0 && run.activeSteps < maxActive;
-  return hasRoom ? ((await dispatch(state, claim ? undefined : taker)) ?? claim) : claim;
+  return claims;
 }

@@ -6,15 +6,15 @@ import { advanceCalled } from "./called.ts";
 import { advanceDeclared } from "./declared.ts";
 
 /** Draws the consequences of whatever a transition has changed. It is safe to call at any time. */
-export async function advance(state: RunState, taker?: Taker): Promise<Claim | undefined> {
+export async function advance(state: RunState, takers: Taker[] = []): Promise<Map<Taker, Claim>> {
   const { run } = state;
-  if (run.endedAt !== null || !run.admitted) return undefined;
+  if (run.endedAt !== null || !run.admitted) return new Map();
   await (run.rules.kind === "called" ? advanceCalled(state) : advanceDeclared(state, run.rules));
-  const claim = await dispatch(state, taker);
+  const claims = await dispatch(state, takers);
   if (run.status === "running" || run.status === "waiting") {
     run.status = run.askingSteps > 0 && run.activeSteps + run.readySteps === 0 ? "waiting" : "running";
   }
-  return claim;
+  return claims;
 }
 
 /** Lets a new or revived run go ahead, or leaves it to its queue if that has a limit. */

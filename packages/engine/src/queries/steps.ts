@@ -2,6 +2,7 @@ import { Refusal } from "@millrace/model/errors";
 import type { StepRole, StepStatus } from "@millrace/model/status";
 import { and, asc, count, desc, eq, getTableColumns, inArray, type SQL, sql } from "drizzle-orm";
 import { type AttemptRow, attempts, type StepRow, stages, steps } from "../db/schema.ts";
+import { statement } from "../db/session.ts";
 import type { Engine } from "../engine.ts";
 import { attemptIdOf, isId } from "../ids.ts";
 import { stepNotFound } from "../refusals.ts";
@@ -42,6 +43,25 @@ export function listSteps({ db }: Engine, filter: StepFilter, paging?: Paging): 
     .where(matching(filter))
     .orderBy(...keys.map((key) => (paging?.descending ? desc(key) : asc(key))));
   return paging ? query.limit(paging.limit).offset(paging.offset) : query;
+}
+
+const foremostOfRun = statement((orm) => {
+  const runId = sql.placeholder("runId");
+  return orm
+    .select({ ...columns, stageName: sql<null>`null` })
+    .from(steps)
+    .where(
+      sql`${steps.runId} = ${runId} and ${steps.endedAt} is null and ${steps.status} <> 'pending'
+        and not exists (select from millrace.attempts where status = 'running' and run_id = ${runId})`,
+    )
+    .orderBy(steps.number)
+    .limit(1)
+    .prepare("foremost_step");
+});
+
+/** The first step that waits for something other than its dependencies, unless the run has one running. */
+export async function foremostWaitingStep({ db }: Engine, runId: string): Promise<StepRecord | undefined> {
+  return (await foremostOfRun(db.session).execute({ runId }))[0];
 }
 
 export async function countSteps({ db }: Engine, filter: StepFilter): Promise<number> {

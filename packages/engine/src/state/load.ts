@@ -85,15 +85,15 @@ export function loadUnsuccessful(state: RunState): Promise<Step[]> {
 export async function loadReady(state: RunState, limit: number): Promise<Step[]> {
   const ready = (): Step[] => state.loadedSteps().filter((step) => step.status === "ready");
   if (ready().length < state.run.readySteps) {
-    await adopt(state, () => rows.readyStepsOfRun(state.session).execute({ runId: state.run.id, limit }));
+    // The database still shows as ready those that this transition has sent on their way.
+    const wanted = { runId: state.run.id, limit: limit + state.changes.dispatched };
+    await adopt(state, () => rows.readyStepsOfRun(state.session).execute(wanted));
   }
   return ready().sort(byNumber).slice(0, limit);
 }
 
 export async function loadDependants(state: RunState, step: Step): Promise<Step[]> {
-  if (step.dependants) return loadSteps(state, step.dependants);
-  const early = state.changes.dependants.get(step.id);
-  return adopt(state, async () => early ?? rows.dependantsOfStep(state.session).execute({ id: step.id }));
+  return loadSteps(state, step.dependants ?? (await loadLinked(state, step)).dependants);
 }
 
 export async function loadAttempt(state: RunState, id: string | null): Promise<AttemptRow | undefined> {

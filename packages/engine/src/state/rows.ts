@@ -19,6 +19,8 @@ export { runColumns };
 
 const id = sql.placeholder("id");
 const runId = sql.placeholder("runId");
+// Behind a subquery the planner cannot see a value, so it keeps one plan and does not make a new one each time.
+const ids = sql`any((select ${sql.placeholder("ids")}::uuid[])::uuid[])`;
 
 /** The database's clock, in milliseconds since 1970. */
 export const clockMs: SQL<number> = sql`floor(extract(epoch from clock_timestamp()) * 1000)`.mapWith(Number);
@@ -34,19 +36,17 @@ export const lockRun = statement((orm) =>
 );
 
 export const stepsById = statement((orm) =>
-  orm
-    .select(stepColumns)
-    .from(steps)
-    .where(sql`${steps.id} = any(${sql.placeholder("ids")}::uuid[])`)
-    .prepare("steps_by_id"),
+  orm.select(stepColumns).from(steps).where(sql`${steps.id} = ${ids}`).prepare("steps_by_id"),
 );
 
-export const dependantsOfStep = statement((orm) =>
+/** These steps and their dependants. Only the former come with `below`, since that list may be long. */
+export const stepsAndDependants = statement((orm) =>
   orm
-    .select(stepColumns)
+    .select({ step: stepColumns, below: sql<string[] | null>`case when ${steps.id} = ${ids} then ${dependants} end` })
     .from(steps)
-    .where(sql`${steps.id} = any((select dependants from millrace.steps above where above.id = ${id})::uuid[])`)
-    .prepare("dependants_of_step"),
+    // As a join, this would get a plan that reads the whole table.
+    .where(sql`${steps.id} = any(array(select unnest(id || dependants) from millrace.steps where id = ${ids}))`)
+    .prepare("steps_and_dependants"),
 );
 
 export const linkedStepById = statement((orm) =>
@@ -103,12 +103,12 @@ export const readyStepsOfRun = statement((orm) =>
     .prepare("ready_steps"),
 );
 
-export const stageOfStep = statement((orm) =>
+export const stagesOfSteps = statement((orm) =>
   orm
     .select()
     .from(stages)
-    .where(sql`${stages.id} = (select stage_id from millrace.steps where id = ${id})`)
-    .prepare("stage_of_step"),
+    .where(sql`${stages.id} = any(array(select stage_id from millrace.steps where id = ${ids}))`)
+    .prepare("stages_of_steps"),
 );
 
 export const stagesOfRun = statement((orm) =>
@@ -117,6 +117,10 @@ export const stagesOfRun = statement((orm) =>
 
 export const attemptById = statement((orm) =>
   orm.select().from(attempts).where(eq(attempts.id, id)).prepare("attempt"),
+);
+
+export const attemptsById = statement((orm) =>
+  orm.select().from(attempts).where(sql`${attempts.id} = ${ids}`).prepare("attempts_by_id"),
 );
 
 export const liveWorkers = statement((orm) =>

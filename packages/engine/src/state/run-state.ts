@@ -19,10 +19,10 @@ export class Changes {
   readonly steps = new Tracked<Step>(schema.steps);
   readonly attempts = new Tracked<schema.AttemptRow>(schema.attempts);
   readonly entries = new Tracked<schema.EntryRow>(schema.entries);
-  /** Dependants that were read along with the lock, by the id of the step above them. */
-  readonly dependants = new Map<string, Step[]>();
   /** Hashes of the sources that have been stored. */
   readonly sources = new Set<string>();
+  /** How many ready steps it has moved on. */
+  dispatched = 0;
   /** The live workers, once a step has needed labels. */
   workers?: schema.WorkerRow[];
 
@@ -74,6 +74,7 @@ export class RunState {
 
   /** The only way to change a step's status or question, because the counts follow them. */
   move(step: Step, change: Pick<Step, "status"> & Partial<Step>): void {
+    if (step.status === "ready") this.changes.dispatched += 1;
     count(this.run, this.stageOf(step), step, -1);
     Object.assign(step, change);
     count(this.run, this.stageOf(step), step, 1);

@@ -9,8 +9,8 @@ import { mayTake, needsHome, routeOf, settleHome, type Taker } from "../graph/pl
 import { advance } from "../lifecycle/advance.ts";
 import { seatRoute } from "../routes.ts";
 import { loadAttempt } from "../state/load.ts";
-import { type Step, stageOfStep, stepsById } from "../state/rows.ts";
-import type { Changes, RunState } from "../state/run-state.ts";
+import { type Step, stagesOfSteps, stepsById } from "../state/rows.ts";
+import type { RunState } from "../state/run-state.ts";
 import { lock, transact } from "./transition.ts";
 
 export interface StepAddress {
@@ -25,17 +25,6 @@ const liveWorker = statement((orm) =>
     .where(sql`${workers.id} = ${sql.placeholder("id")} and ${workers.status} = 'live'`)
     .prepare("live_worker"),
 );
-
-/** Reads a step and its stage. Called right behind `lock`, it shares that round trip. */
-export async function readAhead(changes: Changes, stepId: string): Promise<Step | undefined> {
-  const { session } = changes.tx;
-  const [[step], [stage]] = await Promise.all([
-    stepsById(session).execute({ ids: [stepId] }),
-    stageOfStep(session).execute({ id: stepId }),
-  ]);
-  if (stage) changes.stages.adopt(stage);
-  return step && changes.steps.adopt(step);
-}
 
 async function take(state: RunState, step: Step, taker: Taker): Promise<Claim | undefined> {
   const { run } = state;
@@ -56,12 +45,17 @@ async function take(state: RunState, step: Step, taker: Taker): Promise<Claim | 
 export function startAttempt(engine: Engine, ticket: StepAddress, taker: Taker): Promise<Claim | undefined> {
   return engine.inTurn(ticket.runId, () =>
     transact(engine, async (changes) => {
-      const [state, step, [worker]] = await Promise.all([
+      const { session } = changes.tx;
+      const ids = [ticket.stepId];
+      const [state, [row], [stage], [worker]] = await Promise.all([
         lock(changes, ticket.runId),
-        readAhead(changes, ticket.stepId),
-        liveWorker(changes.tx.session).execute({ id: taker.id }),
+        stepsById(session).execute({ ids }),
+        stagesOfSteps(session).execute({ ids }),
+        liveWorker(session).execute({ id: taker.id }),
       ]);
-      if (!state || !step || !worker) return undefined;
+      if (!state || !row || !worker) return undefined;
+      if (stage) changes.stages.adopt(stage);
+      const step = changes.steps.adopt(row);
       if (step.status === "running") {
         const attempt = await loadAttempt(state, step.attemptId);
         const isRepeat = attempt?.id === taker.attemptId || attempt?.resumedAs === taker.attemptId;
