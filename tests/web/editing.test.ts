@@ -131,6 +131,15 @@ test("a rename waits for active runs, and takes history and suspension along", a
   expect((await call("schedules.list", {})).data).toMatchObject([{ flow: "new", suspended: true }]);
 });
 
+test("the list of flows gets the last run of each", async () => {
+  writeFiles(root, { "busy-a.yaml": FLOW, "busy-b.yaml": FLOW, "busy-c.yaml": FLOW });
+  const lastIds = new Map<string, string>();
+  for (const flow of ["busy-b", "busy-a", "busy-c", "busy-b"]) lastIds.set(flow, await new Rest(one).start(flow));
+  const { last, active } = (await call("ui.activity", {})).data;
+  for (const [flowName, id] of lastIds) expect(last).toContainEqual(expect.objectContaining({ flowName, id }));
+  expect(active).toContainEqual({ flowName: "busy-b", count: 2 });
+});
+
 test("events on one replica tell of a change made on another", async () => {
   writeFiles(root, { "watched.yaml": FLOW });
   const id = await new Rest(one).start("watched");

@@ -61,6 +61,12 @@ test("the list of flows shows errors, filters, suspends, and notices a new file"
   writeFileSync(join(cluster.flowsRoot, "newcomer.yaml"), flows["shared.yaml"]);
   await link(page, "newcomer").waitFor();
 
+  const row = page.getByRole("listitem").filter({ hasText: "newcomer" });
+  await sees(row, "Never run");
+  await rest.start("newcomer");
+  await sees(row, "Succeeded");
+  await link(row, "Succeeded").waitFor();
+
   await page.keyboard.press("/");
   await page.keyboard.type("prod");
   await link(page, "newcomer").waitFor({ state: "detached" });

@@ -18,9 +18,10 @@ async function* changes(services: Services, topics: string[], gone: AbortSignal)
       pulsedAt = performance.now();
       yield serverEvent("pulse", { now: Date.now() });
     }
-    for (const change of marks.filter(({ topic, mark }) => sent.get(topic) !== mark)) {
-      sent.set(change.topic, change.mark);
-      yield serverEvent("change", change);
+    for (const { topic, mark } of marks) {
+      if (mark === undefined || mark === sent.get(topic)) continue;
+      sent.set(topic, mark);
+      yield serverEvent("change", { topic, mark });
     }
     await delay(TICK_MS);
   }

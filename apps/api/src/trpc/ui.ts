@@ -1,4 +1,4 @@
-import { activeCounts, leadingSteps, recentRuns } from "@millrace/engine/queries/history";
+import { activeCounts, lastRuns, leadingSteps, recentRuns } from "@millrace/engine/queries/history";
 import { getRun } from "@millrace/engine/queries/runs";
 import { z } from "zod";
 import { findFlow, flowOfRun, historyName } from "../operations/flows.ts";
@@ -17,8 +17,7 @@ export const uiRouter = router({
 
   /** The last run of every flow, and how many are active. */
   activity: viewer.query(async ({ ctx: { services } }) => {
-    const names = (await services.catalog.list()).map(({ key, definition }) => definition?.name ?? key);
-    const [last, active] = await Promise.all([recentRuns(services.engine, names, 1), activeCounts(services.engine)]);
+    const [last, active] = await Promise.all([lastRuns(services.engine), activeCounts(services.engine)]);
     return { last, active };
   }),
 

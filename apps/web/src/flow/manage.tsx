@@ -1,6 +1,6 @@
 import { useMutation } from "@tanstack/react-query";
 import { useNavigate } from "@tanstack/react-router";
-import { TextCursorInput, Trash2 } from "lucide-react";
+import { Pencil, Trash2 } from "lucide-react";
 import { type ReactNode, useState } from "react";
 import { inForm, queryClient, trpc } from "../api/client.ts";
 import type { Flow } from "../api/types.ts";
@@ -76,7 +76,7 @@ function DeleteDialog({ flow, onClose }: Props): ReactNode {
 export function ManageButtons({ flow }: { flow: Flow }): ReactNode {
   return (
     <>
-      <Opener icon={TextCursorInput} look="quiet" label="Rename">
+      <Opener icon={Pencil} look="quiet" label="Rename">
         {(close) => <RenameDialog flow={flow} onClose={close} />}
       </Opener>
       <Opener icon={Trash2} look="quiet" label="Delete">

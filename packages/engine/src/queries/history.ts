@@ -1,11 +1,11 @@
-import { and, count, desc, eq, isNull, sql } from "drizzle-orm";
+import { and, count, desc, eq, isNull, type SQL, sql } from "drizzle-orm";
 import { type RunRow, runs, type StepRow, steps } from "../db/schema.ts";
 import type { Engine } from "../engine.ts";
 
 export type RunBrief = Pick<RunRow, "id" | "flowName" | "status" | "createdAt" | "startedAt" | "endedAt">;
 
-/** The last `most` runs of each flow, newest first. Each flow costs one short walk of an index. */
-export function recentRuns({ db }: Engine, flowNames: string[], most: number): Promise<RunBrief[]> {
+/** Each flow costs one short walk of an index. `wanted` is a table of their names. */
+function runsOfEach({ db }: Engine, wanted: SQL, most: number): Promise<RunBrief[]> {
   const { orm } = db.session;
   const { id, flowName, status, createdAt, startedAt, endedAt } = runs;
   const recent = orm
@@ -15,7 +15,6 @@ export function recentRuns({ db }: Engine, flowNames: string[], most: number): P
     .orderBy(desc(createdAt), desc(id))
     .limit(most)
     .as("recent");
-  const names = JSON.stringify([...new Set(flowNames)].filter((name) => !name.includes("\0")));
   return orm
     .select({
       id: recent.id,
@@ -25,9 +24,28 @@ export function recentRuns({ db }: Engine, flowNames: string[], most: number): P
       startedAt: recent.startedAt,
       endedAt: recent.endedAt,
     })
-    .from(sql`json_array_elements_text(${names}::json) as wanted(name)`)
+    .from(sql`${wanted} as wanted(name)`)
     .crossJoinLateral(recent)
     .orderBy(desc(recent.createdAt), desc(recent.id));
+}
+
+/** The last `most` runs of each of these flows, newest first. */
+export function recentRuns(engine: Engine, flowNames: string[], most: number): Promise<RunBrief[]> {
+  const names = JSON.stringify([...new Set(flowNames)].filter((name) => !name.includes("\0")));
+  return runsOfEach(engine, sql`json_array_elements_text(${names}::json)`, most);
+}
+
+// It skips through the index from name to name, where `select distinct` would read every run.
+const EVERY_NAME = sql`(with recursive names(name) as (
+    select min(flow_name) from millrace.runs where parent_id is null
+    union all
+    select (select min(flow_name) from millrace.runs where parent_id is null and flow_name > names.name)
+    from names where name is not null)
+  select name from names)`;
+
+/** The last run of every flow that has one. */
+export function lastRuns(engine: Engine): Promise<RunBrief[]> {
+  return runsOfEach(engine, EVERY_NAME, 1);
 }
 
 export type StepBrief = Pick<StepRow, "runId" | "key" | "status">;
