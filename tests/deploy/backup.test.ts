@@ -10,6 +10,9 @@ import { scratch, type TestScope } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
 import { until } from "@millrace/testing/until";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { migrations } from "../../packages/engine/src/migrations/list.ts";
+import { migrate } from "../../packages/engine/src/migrations/migrate.ts";
+import { connect } from "../../packages/engine/src/open.ts";
 import { historyOf } from "./history.ts";
 import { run } from "./programs.ts";
 
@@ -95,6 +98,23 @@ test("it moves through pipes to an external database, as a user who only owns th
   const pipe = 'set -o pipefail; "$0" backup - --database-url "$1" | "$0" restore - --database-url "$2"';
   await run("bash", ["-c", pipe, MILLRACE, between.databaseUrl, target.databaseUrl], { MILLRACE_HOME: target.home });
   await expectRestored(target);
+});
+
+test("the backup of an older schema is restored and migrated", async (context) => {
+  const [old, target] = [await clusterOn(context), await clusterOn(context)];
+  const open = async ({ databaseUrl }: Cluster) => {
+    const db = await connect({ url: databaseUrl, connections: 1, leaseMs: 15_000 });
+    context.onTestFinished(() => db.close());
+    return db;
+  };
+  const [from, to] = [await open(old), await open(target)];
+  await migrate(from, migrations.slice(0, 1));
+  const oldFile = join(scratch(context), "old.backup");
+  expect((await old.command(["backup", oldFile])).code).toBe(0);
+  expect((await target.command(["restore", oldFile])).code).toBe(0);
+  expect((await target.command(["migrate", "--status"])).stdout).toContain("up to date");
+  const installation = "select id from millrace.installation";
+  expect([...(await to.pool.unsafe(installation))]).toEqual([...(await from.pool.unsafe(installation))]);
 });
 
 test("a file that is damaged, foreign or too new changes nothing", async (context) => {
