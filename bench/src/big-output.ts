@@ -1,13 +1,12 @@
 import { readFileSync } from "node:fs";
-import { pathToFileURL } from "node:url";
 import { Cluster } from "@millrace/testing/cluster";
 import { connectTo } from "@millrace/testing/database";
 import { scriptFlow } from "@millrace/testing/flows";
 import { OwnPostgres } from "@millrace/testing/own-postgres";
 import { Rest } from "@millrace/testing/rest";
 import { removeFolder, scratch, type TestScope } from "@millrace/testing/scratch";
-import { SuiteScope } from "@millrace/testing/suite-scope";
 import { until } from "@millrace/testing/until";
+import { table } from "./figures.ts";
 
 const BYTES = 5e9;
 const LIMIT_MB = 300;
@@ -37,14 +36,15 @@ function peakMb(pid: number | undefined): number {
   return (Number(/^VmHWM:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) * 1024) / 1e6;
 }
 
-async function measure(scope: TestScope): Promise<string[]> {
+/** Has steps print 5 GB, for which the temporary folder needs room. It throws if the worker's memory passes the limit. */
+export async function measureBigOutput(scope: TestScope): Promise<string> {
   const postgres = await OwnPostgres.create(scope);
   const cluster = await Cluster.create(scope, { flows, databaseUrl: postgres.url });
   const rest = new Rest((await cluster.api()).url);
   const sql = connectTo(postgres.url);
   scope.onTestFinished(() => sql.end());
 
-  const rows: string[] = [];
+  const rows: string[][] = [];
   for (const { flow, about } of cases) {
     const logs = scratch(scope);
     const { process: worker } = await cluster.worker({ MILLRACE_LOG_DIR: logs, BENCH_SECRET: "correct horse battery" });
@@ -64,25 +64,15 @@ async function measure(scope: TestScope): Promise<string[]> {
     if (!(peak < LIMIT_MB))
       throw new Error(`${about}: the worker took ${peak.toFixed(0)} MB, over the limit of ${LIMIT_MB}`);
     const seconds = (completedAt - startedAt) / 1000;
-    rows.push(
-      `| ${about} | ${seconds.toFixed(0)} s | ${peak.toFixed(0)} MB | ${silenceSec.toFixed(1)} s | ${(log.stored / 1e6).toFixed(0)} MB |`,
-    );
+    rows.push([
+      about,
+      `${seconds.toFixed(0)} s`,
+      `${peak.toFixed(0)} MB`,
+      `${silenceSec.toFixed(1)} s`,
+      `${(log.stored / 1e6).toFixed(0)} MB`,
+    ]);
     await worker.stop();
     removeFolder(logs);
   }
-  return rows;
+  return table(["5 GB of output", "Time", "Worker's peak memory", "Longest gap in heartbeats", "Stored"], rows);
 }
-
-/** Has steps print 5 GB, for which the temporary folder needs room. It throws if the worker's memory passes the limit. */
-export async function measureBigOutput(): Promise<string> {
-  if (process.platform !== "linux") return "Big output was not measured: that needs Linux.\n";
-  const scope = new SuiteScope();
-  return [
-    "| 5 GB of output | time | worker's peak memory | longest time between heartbeats | stored in Postgres |",
-    "| --- | ---: | ---: | ---: | ---: |",
-    ...(await measure(scope).finally(scope.end)),
-    "",
-  ].join("\n");
-}
-
-if (import.meta.url === pathToFileURL(process.argv[1] ?? "").href) console.log(await measureBigOutput());

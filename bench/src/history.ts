@@ -50,7 +50,12 @@ async function call({ api }: Rig, procedure: string, input?: object): Promise<vo
 
 const REQUESTS: Record<string, (rig: Rig) => Promise<unknown>> = {
   "Starting a run": (rig) => rig.rest.start("flow0"),
-  "The UI's list of flows": (rig) => call(rig, "ui.flows"),
+  "The UI's list of flows": (rig) =>
+    Promise.all([
+      call(rig, "flows.list"),
+      call(rig, "ui.activity"),
+      call(rig, "ui.recentRuns", { names: times(25, (n) => `flow${n}`) }),
+    ]),
   "The UI's page of one flow's successful runs": (rig) =>
     call(rig, "runs.list", { flow: "flow7", statuses: ["succeeded"], limit: 9 }),
   "The same page over REST, with its total": (rig) => rig.rest.get("/runs?flowName=flow7&status=completed&limit=9"),

@@ -3,10 +3,12 @@ import { parseArgs } from "node:util";
 import type { TestScope } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
 import { measureArchive } from "./archive.ts";
+import { measureBigOutput } from "./big-output.ts";
 import { measureCeiling } from "./ceiling.ts";
 import { measureGrowth } from "./growth.ts";
 import { measureHistory } from "./history.ts";
 import { measureIdle, measureSoak } from "./memory.ts";
+import { measureRecovery } from "./recovery.ts";
 import { measureBacklog, measureWorkers } from "./scale-out.ts";
 import { measureSchedules } from "./schedules.ts";
 import { measureSpeed } from "./speed.ts";
@@ -22,7 +24,9 @@ const parts = new Map<string, (scope: TestScope) => Promise<string>>([
   ["ceiling", measureCeiling],
   ["idle", measureIdle],
   ["soak", measureSoak],
-  ["schedules", () => measureSchedules()],
+  ["schedules", measureSchedules],
+  ["recovery", measureRecovery],
+  ["output", measureBigOutput],
   ["archive", measureArchive],
 ]);
 

@@ -1,24 +1,24 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { pathToFileURL } from "node:url";
 import { Cluster } from "@millrace/testing/cluster";
 import { scriptFlow, waitFor } from "@millrace/testing/flows";
 import { OwnPostgres } from "@millrace/testing/own-postgres";
 import { isRunning } from "@millrace/testing/processes";
 import { Rest } from "@millrace/testing/rest";
 import { scratch, type TestScope, writeFiles } from "@millrace/testing/scratch";
-import { SuiteScope } from "@millrace/testing/suite-scope";
 import { until } from "@millrace/testing/until";
+import { table } from "./figures.ts";
 
 const OUTAGE_MS = 120_000;
 
-async function secondsUntil(what: string, since: number, probe: () => unknown): Promise<string> {
+async function secondsUntil(what: string, since: number, probe: () => unknown): Promise<string[]> {
   await until(what, probe);
-  return `| ${what} | ${((performance.now() - since) / 1000).toFixed(2)} s |`;
+  return [what, `${((performance.now() - since) / 1000).toFixed(2)} s`];
 }
 
-async function measure(scope: TestScope): Promise<string[]> {
+/** Times recovery with the default settings, which the tests shorten. */
+export async function measureRecovery(scope: TestScope): Promise<string> {
   const folder = scratch(scope);
   const pidFile = join(folder, "children");
   const children = (): number[] =>
@@ -35,8 +35,8 @@ async function measure(scope: TestScope): Promise<string[]> {
   const killedAt = performance.now();
   first.process.child.kill("SIGKILL");
   const rows = [
-    await secondsUntil("from `kill -9` of a worker to the end of its step's child", killedAt, () => !isRunning(child)),
-    await secondsUntil("from `kill -9` to the step's start on another worker", killedAt, () => children()[1]),
+    await secondsUntil("From `kill -9` of a worker to the end of its step's child", killedAt, () => !isRunning(child)),
+    await secondsUntil("From `kill -9` to the step's start on another worker", killedAt, () => children()[1]),
   ];
 
   await postgres.stop("crash");
@@ -47,19 +47,11 @@ async function measure(scope: TestScope): Promise<string[]> {
   const hasSucceeded = async (): Promise<boolean> => (await rest.send("GET", `/runs/${id}`)).body.state === "succeeded";
   rows.push(
     await secondsUntil(
-      "from the end of a two-minute outage of Postgres to a waiting result's record",
+      "From the end of a two-minute outage of Postgres to a waiting result's record",
       performance.now(),
       hasSucceeded,
     ),
   );
   if (children().length !== 2) throw new Error("the outage repeated the step");
-  return rows;
+  return table(["Recovery", "Time"], rows);
 }
-
-/** Times recovery with the default settings, which the tests shorten. */
-export async function measureRecovery(): Promise<string> {
-  const scope = new SuiteScope();
-  return ["| recovery | time |", "| --- | ---: |", ...(await measure(scope).finally(scope.end)), ""].join("\n");
-}
-
-if (import.meta.url === pathToFileURL(process.argv[1] ?? "").href) console.log(await measureRecovery());
