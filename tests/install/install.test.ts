@@ -57,7 +57,7 @@ async function expectToRunAFlow(context: TestScope, command: string, examples: s
   // These need the libraries that are not bundled.
   for (const flow of ["hello_world", "jq", "archive"])
     expect(await rest.run(flow)).toMatchObject({ status: "completed" });
- expect(await (await fetch(rest.url)).text()).toMatch(/<script/);
+  expect(await (await fetch(rest.url)).text()).toMatch(/<script/);
 }
 
 describe("from a fresh clone", () => {
