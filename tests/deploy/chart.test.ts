@@ -8,7 +8,6 @@ import { findTool } from "@millrace/testing/tools";
 import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
 import { CHART, find, helm, type Manifest, podOf, render, renderChart, validate, values } from "./chart.ts";
-import { HELM } from "./tools.ts";
 
 const SETS = {
   "no values": [],
@@ -30,7 +29,7 @@ function expectRestricted({ spec }: Manifest) {
   }
 }
 
-describe.skipIf(!findTool(HELM))("the chart (needs helm)", () => {
+describe.skipIf(!findTool("helm"))("the chart (needs helm)", () => {
   test.for(Object.entries(SETS))("with %s it lints, validates, and is restricted", async ([, args]) => {
     await helm("lint", "--strict", CHART, ...args);
     const manifests = await render(...args);

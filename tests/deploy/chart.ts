@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { parseAllDocuments } from "yaml";
 import { run } from "./programs.ts";
-import { HELM, SCHEMAS } from "./tools.ts";
+import { SCHEMAS } from "./schemas.ts";
 
 /** Whatever the chart rendered. Tests say what they expect of it. */
 export type Manifest = ReturnType<typeof JSON.parse>;
@@ -12,7 +12,7 @@ export const CHART = "helm/millrace";
 
 export function helm(...args: string[]): Promise<string> {
   // So that no test can reach a cluster of whoever runs it.
-  return run(HELM, args, { KUBECONFIG: "/dev/null", HELM_NAMESPACE: "flows" });
+  return run("helm", args, { KUBECONFIG: "/dev/null", HELM_NAMESPACE: "flows" });
 }
 
 export function values(name: string): string[] {

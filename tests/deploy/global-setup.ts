@@ -1,6 +1,6 @@
 import { hasEngine, IMAGE } from "./docker.ts";
 import { run } from "./programs.ts";
-import { fetchTools } from "./tools.ts";
+import { fetchSchemas } from "./schemas.ts";
 
 /** With `MILLRACE_TEST_IMAGE`, that image is tested and none is built. */
 async function buildImage() {
@@ -15,5 +15,5 @@ async function buildImage() {
 }
 
 export async function setup() {
-  await Promise.all([buildImage(), fetchTools()]);
+  await Promise.all([buildImage(), fetchSchemas()]);
 }

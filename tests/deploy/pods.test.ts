@@ -7,9 +7,8 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { find, type Manifest, render, values } from "./chart.ts";
 import { basicAuth, docker, hasEngine, IMAGE, inspect, LEASE_MS, make } from "./docker.ts";
 import { Kubelet } from "./kubelet.ts";
-import { HELM } from "./tools.ts";
 
-describe.skipIf(!hasEngine() || !findTool(HELM))("the chart's pods (needs helm and a Docker Engine)", () => {
+describe.skipIf(!hasEngine() || !findTool("helm"))("the chart's pods (needs helm and a Docker Engine)", () => {
   const suite = new SuiteScope();
   let manifests: Manifest[];
   let kubelet: Kubelet;
