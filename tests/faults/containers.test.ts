@@ -1,6 +1,5 @@
 import { execFile } from "node:child_process";
 import { join } from "node:path";
-import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { scratch } from "@millrace/testing/scratch";
 import { needDocker } from "@millrace/testing/tools";
@@ -12,15 +11,14 @@ async function docker(...args: string[]) {
   return (await promisify(execFile)("docker", args)).stdout.split("\n").filter(Boolean);
 }
 
-/** Makes a process say so when it loads the Docker client. */
+/** Makes a process say so when it loads the Docker client. That is bundled, but asks for this optional module. */
 const TELLTALE = {
-  "telltale.mjs": `import { register } from "node:module";\nregister("./hooks.mjs", import.meta.url);`,
-  "hooks.mjs": `import { writeSync } from "node:fs";
-export async function load(url, context, next) {
-  const loaded = await next(url, context);
-  if (url.includes("/dockerode/") || String(loaded.source).includes("/containers/json")) writeSync(2, "loaded dockerode");
-  return loaded;
-}`,
+  "telltale.cjs": `const { prototype } = require("node:module");
+const load = prototype.require;
+prototype.require = function (name) {
+  if (name === "cpu-features") process.stderr.write("loaded dockerode");
+  return load.call(this, name);
+};`,
 };
 
 test("a lost worker's containers are removed and no others, by workers that load no Docker client until then", {
@@ -49,7 +47,7 @@ test("a lost worker's containers are removed and no others, by workers that load
   await plain.process.signal("SIGKILL");
   const doomed = await rig.worker();
   await Promise.all(["whole", "step"].map(startIn));
-  const NODE_OPTIONS = `--import ${pathToFileURL(join(scratch(context, TELLTALE), "telltale.mjs"))}`;
+  const NODE_OPTIONS = `--require ${join(scratch(context, TELLTALE), "telltale.cjs")}`;
   const [spared, bystander] = await Promise.all([
     rig.worker({ MILLRACE_LABELS: "spared=yes" }),
     rig.worker({ NODE_OPTIONS }),

@@ -71,6 +71,7 @@ export class Worker {
     const worker = new Worker(options);
     const fault = worker.health?.find();
     if (fault) throw new UserError(fault);
+    await options.launcher.guard.untilReady();
     await worker.lease.start();
     worker.#stopListening = listenForOrders(options.engine, (id) => id === worker.lease.identity.id, worker.lease.beat);
     return worker;

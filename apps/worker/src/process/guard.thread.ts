@@ -86,3 +86,4 @@ process.on("disconnect", leave);
 if (!process.connected) leave();
 // A signal to the worker's whole service must not end the guard while the worker drains.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
+tell({ kind: "ready" });

@@ -1,19 +1,24 @@
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
+import { fileURLToPath } from "node:url";
+import { UserError } from "@millrace/model/errors";
 import { signalGroup } from "./groups.ts";
 import { type News, type Order, type SpawnOrder, sharedNow } from "./orders.ts";
 
-export type End = Exclude<News, { kind: "started" }>;
+export type End = Exclude<News, { kind: "ready" | "started" }>;
 
 export interface Guarded {
   ended: Promise<End>;
   stop(signal: NodeJS.Signals, graceMs: number): void;
 }
 
+const PROGRAM = fileURLToPath(new URL("./guard.thread.js", import.meta.url));
+
 /** The worker's end of its guard process. */
 export class Guard {
   readonly #tempDir: string;
   readonly #waiting = new Map<number, { pid?: number; resolve(end: End): void }>();
+  readonly #hasLoaded: Promise<boolean>;
   #process?: ChildProcess;
   #deadline?: number;
   #lastId = 0;
@@ -21,12 +26,24 @@ export class Guard {
   /** The guard removes `tempDir` when the worker ends, in whatever way. */
   constructor(tempDir: string) {
     this.#tempDir = tempDir;
-    this.#start();
+    const guard = this.#start();
+    this.#hasLoaded = new Promise((resolve) => {
+      guard.once("message", () => resolve(true));
+      for (const end of ["error", "disconnect"]) guard.once(end, () => resolve(false));
+    });
+  }
+
+  /** A worker whose guard cannot load would take every step, and lose it. */
+  async untilReady(): Promise<void> {
+    if (await this.#hasLoaded) return;
+    throw new UserError(
+      `cannot start the process that runs steps; reinstall Millrace with its optional dependencies, or run \`node ${PROGRAM}\` to see why`,
+    );
   }
 
   #start(): ChildProcess {
     // In a session of its own, so that it outlives a kill of the worker's group; and with none of its environment.
-    const guard = fork(new URL("./guard.thread.js", import.meta.url), [this.#tempDir], {
+    const guard = fork(PROGRAM, [this.#tempDir], {
       ...{ detached: true, env: {}, cwd: "/", stdio: ["ignore", "ignore", "ignore", "ipc"] },
       execArgv: ["--max-semi-space-size=1", "--v8-pool-size=1"],
     });
@@ -38,6 +55,7 @@ export class Guard {
   }
 
   #hear(news: News): void {
+    if (news.kind === "ready") return;
     const waiting = this.#waiting.get(news.id);
     if (news.kind === "started") Object.assign(waiting ?? {}, { pid: news.pid });
     else {

@@ -22,6 +22,7 @@ export type Order =
   | { kind: "renew"; deadline: number };
 
 export type News =
+  | { kind: "ready" }
   | { kind: "started"; id: number; pid: number }
   | { kind: "ended"; id: number; code: number | null; signal: NodeJS.Signals | null }
   | { kind: "unstarted"; id: number; code: string; message: string }
