@@ -51,7 +51,10 @@ async function measure(scope: TestScope, rig: Rig, workload: Workload, name: str
     const { length } = readFileSync(marks);
     if (length !== workload.commands) throw new Error(`${workload.title}: ${length} commands ran`);
   }
-  return interleaved(ROUNDS, contenders(rig, env, workload, name, "/bin/true"));
+  const all = contenders(rig, env, workload, name, "/bin/true");
+  // Only Millrace has servers, whose code V8 goes on compiling for some rounds.
+  await interleaved(2, all.slice(2));
+  return interleaved(ROUNDS, all);
 }
 
 async function measureOneShot(scope: TestScope): Promise<number[]> {

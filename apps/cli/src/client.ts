@@ -49,7 +49,12 @@ export async function localConnection(services: Services): Promise<Connection> {
 async function connect(settings: Settings, resources: Resources): Promise<Connection> {
   if (!settings.url) {
     const { openServices } = await import("./local/services.ts");
-    return localConnection(await openServices(settings, resources, plainLog));
+    // The procedures load while the database starts.
+    const [services] = await Promise.all([
+      openServices(settings, resources, plainLog),
+      import("@millrace/api/trpc/router"),
+    ]);
+    return localConnection(services);
   }
   const { remoteLink } = await import("./remote-link.ts");
   const client = createTRPCClient<AppRouter>({ links: [await remoteLink(settings.url, settings)] });

@@ -19,7 +19,7 @@ interface FreezeOptions {
 
 /** Every step of a run asks for its flow, so a source is parsed once. */
 const recent = new LRUCache<string, { source: FrozenSource; flows: Flows }>({
-  max: 64,
+  max: 1000,
   maxSize: 16 * 1024 * 1024,
   sizeCalculation: ({ source }) => source.file.text.length + 1,
 });

@@ -9,18 +9,19 @@ export function embeddedFolder({ sqlitePath, dataDir }: Settings): string {
 }
 
 /** A process runs one command, so it needs one share at most. */
-let embedded: EmbeddedDatabase | undefined;
+let embedded: Promise<EmbeddedDatabase> | undefined;
 
 /** The database that is set, or else a share in the embedded one. */
 export async function databaseUrl(settings: Settings, resources: Resources): Promise<string> {
   if (settings.databaseUrl) return settings.databaseUrl;
-  if (embedded) return embedded.url;
-  embedded = await EmbeddedDatabase.join(embeddedFolder(settings));
-  resources.add(() => embedded?.leave());
-  return embedded.url;
+  if (!embedded) {
+    embedded = EmbeddedDatabase.join(embeddedFolder(settings));
+    resources.add(async () => (await embedded?.catch(() => undefined))?.leave());
+  }
+  return (await embedded).url;
 }
 
-/** Lets the embedded database start while a command's code loads. A home without one gets none until it is needed. */
+/** Lets the embedded database start while a command gets ready. A home without one gets none until it is needed. */
 export function besideDatabase<Code>(
   settings: Settings,
   load: () => Promise<Code>,
@@ -28,7 +29,8 @@ export function besideDatabase<Code>(
 ): Promise<number> {
   return Resources.using(async (resources) => {
     const isWanted = !settings.url && existsSync(embeddedFolder(settings));
-    const [, code] = await Promise.all([isWanted && databaseUrl(settings, resources), load()]);
-    return run(code);
+    // A failure comes up again when the command asks for the database.
+    if (isWanted) databaseUrl(settings, resources).catch(() => {});
+    return run(await load());
   });
 }

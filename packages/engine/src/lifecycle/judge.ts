@@ -1,6 +1,6 @@
 import type { Failure } from "@millrace/model/run";
 import type { Outcome } from "@millrace/model/status";
-import { loadGraph, loadUnsuccessful } from "../state/load.ts";
+import { loadGraph, loadStages, loadUnsuccessful } from "../state/load.ts";
 import type { Step } from "../state/rows.ts";
 import type { RunState } from "../state/run-state.ts";
 
@@ -18,6 +18,7 @@ export async function judgeSteps(state: RunState): Promise<{ outcome: Outcome; e
     return { outcome: "failed", error: { reason: "timeout", message: "the run took longer than its timeout" } };
   }
 
+  if ((await loadStages(state)).every((stage) => stage.failedSteps === 0)) return { outcome: "succeeded" };
   const unsuccessful = await loadUnsuccessful(state);
   const failed = unsuccessful.filter((step) => step.status === "failed");
   const fatal = failed.find((step) => !step.tolerated);

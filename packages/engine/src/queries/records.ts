@@ -2,6 +2,7 @@ import type { ChildResult, RunFacts, StepResult } from "@millrace/model/attempt"
 import { isJsonObject, type Json } from "@millrace/model/json";
 import type { FrozenSource, StepOutputs } from "@millrace/model/run";
 import { and, eq, inArray, isNotNull, isNull, sql } from "drizzle-orm";
+import { LRUCache } from "lru-cache";
 import { runs, sources, steps } from "../db/schema.ts";
 import { statement } from "../db/session.ts";
 import type { Engine } from "../engine.ts";
@@ -11,9 +12,19 @@ import { getRun } from "./runs.ts";
 
 // What attempts read.
 
+/** A hash names its content, so this is never out of date. */
+const recentSources = new LRUCache<string, FrozenSource>({
+  max: 1000,
+  maxSize: 16 * 1024 * 1024,
+  sizeCalculation: ({ file, base }) => file.text.length + (base?.text.length ?? 0) + 1,
+});
+
 export async function getSource({ db }: Engine, hash: string): Promise<FrozenSource> {
+  const known = recentSources.get(hash);
+  if (known) return known;
   const [row] = await db.session.orm.select().from(sources).where(eq(sources.hash, hash));
   if (!row) throw new Error(`the frozen flow file ${hash} is not stored`);
+  recentSources.set(hash, row.source);
   return row.source;
 }
 

@@ -14,7 +14,8 @@ function isLinked(step: Step): step is LinkedStep {
 }
 
 export async function loadStages(state: RunState): Promise<StageRow[]> {
-  const read = state.isNew ? [] : await rows.stagesOfRun(state.session).execute({ runId: state.run.id });
+  const hasAll = state.loadedStages().length === state.run.stageCount;
+  const read = hasAll ? [] : await rows.stagesOfRun(state.session).execute({ runId: state.run.id });
   for (const stage of read) state.changes.stages.adopt(stage);
   return state.loadedStages().sort(byNumber);
 }

@@ -1,13 +1,14 @@
 import { isSuccess } from "@millrace/model/status";
 import { eq, sql } from "drizzle-orm";
 import { type Errand, type ReminderRow, reminders, steps } from "../db/schema.ts";
+import { statement } from "../db/session.ts";
 import type { Engine } from "../engine.ts";
 import { advance } from "../lifecycle/advance.ts";
 import { childEnded } from "../lifecycle/children.ts";
 import { rerunUnfinished } from "../lifecycle/rerun.ts";
 import { stop } from "../lifecycle/stop.ts";
 import { loadStep } from "../state/load.ts";
-import { clockMs } from "../state/rows.ts";
+import { clockMs, stagesOfRun } from "../state/rows.ts";
 import type { RunState } from "../state/run-state.ts";
 import { lock, transact } from "./transition.ts";
 
@@ -66,14 +67,26 @@ async function perform(state: RunState, errand: Errand): Promise<void> {
   }
 }
 
+const takeReminder = statement((orm) =>
+  orm
+    .delete(reminders)
+    .where(sql`${reminders.id} = ${sql.placeholder("id")} and ${reminders.dueAt} <= clock_timestamp()`)
+    .returning({ id: reminders.id })
+    .prepare("take_reminder"),
+);
+
 /** A reminder is deleted in the transaction that acts on it, so it acts once however many processes try. */
 function deliver(engine: Engine, { id, runId, errand }: ReminderRow): Promise<void> {
   return engine.inTurn(runId, () =>
     transact(engine, async (changes) => {
-      const state = await lock(changes, runId);
-      const take = "delete from millrace.reminders where id = $1 and due_at <= clock_timestamp() returning id";
-      const [taken] = await changes.tx.session.send(take, [id]);
+      const { session } = changes.tx;
+      const [state, [taken], stages] = await Promise.all([
+        lock(changes, runId),
+        takeReminder(session).execute({ id }),
+        stagesOfRun(session).execute({ runId }),
+      ]);
       if (!state || !taken) return;
+      for (const stage of stages) changes.stages.adopt(stage);
       await perform(state, errand);
       await advance(state);
     }),
