@@ -20,10 +20,17 @@ function bareQueue({ sql, cluster }: Rig): Promise<number> {
   });
 }
 
-/** Processor seconds that Postgres's connections have used. */
-async function databaseSeconds({ sql }: Rig): Promise<number> {
-  const rows = await sql`select pid from pg_stat_activity`;
-  return rows.reduce((sum, { pid }) => sum + usageOf(pid).seconds, 0);
+/** The processor seconds that each of Postgres's processes has used. */
+async function databaseSeconds({ sql }: Rig): Promise<Map<number, number>> {
+  const used = new Map<number, number>();
+  for (const { pid } of await sql`select pid from pg_stat_activity`) {
+    try {
+      used.set(pid, usageOf(pid).seconds);
+    } catch {
+      // One of the bare queue's connections, which were just closing.
+    }
+  }
+  return used;
 }
 
 async function firstProcessDelays(scope: TestScope, rig: Rig): Promise<number[]> {
@@ -49,7 +56,8 @@ export async function measureCeiling(scope: TestScope): Promise<string> {
       times(AT_ONCE, () => "part"),
       STEPS,
     );
-    costs.push(((await databaseSeconds(rig)) - before) / STEPS);
+    const after = [...(await databaseSeconds(rig))];
+    costs.push(after.reduce((sum, [pid, used]) => sum + used - (before.get(pid) ?? 0), 0) / STEPS);
     return seconds;
   };
   await engine();
@@ -60,7 +68,7 @@ export async function measureCeiling(scope: TestScope): Promise<string> {
     [
       [`Steps a second with no process, in ${AT_ONCE} runs on one worker`, (STEPS / own).toFixed(0)],
       ["Empty jobs a second in bare graphile-worker", (STEPS / bare).toFixed(0)],
-      ["Postgres's processor time for each of those steps", ms(median(costs))],
+      ["Postgres's processor time for each of those steps", `${(median(costs) * 1000).toFixed(2)} ms`],
       ["Trigger to first process, median of 300", ms(median(delays))],
       ["The same, 99th percentile", ms(percentile(delays, 0.99))],
     ],
