@@ -1,10 +1,20 @@
 import { defineConfig } from "vitest/config";
+import { BaseSequencer, type TestSpecification } from "vitest/node";
+
+/** Vitest starts small files last, and the small files that run the black-box cases take the longest. */
+class CasesFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const rank = ({ moduleId }: TestSpecification): number => (moduleId.includes("/tests/conformance/") ? 0 : 1);
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+  }
+}
 
 export default defineConfig({
   test: {
     include: ["{apps,packages}/*/test/**/*.test.ts", "tests/**/*.test.ts"],
     exclude: ["**/node_modules/**", "tests/deploy/**", "tests/install/**"],
     globalSetup: ["packages/testing/src/global-setup.ts"],
+    sequence: { sequencer: CasesFirst },
     // Limits against a hang, not measures of speed.
     testTimeout: 120_000,
     hookTimeout: 120_000,
