@@ -7,7 +7,7 @@ import { Rest } from "@millrace/testing/rest";
 import { scratch, writeFiles } from "@millrace/testing/scratch";
 import { listen, startSshd } from "@millrace/testing/servers";
 import { SuiteScope } from "@millrace/testing/suite-scope";
-import { needDocker, needTools } from "@millrace/testing/tools";
+import { needDocker, needSshd } from "@millrace/testing/tools";
 import { SMTPServer } from "smtp-server";
 import { afterAll, beforeAll, expect, test } from "vitest";
 
@@ -66,7 +66,7 @@ example("mail", async (context) => {
 });
 
 example("ssh", async (context) => {
-  needTools(context, "sshd", "ssh-keygen");
+  needSshd(context);
   const folder = scratch(context);
   const port = await startSshd(context, folder);
   writeFiles(folder, { known: `[127.0.0.1]:${port} ${readFileSync(join(folder, "host.pub"))}` });

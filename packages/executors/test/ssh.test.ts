@@ -4,7 +4,7 @@ import { join } from "node:path";
 import type { JsonObject } from "@millrace/model/json";
 import { scratch, writeFiles } from "@millrace/testing/scratch";
 import { listen, startSshd } from "@millrace/testing/servers";
-import { needTools } from "@millrace/testing/tools";
+import { needSshd } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import ssh2 from "ssh2";
 import { expect, type TestContext, test } from "vitest";
@@ -12,7 +12,7 @@ import { judgeKey, knownKeys } from "../src/ssh/known-hosts.ts";
 import { runStep, type Setting, shell, startStep } from "./support/step.ts";
 
 async function openSsh(t: TestContext) {
-  needTools(t, "sshd", "ssh-keygen");
+  needSshd(t);
   const folder = scratch(t);
   const port = await startSshd(t, folder);
   const know = (key: string) =>

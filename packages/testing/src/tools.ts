@@ -1,4 +1,5 @@
 import { spawnSync } from "node:child_process";
+import { userInfo } from "node:os";
 
 export function findTool(name: string): string | undefined {
   const env = { PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
@@ -20,4 +21,9 @@ export function needTools(test: Skippable, ...names: string[]): void {
 export function needDocker(test: Skippable): void {
   const ready = process.env.DOCKER_HOST && spawnSync("docker", ["image", "inspect", "standin/busybox"]).status === 0;
   test.skip(!ready, "needs Docker: set DOCKER_HOST to an Engine that has the image standin/busybox");
+}
+
+export function needSshd(test: Skippable): void {
+  needTools(test, "sshd", "ssh-keygen");
+  test.skip(/(nologin|false)$/.test(userInfo().shell ?? ""), "needs sshd, and a user with a login shell");
 }
