@@ -35,8 +35,9 @@ export function isAway(error: unknown): boolean {
   return error.data === undefined || error.data?.code === "SERVICE_UNAVAILABLE";
 }
 
-export async function localConnection(services: Services): Promise<Connection> {
-  const { appRouter } = await import("@millrace/api/trpc/router");
+export async function localConnection(opening: Services | Promise<Services>): Promise<Connection> {
+  // The procedures load while the database starts.
+  const [services, { appRouter }] = await Promise.all([opening, import("@millrace/api/trpc/router")]);
   const caller = localCaller();
   const link = unstable_localLink({ router: appRouter, createContext: async () => ({ services, caller }) });
   const flowName = async (argument: string): Promise<string> => {
@@ -49,12 +50,7 @@ export async function localConnection(services: Services): Promise<Connection> {
 async function connect(settings: Settings, resources: Resources): Promise<Connection> {
   if (!settings.url) {
     const { openServices } = await import("./local/services.ts");
-    // The procedures load while the database starts.
-    const [services] = await Promise.all([
-      openServices(settings, resources, plainLog),
-      import("@millrace/api/trpc/router"),
-    ]);
-    return localConnection(services);
+    return localConnection(openServices(settings, resources, plainLog));
   }
   const { remoteLink } = await import("./remote-link.ts");
   const client = createTRPCClient<AppRouter>({ links: [await remoteLink(settings.url, settings)] });

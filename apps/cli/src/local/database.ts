@@ -22,15 +22,11 @@ export async function databaseUrl(settings: Settings, resources: Resources): Pro
 }
 
 /** Lets the embedded database start while a command gets ready. A home without one gets none until it is needed. */
-export function besideDatabase<Code>(
-  settings: Settings,
-  load: () => Promise<Code>,
-  run: (code: Code) => Promise<number>,
-): Promise<number> {
+export function besideDatabase(settings: Settings, command: () => Promise<number>): Promise<number> {
   return Resources.using(async (resources) => {
     const isWanted = !settings.url && existsSync(embeddedFolder(settings));
     // A failure comes up again when the command asks for the database.
     if (isWanted) databaseUrl(settings, resources).catch(() => {});
-    return run(await load());
+    return command();
   });
 }

@@ -9,10 +9,8 @@ function running(verb: "start" | "retry" | "restart"): () => Promise<Action> {
     // From before the database starts, so that an early Ctrl-C does not leave it running.
     const signals = new Signals();
     return (invocation) =>
-      besideDatabase(
-        invocation.settings,
-        () => import("../commands/start.ts"),
-        (commands) => commands[verb](invocation, signals),
+      besideDatabase(invocation.settings, async () =>
+        (await import("../commands/start.ts"))[verb](invocation, signals),
       );
   };
 }
