@@ -68,7 +68,7 @@ export async function measureCeiling(scope: TestScope): Promise<string> {
     [
       [`Steps a second with no process, in ${AT_ONCE} runs on one worker`, (STEPS / own).toFixed(0)],
       ["Empty jobs a second in bare graphile-worker", (STEPS / bare).toFixed(0)],
-      ["Postgres's processor time for each of those steps", `${(median(costs) * 1000).toFixed(2)} ms`],
+      ["Postgres's processor time for each of those steps", ms(median(costs), 2)],
       ["Trigger to first process, median of 300", ms(median(delays))],
       ["The same, 99th percentile", ms(percentile(delays, 0.99))],
     ],

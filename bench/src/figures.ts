@@ -32,6 +32,6 @@ export function against(ratio: number, most: number): string {
   return `${ratio.toFixed(2)} (${ratio <= most ? "goal" : "**misses**"} ${most})`;
 }
 
-export function ms(seconds: number): string {
-  return `${(seconds * 1000).toFixed(1)} ms`;
+export function ms(seconds: number, decimals = 1): string {
+  return `${(seconds * 1000).toFixed(decimals)} ms`;
 }
