@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { limitSetting, defaultLimits as limits } from "@millrace/model/limits";
+import { limitSetting, defaultLimits as limits } from "@millrace/model";
 import { Cluster, type Server } from "@millrace/testing/cluster";
 import { connectTo } from "@millrace/testing/database";
 import { scriptFlow } from "@millrace/testing/flows";

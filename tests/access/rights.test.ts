@@ -6,7 +6,7 @@ import { createApp } from "@millrace/api/http/app";
 import { routes } from "@millrace/api/rest/routes";
 import { needsOf } from "@millrace/api/trpc/base";
 import { appRouter } from "@millrace/api/trpc/router";
-import { defaultLimits } from "@millrace/model/limits";
+import { defaultLimits } from "@millrace/model";
 import { Cluster, type Server } from "@millrace/testing/cluster";
 import { connectTo } from "@millrace/testing/database";
 import { MILLRACE, ROOT, Running } from "@millrace/testing/millrace";

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { appendFileSync, mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { messageOf } from "@millrace/model/errors";
+import { messageOf } from "@millrace/model";
 import { connectTo } from "@millrace/testing/database";
 import { processesNaming } from "@millrace/testing/processes";
 import { makeFolder, removeFolder, writeFiles } from "@millrace/testing/scratch";

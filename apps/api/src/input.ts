@@ -1,5 +1,4 @@
-import { Refusal } from "@millrace/model/errors";
-import { isJsonObject, type Json, type JsonObject } from "@millrace/model/json";
+import { isJsonObject, type Json, type JsonObject, Refusal } from "@millrace/model";
 import { z } from "zod";
 
 /** For values that came out of `JSON.parse`, and so need no second walk. */

@@ -1,4 +1,4 @@
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 import { mountGuard } from "./access/guard.ts";
 import { createApp } from "./http/app.ts";

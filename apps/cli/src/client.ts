@@ -2,7 +2,7 @@ import { userInfo } from "node:os";
 import type { Services } from "@millrace/api/services";
 import type { AppRouter } from "@millrace/api/trpc/router";
 import type { Caller } from "@millrace/engine/transitions/transition";
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings/settings";
 import { createTRPCClient, isTRPCClientError, type TRPCClient, unstable_localLink } from "@trpc/client";
 import { findArgument, keyOf } from "./local/flow-argument.ts";

@@ -1,7 +1,6 @@
 import { readFileSync } from "node:fs";
 import { decodeText } from "@millrace/flows/decode";
-import { messageOf, UserError } from "@millrace/model/errors";
-import { isJsonObject, type Json } from "@millrace/model/json";
+import { isJsonObject, type Json, messageOf, UserError } from "@millrace/model";
 import type { ConfigFile } from "@millrace/settings/config-file";
 import { parse } from "yaml";
 

@@ -1,4 +1,4 @@
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 import { createProgram } from "./program.ts";
 
 async function main(): Promise<void> {

@@ -1,4 +1,4 @@
-import { VERSION } from "@millrace/model/version";
+import { VERSION } from "@millrace/model";
 import { Command } from "commander";
 import { addAccess } from "./usage/access.ts";
 import { addLooking } from "./usage/looking.ts";

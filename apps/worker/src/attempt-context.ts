@@ -1,8 +1,16 @@
 import type { Sink } from "@millrace/executors/executor";
-import type { ChildResult, Claim, RunFacts, StepResult, Verdict } from "@millrace/model/attempt";
-import type { Limits } from "@millrace/model/limits";
-import type { ChildRequest, FrozenSource } from "@millrace/model/run";
-import type { LogLevel, Stream } from "@millrace/model/status";
+import type {
+  AttemptResult,
+  ChildRecord,
+  ChildRequest,
+  Claim,
+  FrozenSource,
+  Limits,
+  LogLevel,
+  RunFacts,
+  StepResult,
+  Stream,
+} from "@millrace/model";
 
 /** The machine that steps run on. */
 export interface Host {
@@ -63,7 +71,7 @@ export interface Records {
   /** The run's own steps with these keys; without keys, all of them, handlers too. */
   steps(runId: string, keys?: string[]): Promise<StepResult[]>;
   /** The children of this step's present pass, in the order in which they were asked for. */
-  children(): Promise<ChildResult[]>;
+  children(): Promise<ChildRecord[]>;
   /** Writes a stored log to a local file. Throws if the database holds only its head and tail. */
   restoreLog(attemptId: string, stream: Stream, path: string): Promise<void>;
   /** Queues a separate run, once however often this pass of the step is tried, and returns its id. */
@@ -97,7 +105,7 @@ export type StopReason = "stopped" | "timeout" | "interrupted" | "lost";
 /** Makes attempts for one kind of flow. */
 export interface Runner {
   /** Whatever it throws fails the step with the error's message. */
-  attempt(context: AttemptContext): Promise<Verdict>;
+  attempt(context: AttemptContext): Promise<AttemptResult>;
   /** The runs for which it keeps something on this worker. */
   heldRuns(): string[];
   /** Drops that, because the run has ended or moved, or the worker is stopping. */

@@ -1,6 +1,6 @@
 import type { LogChunk } from "@millrace/engine/logs/write";
-import type { Claim, Verdict } from "@millrace/model/attempt";
-import { messageOf, UserError } from "@millrace/model/errors";
+import type { AttemptResult, Claim } from "@millrace/model";
+import { messageOf, UserError } from "@millrace/model";
 import type { Exit, Host, Launch, Runner, StopReason } from "./attempt-context.ts";
 import type { Health } from "./health.ts";
 import { AttemptLogs } from "./logs/attempt-logs.ts";
@@ -49,7 +49,7 @@ export class Attempt {
   }
 
   /** The worker's own troubles go before whatever the runner concluded. */
-  #judge(verdict: Verdict, { health }: Surroundings): Verdict {
+  #judge(verdict: AttemptResult, { health }: Surroundings): AttemptResult {
     if (this.#takenAway === "lost") return { kind: "lost" };
     if (this.#takenAway) return { kind: "interrupted", message: "its worker was shut down", started: true };
     const failed = this.#logFault !== undefined || ("status" in verdict && verdict.status === "failed");
@@ -62,7 +62,7 @@ export class Attempt {
     return { kind: "end", status: "failed", error: { reason: "log_failed", message: messageOf(this.#logFault) } };
   }
 
-  async run(runner: Runner, surroundings: Surroundings): Promise<{ verdict: Verdict; chunks: LogChunk[] }> {
+  async run(runner: Runner, surroundings: Surroundings): Promise<{ verdict: AttemptResult; chunks: LogChunk[] }> {
     const { options, host, health, giveUp } = surroundings;
     const { claim } = this;
     const obstacle = this.#takenAway ? "its worker could not start it" : health?.checkFor(claim.run.path);
@@ -82,7 +82,7 @@ export class Attempt {
     };
     const logs = new AttemptLogs(destination, onLogFault);
     const records = recordsFor(options, claim, host.workerId, giveUp);
-    let verdict: Verdict;
+    let verdict: AttemptResult;
     try {
       verdict = await runner.attempt({
         claim,

@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readdirSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { messageOf } from "@millrace/model/errors";
+import { messageOf } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 
 const PROBE = Buffer.alloc(64 * 1024, 1);

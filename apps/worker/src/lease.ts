@@ -4,7 +4,7 @@ import { enrol, heartbeat, leave, type Orders } from "@millrace/engine/cluster/m
 import { outageMs } from "@millrace/engine/cluster/reaper";
 import { driverError, persist } from "@millrace/engine/db/faults";
 import { newId } from "@millrace/engine/ids";
-import { messageOf } from "@millrace/model/errors";
+import { messageOf } from "@millrace/model";
 import type { WorkerOptions } from "./options.ts";
 
 export interface Identity {

@@ -2,7 +2,7 @@ import { mkdir, readdir, readFile, readlink, rm, symlink, writeFile } from "node
 import { basename, dirname, join } from "node:path";
 import { isOutage } from "@millrace/engine/db/faults";
 import { lastRemoval, type Removal, removalsAfter } from "@millrace/engine/retention/removals";
-import { messageOf } from "@millrace/model/errors";
+import { messageOf } from "@millrace/model";
 import { runLogFolder } from "./declared/log-paths.ts";
 import type { WorkerOptions } from "./options.ts";
 

@@ -7,9 +7,8 @@ import { readLog } from "@millrace/engine/logs/read";
 import { addEntry } from "@millrace/engine/logs/write";
 import { childResults, getRunFacts, getSource, stepResults } from "@millrace/engine/queries/records";
 import { createRun } from "@millrace/engine/transitions/create-run";
-import type { Claim } from "@millrace/model/attempt";
-import { UserError } from "@millrace/model/errors";
-import { queueLimitFor } from "@millrace/model/queue";
+import type { Claim } from "@millrace/model";
+import { queueLimitFor, UserError } from "@millrace/model";
 import type { Records } from "./attempt-context.ts";
 import type { WorkerOptions } from "./options.ts";
 

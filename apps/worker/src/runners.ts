@@ -1,4 +1,4 @@
-import type { Claim } from "@millrace/model/attempt";
+import type { Claim } from "@millrace/model";
 import type { Runner } from "./attempt-context.ts";
 import type { WorkerOptions } from "./options.ts";
 import { createScriptRunner } from "./script/runner.ts";

@@ -5,8 +5,8 @@ import type { Taker } from "@millrace/engine/graph/placement";
 import { attemptIdOf, newAttemptToken } from "@millrace/engine/ids";
 import { type Finished, finishAttempt, type Report } from "@millrace/engine/transitions/finish-attempt";
 import { type StepAddress, startAttempt } from "@millrace/engine/transitions/start-attempt";
-import type { Claim, Verdict } from "@millrace/model/attempt";
-import { messageOf } from "@millrace/model/errors";
+import type { AttemptResult, Claim } from "@millrace/model";
+import { messageOf } from "@millrace/model";
 import { Attempt, type Surroundings } from "./attempt.ts";
 import type { Runner } from "./attempt-context.ts";
 import type { Identity } from "./lease.ts";
@@ -24,7 +24,7 @@ export interface SlotOwner {
 
 interface SlotEvents {
   started: [claim: Claim];
-  finished: [claim: Claim, verdict: Verdict, durationMs: number, runEnded: boolean];
+  finished: [claim: Claim, verdict: AttemptResult, durationMs: number, runEnded: boolean];
   /** A slot came free, or something else changed that `untilFree` waits for. */
   changed: [];
 }
@@ -93,7 +93,11 @@ export class Slots {
     } catch (error) {
       if (giveUp.aborted) throw error;
       // The engine will not have this verdict, and the attempt must not stay running for that.
-      const verdict: Verdict = { kind: "end", status: "failed", error: { reason: "error", message: messageOf(error) } };
+      const verdict: AttemptResult = {
+        kind: "end",
+        status: "failed",
+        error: { reason: "error", message: messageOf(error) },
+      };
       return persist(() => finishAttempt(options.engine, { ...report, verdict }), giveUp);
     }
   }

@@ -1,7 +1,7 @@
 import { get, type IncomingMessage } from "node:http";
 import { text } from "node:stream/consumers";
 import type { ConnectionOptions } from "node:tls";
-import { isJsonObject, parseJson } from "@millrace/model/json";
+import { isJsonObject, parseJson } from "@millrace/model";
 
 /** Asks an API whether it has lost this installation's database too. Any other answer, or none, is a no. */
 export async function apiConfirmsOutage(

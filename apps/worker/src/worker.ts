@@ -5,7 +5,7 @@ import { Consumer } from "@millrace/engine/cluster/consumer";
 import { hasPinnedRuns, leave, listenForOrders, type Orders } from "@millrace/engine/cluster/membership";
 import { activeAmong } from "@millrace/engine/queries/records";
 import { ANY_ROUTE, seatRoute } from "@millrace/engine/routes";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { withoutCredentials } from "@millrace/settings/resolve";
 import type { Surroundings } from "./attempt.ts";
 import type { StopReason } from "./attempt-context.ts";

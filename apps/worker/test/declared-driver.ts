@@ -5,8 +5,7 @@ import { appendFileSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { toRunnable } from "@millrace/flows/plan";
 import { freezeFile } from "@millrace/flows/source";
-import { Refusal } from "@millrace/model/errors";
-import { defaultLimits } from "@millrace/model/limits";
+import { defaultLimits, Refusal } from "@millrace/model";
 import { type Files, scratch, type TestScope } from "@millrace/testing/scratch";
 import { createDeclaredRunner } from "../src/declared/runner.ts";
 

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { secretMark } from "@millrace/model/secret-mark";
+import { secretMark } from "@millrace/model";
 import { until } from "@millrace/testing/until";
 import { expect, test } from "vitest";
 import { stepLogPaths } from "../src/declared/log-paths.ts";
@@ -197,7 +197,7 @@ steps: [{id: ship, run: "true", approval: {prompt: "Ship to \${params.env}?"}}]`
   });
   expect(verdicts.get("ship")).toMatchObject({
     question: { prompt: "Ship to prod?" },
-    notices: [{ key: "onWait" }, { key: "waitMail:ship" }],
+    hooks: [{ key: "onWait" }, { key: "waitMail:ship" }],
   });
 });
 

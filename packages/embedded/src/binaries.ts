@@ -1,8 +1,7 @@
 import { chmodSync, cpSync, existsSync, mkdtempSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { createRequire } from "node:module";
 import { basename, dirname, join } from "node:path";
-import { codeOf, UserError } from "@millrace/model/errors";
-import { isJsonObject, parseJson } from "@millrace/model/json";
+import { codeOf, isJsonObject, parseJson, UserError } from "@millrace/model";
 import { privateFolder, userId } from "./layout.ts";
 
 /** The major version is a storage format. Changing it needs a migration of every home. */

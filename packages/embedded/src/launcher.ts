@@ -2,7 +2,7 @@ import { type ChildProcess, spawn, spawnSync } from "node:child_process";
 import { closeSync, existsSync, lchownSync, openSync, readdirSync, statSync } from "node:fs";
 import { userInfo } from "node:os";
 import { join } from "node:path";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { findBinaries } from "./binaries.ts";
 import { type Layout, userId } from "./layout.ts";
 

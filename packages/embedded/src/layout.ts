@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { lstatSync, mkdirSync, realpathSync } from "node:fs";
 import { join } from "node:path";
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 
 export const ROLE = "millrace";
 

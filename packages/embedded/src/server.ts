@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { existsSync, mkdirSync, readFileSync, readlinkSync, renameSync, rmSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { codeOf, UserError } from "@millrace/model/errors";
+import { codeOf, UserError } from "@millrace/model";
 import { MAJOR_VERSION } from "./binaries.ts";
 import { launch } from "./launcher.ts";
 import { type Layout, ROLE } from "./layout.ts";

@@ -1,6 +1,6 @@
 import { EventEmitter } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
-import type { Limits } from "@millrace/model/limits";
+import type { Limits } from "@millrace/model";
 import type { Database } from "./db/database.ts";
 import { driverError, isOutage } from "./db/faults.ts";
 import type { ReminderRow } from "./db/schema.ts";

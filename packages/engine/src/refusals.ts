@@ -1,6 +1,5 @@
-import { Refusal } from "@millrace/model/errors";
-import { protocolRunStatus } from "@millrace/model/protocol";
-import type { RunStatus } from "@millrace/model/status";
+import type { RunStatus } from "@millrace/model";
+import { protocolRunStatus, Refusal } from "@millrace/model";
 
 export function runNotFound(id: string): Refusal {
   return new Refusal(404, "RUN_NOT_FOUND", `there is no run "${id}"`);

@@ -1,4 +1,4 @@
-import type { Labels } from "@millrace/model/plan";
+import type { Labels } from "@millrace/model";
 import { sha256 } from "./ids.ts";
 
 // A route is a graphile-worker task name. Each name is a lasting row there, so none is made per run or per boot.

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import type { Claim, Verdict } from "@millrace/model/attempt";
+import type { AttemptResult, Claim } from "@millrace/model";
 import type { TestScope } from "@millrace/testing/scratch";
 import { expect, test } from "vitest";
 import { enrol } from "../src/cluster/membership.ts";
@@ -9,7 +9,7 @@ import { finishAttempt } from "../src/transitions/finish-attempt.ts";
 import { startAttempt } from "../src/transitions/start-attempt.ts";
 import { freshEngine } from "./support.ts";
 
-const SUCCESS: Verdict = { kind: "end", status: "succeeded" };
+const SUCCESS: AttemptResult = { kind: "end", status: "succeeded" };
 
 /** A fan-out whose first `running` steps have started, and one step below them all. */
 async function fanOut(context: TestScope, width: number, running: number, rules = {}) {

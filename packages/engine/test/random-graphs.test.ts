@@ -1,6 +1,5 @@
 import { randomUUID } from "node:crypto";
-import type { Claim, Verdict } from "@millrace/model/attempt";
-import type { Plan } from "@millrace/model/plan";
+import type { AttemptResult, Claim, Plan } from "@millrace/model";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { enrol } from "../src/cluster/membership.ts";
@@ -89,7 +88,7 @@ test.for(["called", "declared"] as const)(
           }));
           await postStage(engine, runId, { name: "all", final: true, steps }, { attemptId, requestId: randomUUID() });
         }
-        let verdict: Verdict = { kind: "end", status: "succeeded" };
+        let verdict: AttemptResult = { kind: "end", status: "succeeded" };
         if (doomed.has(claim)) verdict = { kind: "end", status: "aborted" };
         else if (step.role === "step" && wish === "fail") verdict = { kind: "end", status: "failed" };
         else if (step.role === "step" && wish === "retry")

@@ -1,4 +1,4 @@
-import { defaultLimits } from "@millrace/model/limits";
+import { defaultLimits } from "@millrace/model";
 import { freshDatabase } from "@millrace/testing/database";
 import type { TestScope } from "@millrace/testing/scratch";
 import { openEngine } from "../src/open.ts";

@@ -1,6 +1,4 @@
-import type { Json, JsonObject } from "@millrace/model/json";
-import type { Limits } from "@millrace/model/limits";
-import type { Stream } from "@millrace/model/status";
+import type { Json, JsonObject, Limits, Stream } from "@millrace/model";
 
 /** A step as it was written. The executor fills in references, since only it knows what each text is for. */
 export interface Spec {

@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type { Executor } from "./executor.ts";
 
 const loaders = new Map<string, () => Promise<{ execute: Executor }>>([

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import { scratch, writeFiles } from "@millrace/testing/scratch";
 import { until } from "@millrace/testing/until";
 import { expect, test } from "vitest";

@@ -2,8 +2,8 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync
 import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
-import type { JsonObject } from "@millrace/model/json";
-import { defaultLimits } from "@millrace/model/limits";
+import type { JsonObject } from "@millrace/model";
+import { defaultLimits } from "@millrace/model";
 import { scratch } from "@millrace/testing/scratch";
 import { needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";

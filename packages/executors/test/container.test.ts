@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import { scratch, writeFiles } from "@millrace/testing/scratch";
 import { freePort, startServer } from "@millrace/testing/servers";
 import { needDocker, needTools } from "@millrace/testing/tools";

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import { scratch } from "@millrace/testing/scratch";
 import { listen } from "@millrace/testing/servers";
 import { needTools } from "@millrace/testing/tools";

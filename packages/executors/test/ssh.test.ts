@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import { scratch, writeFiles } from "@millrace/testing/scratch";
 import { listen, startSshd } from "@millrace/testing/servers";
 import { needSshd } from "@millrace/testing/tools";

@@ -1,6 +1,6 @@
 import { readdir } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
-import { codeOf, messageOf, UserError } from "@millrace/model/errors";
+import { codeOf, messageOf, UserError } from "@millrace/model";
 import { plainText } from "./decode.ts";
 import type { FlowEntry, FlowsOptions } from "./entry.ts";
 import { type Base, EntryLoader } from "./entry-loader.ts";

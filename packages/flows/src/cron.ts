@@ -1,4 +1,4 @@
-import type { Timing } from "@millrace/model/schedule";
+import type { Timing } from "@millrace/model";
 
 const SHORTHANDS = new Map([
   ["@hourly", "0 * * * *"],

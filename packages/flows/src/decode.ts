@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 
 /** Bytes that are not text in an encoding that can be told for certain. */
 export class EncodingError extends UserError {

@@ -1,7 +1,4 @@
-import type { Json, JsonObject } from "@millrace/model/json";
-import type { Labels } from "@millrace/model/plan";
-import type { Field } from "@millrace/model/run";
-import type { Timetable } from "@millrace/model/schedule";
+import type { Field, Json, JsonObject, Labels, Timetable } from "@millrace/model";
 
 // What every reader produces. Strings are as they were written, references and all, unless a comment says otherwise.
 

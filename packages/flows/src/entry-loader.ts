@@ -1,6 +1,6 @@
 import type { Stats } from "node:fs";
 import { join, resolve } from "node:path";
-import type { SourceFile } from "@millrace/model/run";
+import type { SourceFile } from "@millrace/model";
 import type { FlowEntry, FlowsOptions } from "./entry.ts";
 import { FileCache } from "./file-cache.ts";
 import { statOf } from "./files.ts";

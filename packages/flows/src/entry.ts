@@ -1,5 +1,4 @@
-import type { Limits } from "@millrace/model/limits";
-import type { FrozenSource } from "@millrace/model/run";
+import type { FrozenSource, Limits } from "@millrace/model";
 import type { Definition } from "./definition.ts";
 import type { Problem } from "./problem.ts";
 

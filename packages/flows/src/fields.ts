@@ -1,4 +1,4 @@
-import type { Field, GivenParams } from "@millrace/model/run";
+import type { Field, GivenParams } from "@millrace/model";
 import { RE2JS } from "re2js";
 import type { DeclaredFlow } from "./definition.ts";
 import { paramName } from "./params.ts";

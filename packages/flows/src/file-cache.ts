@@ -1,6 +1,5 @@
 import type { Stats } from "node:fs";
-import type { Limits } from "@millrace/model/limits";
-import type { SourceFile } from "@millrace/model/run";
+import type { Limits, SourceFile } from "@millrace/model";
 import { LRUCache } from "lru-cache";
 import { loadFile, stampOf } from "./files.ts";
 import type { Problem } from "./problem.ts";

@@ -1,9 +1,8 @@
 import type { Stats } from "node:fs";
 import { readFile, stat } from "node:fs/promises";
 import { basename } from "node:path";
-import { messageOf } from "@millrace/model/errors";
-import type { Limits } from "@millrace/model/limits";
-import type { SourceFile } from "@millrace/model/run";
+import type { Limits, SourceFile } from "@millrace/model";
+import { messageOf } from "@millrace/model";
 import { decodeText, EncodingError } from "./decode.ts";
 import type { Problem } from "./problem.ts";
 import { tooBig } from "./yaml/parse.ts";

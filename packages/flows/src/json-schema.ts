@@ -1,4 +1,4 @@
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import { root } from "./yaml/schema/root.ts";
 
 /** A JSON Schema of a flow file in either dialect, for editors. */

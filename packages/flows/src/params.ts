@@ -1,7 +1,5 @@
-import { Refusal } from "@millrace/model/errors";
-import type { Json } from "@millrace/model/json";
-import { defaultLimits, type Limits, overLimit } from "@millrace/model/limits";
-import type { GivenParam, GivenParams } from "@millrace/model/run";
+import type { GivenParam, GivenParams, Json } from "@millrace/model";
+import { defaultLimits, type Limits, overLimit, Refusal } from "@millrace/model";
 import { containerKind, membersOf, plainText } from "./values/json-text.ts";
 
 const QUOTED = String.raw`"(?:[^"\\]|\\[^])*"`;

@@ -1,6 +1,5 @@
-import type { ClosingStep, Plan, PlannedStep, SideStep } from "@millrace/model/plan";
-import type { FrozenSource, Runnable } from "@millrace/model/run";
-import { type Outcome, outcomes } from "@millrace/model/status";
+import type { ClosingHook, FrozenSource, Hook, Plan, PlannedStep, Runnable } from "@millrace/model";
+import { type Outcome, outcomes } from "@millrace/model";
 import type { DeclaredFlow, Definition, HandlerEvent, Step } from "./definition.ts";
 import { CLEANUP_KEY, handlerKeys, noticeKey, PREPARE_KEY } from "./side-steps.ts";
 
@@ -35,15 +34,15 @@ function plannedStep({ name, needs, follows, selector, onWorkerLost, continueOn 
   return { key: name, needs, follows, selector, onWorkerLost, toleratesLoss: continueOn.failure };
 }
 
-function handler(flow: DeclaredFlow, event: HandlerEvent): SideStep[] {
+function handler(flow: DeclaredFlow, event: HandlerEvent): Hook[] {
   const step = flow.handlers[event];
   return step ? [{ key: handlerKeys[event], role: "handler", onWorkerLost: step.onWorkerLost }] : [];
 }
 
-function closingSteps(flow: DeclaredFlow): ClosingStep[] {
-  const after = (when: readonly Outcome[], steps: SideStep[]): ClosingStep[] =>
+function closingSteps(flow: DeclaredFlow): ClosingHook[] {
+  const after = (when: readonly Outcome[], steps: Hook[]): ClosingHook[] =>
     steps.map((step) => ({ ...step, when: [...when] }));
-  const own = (isWanted: boolean, key: string, role: SideStep["role"]): SideStep[] =>
+  const own = (isWanted: boolean, key: string, role: Hook["role"]): Hook[] =>
     isWanted ? [{ key, role, onWorkerLost: "rerun" }] : [];
   return [
     ...after(["succeeded", "partially_succeeded"], handler(flow, "success")),

@@ -1,8 +1,7 @@
 import { statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { UserError } from "@millrace/model/errors";
-import type { Limits } from "@millrace/model/limits";
-import type { FrozenSource, SourceFile } from "@millrace/model/run";
+import type { FrozenSource, Limits, SourceFile } from "@millrace/model";
+import { UserError } from "@millrace/model";
 import { LRUCache } from "lru-cache";
 import type { DeclaredFlow } from "./definition.ts";
 import type { FlowEntry } from "./entry.ts";

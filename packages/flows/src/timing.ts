@@ -1,4 +1,4 @@
-import type { Timing } from "@millrace/model/schedule";
+import type { Timing } from "@millrace/model";
 import { Cron } from "croner";
 import { LRUCache } from "lru-cache";
 import { forCroner } from "./cron.ts";

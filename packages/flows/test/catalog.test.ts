@@ -1,6 +1,6 @@
 import { chmodSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { defaultLimits } from "@millrace/model/limits";
+import { defaultLimits } from "@millrace/model";
 import { scratch, writeFiles } from "@millrace/testing/scratch";
 import { describe, expect, test, vi } from "vitest";
 import { decodeText } from "../src/decode.ts";

@@ -1,4 +1,4 @@
-import { defaultLimits } from "@millrace/model/limits";
+import { defaultLimits } from "@millrace/model";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseDocument, visit } from "yaml";

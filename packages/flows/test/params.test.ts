@@ -1,4 +1,4 @@
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { fieldFault } from "../src/fields.ts";

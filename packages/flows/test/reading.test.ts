@@ -1,4 +1,4 @@
-import { defaultLimits as limits } from "@millrace/model/limits";
+import { defaultLimits as limits } from "@millrace/model";
 import { describe, expect, test } from "vitest";
 import { toRunnable } from "../src/plan.ts";
 import { hasPart, readSource } from "../src/source.ts";

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { defaultLimits, type Limits } from "@millrace/model/limits";
+import { defaultLimits, type Limits } from "@millrace/model";
 import { expect } from "vitest";
 import { Catalog } from "../src/catalog.ts";
 import type { DeclaredFlow } from "../src/definition.ts";

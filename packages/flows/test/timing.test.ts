@@ -1,4 +1,4 @@
-import type { Timing } from "@millrace/model/schedule";
+import type { Timing } from "@millrace/model";
 import { describe, expect, test } from "vitest";
 import { parseCron } from "../src/cron.ts";
 import { nextTimes, parseTime } from "../src/timing.ts";

@@ -1,5 +1,5 @@
 import { spawnSync } from "node:child_process";
-import { MASK, secretMark } from "@millrace/model/secret-mark";
+import { MASK, secretMark } from "@millrace/model";
 import { describe, expect, test } from "vitest";
 import { parseDotenv } from "../src/values/dotenv.ts";
 import { stepEnvironment, systemScope } from "../src/values/environment.ts";

@@ -1,5 +1,5 @@
 import type { JsonObject } from "./json.ts";
-import type { SideStep } from "./plan.ts";
+import type { Hook } from "./plan.ts";
 import type { ChildRequest, Failure, Field, GivenParams, StepOutputs, Trigger } from "./run.ts";
 import type { Outcome, RunStatus, StepRole, StepStatus } from "./status.ts";
 
@@ -68,13 +68,13 @@ interface Result {
   outputs?: StepOutputs;
 }
 
-export interface EndVerdict extends Result {
+export interface EndResult extends Result {
   kind: "end";
   status: "succeeded" | "partially_succeeded" | "failed" | "skipped" | "aborted";
   /** Lets the dependants of a failed or skipped step go on. */
   tolerated?: boolean;
   /** Steps to run because of this end. Their own results change nothing. */
-  notices?: SideStep[];
+  hooks?: Hook[];
   /** From a preparation: becomes the run's `prepared`. A skipped preparation aborts its run. */
   prepared?: JsonObject;
 }
@@ -90,13 +90,13 @@ export interface Question {
 }
 
 /** What a worker concluded from an attempt. The flow's policies are already applied. */
-export type Verdict =
-  | EndVerdict
+export type AttemptResult =
+  | EndResult
   | ({ kind: "again"; why: "retry" | "repeat"; status: "succeeded" | "failed"; delayMs: number } & Result)
   /** On a retry the children of this pass exist already; those that did not succeed are resumed instead. */
   | { kind: "children"; children: ChildRequest[]; maxConcurrent: number }
   /** The step succeeds with this result once a person approves. */
-  | ({ kind: "question"; question: Question; notices?: SideStep[] } & Result)
+  | ({ kind: "question"; question: Question; hooks?: Hook[] } & Result)
   /** The worker could not see it through, and the step is not to blame. */
   | { kind: "interrupted"; message: string; started: boolean }
   | { kind: "lost" };
@@ -114,7 +114,7 @@ export interface StepResult {
   lastAttempt: { id: string; number: number } | null;
 }
 
-export interface ChildResult {
+export interface ChildRecord {
   run: RunFacts;
   /** What went wrong at the bottom, which may be in a child of its own. */
   cause?: string;

@@ -3,14 +3,14 @@ import type { Outcome, StepRole } from "./status.ts";
 export type Labels = Record<string, string>;
 
 /** A step that the engine adds when its moment comes: a handler, a clean-up or a notification. */
-export interface SideStep {
+export interface Hook {
   key: string;
   role: Exclude<StepRole, "step" | "call">;
   onWorkerLost: "rerun" | "fail";
 }
 
 /** Runs after the main stage, if the run's outcome so far is one of `when`. A failed handler fails the run. */
-export interface ClosingStep extends SideStep {
+export interface ClosingHook extends Hook {
   when: Outcome[];
 }
 
@@ -39,9 +39,9 @@ export interface Backoff {
 export interface DeclaredRules {
   kind: "declared";
   /** In order, before the main stage: the preparation (role `prepare`) if there is anything to prepare, then `init`. */
-  opening: SideStep[];
+  opening: Hook[];
   /** In order, after it. Handlers are left out when the preparation failed, since their variables are missing. */
-  closing: ClosingStep[];
+  closing: ClosingHook[];
   maxActiveSteps?: number;
   timeoutMs?: number;
   /** Least time between the starts of two steps. */

@@ -1,4 +1,4 @@
-import { isJsonObject, type Json, type JsonObject } from "@millrace/model/json";
+import { isJsonObject, type Json, type JsonObject } from "@millrace/model";
 import type { Declaration } from "./declaration.ts";
 import { toggle } from "./parsers.ts";
 

@@ -1,4 +1,4 @@
-import { defaultLimits, type Limits } from "@millrace/model/limits";
+import { defaultLimits, type Limits } from "@millrace/model";
 import type { Read } from "./declaration.ts";
 import { integer } from "./parsers.ts";
 

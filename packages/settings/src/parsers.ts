@@ -1,6 +1,6 @@
 import { homedir } from "node:os";
 import { resolve } from "node:path";
-import type { Labels } from "@millrace/model/plan";
+import type { Labels } from "@millrace/model";
 
 /** Reads a setting's text. `expects` completes "must be …", and `base` is what a relative path starts from. */
 export interface Parser<T> {

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 import { asText, type ConfigFile, isOn, valueAt } from "./config-file.ts";
 import { type Declaration, flagOf, type Read, variableOf } from "./declaration.ts";
 import { readHome } from "./places.ts";

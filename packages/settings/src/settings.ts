@@ -1,4 +1,4 @@
-import type { Limits } from "@millrace/model/limits";
+import type { Limits } from "@millrace/model";
 import { type AccessSettings, readAccessSettings } from "./access.ts";
 import type { Declaration, Read } from "./declaration.ts";
 import { readLimits } from "./limits.ts";

@@ -1,5 +1,5 @@
 import { hostname } from "node:os";
-import type { Labels } from "@millrace/model/plan";
+import type { Labels } from "@millrace/model";
 import type { Read } from "./declaration.ts";
 import { httpUrl, integer, labels, milliseconds, port, text } from "./parsers.ts";
 

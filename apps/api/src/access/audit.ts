@@ -1,8 +1,8 @@
 import { addAuditEntry, type Deed } from "@millrace/engine/access/audit";
 import { driverError } from "@millrace/engine/db/faults";
 import type { Caller } from "@millrace/engine/transitions/transition";
-import { messageOf } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
+import { messageOf } from "@millrace/model";
 import type { Services } from "../services.ts";
 
 // An entry is made from the request alone, so that a new route or procedure is covered without a line of its own.

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { isIP } from "node:net";
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 import type { Settings } from "@millrace/settings/settings";
 
 // What keeps the other pages in a user's browser away from the API.

@@ -6,7 +6,7 @@ import type { Caretaker } from "@millrace/engine/cluster/chores";
 import { isOutage } from "@millrace/engine/db/faults";
 import type { Engine } from "@millrace/engine/engine";
 import { sha256 } from "@millrace/engine/ids";
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 import { databaseAway } from "../http/failures.ts";
 import { type Credentials, needsLogin } from "./credentials.ts";

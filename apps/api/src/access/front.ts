@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { createSecureContext } from "node:tls";
 import { isNamedToken } from "@millrace/engine/access/tokens";
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 import type { AccessSettings } from "@millrace/settings/access";
 import { type ConfigFile, loginAskedFor } from "@millrace/settings/config-file";
 import type { Settings } from "@millrace/settings/settings";

@@ -4,7 +4,7 @@ import { newId } from "@millrace/engine/ids";
 import { attemptOfToken } from "@millrace/engine/queries/steps";
 import { attemptEnded } from "@millrace/engine/refusals";
 import type { Caller } from "@millrace/engine/transitions/transition";
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { tokenOf } from "../http/app.ts";
 import type { Services } from "../services.ts";

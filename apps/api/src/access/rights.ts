@@ -1,6 +1,5 @@
 import type { AttemptRow } from "@millrace/engine/db/schema";
-import { type Role, roles } from "@millrace/model/access";
-import { Refusal } from "@millrace/model/errors";
+import { Refusal, type Role, roles } from "@millrace/model";
 import type { AccessSettings } from "@millrace/settings/access";
 
 /** Who a request comes from. */

@@ -1,4 +1,4 @@
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 
 const FAILURE_COST_MS = 500;
 const FREE_FAILURES = 5;

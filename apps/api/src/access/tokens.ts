@@ -1,4 +1,4 @@
-import { roles } from "@millrace/model/access";
+import { roles } from "@millrace/model";
 import { z } from "zod";
 
 const CENTURY_MS = 36_500 * 86_400_000;

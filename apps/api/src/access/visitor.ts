@@ -1,4 +1,4 @@
-import type { Role } from "@millrace/model/access";
+import type { Role } from "@millrace/model";
 import type { AccessSettings } from "@millrace/settings/access";
 import { type Identity, refusalOf } from "./rights.ts";
 

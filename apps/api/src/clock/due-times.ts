@@ -1,6 +1,6 @@
 import type { ScheduleRow } from "@millrace/engine/schedules/schema";
 import { timesIn } from "@millrace/flows/timing";
-import { type ScheduleAction, scheduleActions, type Timetable, type Timing } from "@millrace/model/schedule";
+import { type ScheduleAction, scheduleActions, type Timetable, type Timing } from "@millrace/model";
 
 /** No catch-up makes more runs than this. */
 export const MOST_CAUGHT_UP = 1000;

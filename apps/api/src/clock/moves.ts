@@ -3,7 +3,7 @@ import type { Move } from "@millrace/engine/schedules/settle";
 import type { RunRequest } from "@millrace/engine/transitions/create-run";
 import type { Schedule } from "@millrace/flows/definition";
 import { timesIn } from "@millrace/flows/timing";
-import type { FiringOutcome, ScheduleAction } from "@millrace/model/schedule";
+import type { FiringOutcome, ScheduleAction } from "@millrace/model";
 import { type DueTimes, MOST_CAUGHT_UP } from "./due-times.ts";
 
 /** A time that is seen within this long still fires, whatever the flow says. */

@@ -1,5 +1,5 @@
 import type { FiringRow } from "@millrace/engine/schedules/schema";
-import { firingOutcomes } from "@millrace/model/schedule";
+import { firingOutcomes } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 import { Counter, Histogram, type Registry } from "@millrace/telemetry/metrics";
 import { LATE_MS } from "./moves.ts";

@@ -1,6 +1,6 @@
 import { dueRestarts, finishRestart, type Restart } from "@millrace/engine/schedules/restarts";
 import type { RunRequest } from "@millrace/engine/transitions/create-run";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 import { flowOfRun } from "../operations/flows.ts";
 import { runRequestFor } from "../operations/start.ts";

@@ -1,7 +1,7 @@
 import { createHash, randomUUID } from "node:crypto";
 import { access, constants, open, realpath, rename, rm, stat } from "node:fs/promises";
 import { dirname, join, relative, sep } from "node:path";
-import { codeOf, Refusal } from "@millrace/model/errors";
+import { codeOf, Refusal } from "@millrace/model";
 
 const faults: Record<string, string> = {
   EROFS: "the flows folder is on a read-only volume",

@@ -4,7 +4,7 @@ import { editFlows, type FlowIdentity } from "@millrace/engine/transitions/edit-
 import type { FlowEntry } from "@millrace/flows/entry";
 import { stemOf, YAML_EXTENSION } from "@millrace/flows/files";
 import { SCRIPT_NAME } from "@millrace/flows/script/check";
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 import type { Settings } from "@millrace/settings/settings";
 import { findFlow } from "../operations/flows.ts";
 import type { Services } from "../services.ts";

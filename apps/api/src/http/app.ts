@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
-import { Refusal } from "@millrace/model/errors";
-import type { Limits } from "@millrace/model/limits";
+import type { Limits } from "@millrace/model";
+import { Refusal } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 import { type FastifyInstance, type FastifyRequest, fastify } from "fastify";
 import type { Tls } from "../access/front.ts";

@@ -1,6 +1,5 @@
-import { messageOf, Refusal } from "@millrace/model/errors";
-import type { Json } from "@millrace/model/json";
-import { type Limits, overLimit } from "@millrace/model/limits";
+import type { Json } from "@millrace/model";
+import { type Limits, messageOf, overLimit, Refusal } from "@millrace/model";
 
 /** Far beyond real use, and far below what overflows a stack here or in Postgres. */
 const MOST_NESTING = 500;

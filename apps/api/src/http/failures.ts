@@ -1,6 +1,5 @@
 import { driverError, isOutage } from "@millrace/engine/db/faults";
-import { codeOf, messageOf, Refusal, UserError } from "@millrace/model/errors";
-import { type Limits, overLimit } from "@millrace/model/limits";
+import { codeOf, type Limits, messageOf, overLimit, Refusal, UserError } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 import type { FastifyReply } from "fastify";
 import { challengeFor } from "../access/browsers.ts";

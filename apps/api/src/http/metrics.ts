@@ -1,7 +1,7 @@
 import type { Caretaker } from "@millrace/engine/cluster/chores";
 import { type Census, takeCensus } from "@millrace/engine/queries/cluster";
 import { type LastResults, lastResults } from "@millrace/engine/queries/last-results";
-import { runStatuses } from "@millrace/model/status";
+import { runStatuses } from "@millrace/model";
 import { Gauge, Histogram, Registry } from "@millrace/telemetry/metrics";
 import type { FastifyInstance } from "fastify";
 import type { Need } from "../access/rights.ts";

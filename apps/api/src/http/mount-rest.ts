@@ -1,4 +1,4 @@
-import { isJsonObject } from "@millrace/model/json";
+import { isJsonObject } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";

@@ -1,5 +1,5 @@
-import { Refusal } from "@millrace/model/errors";
-import type { Limits } from "@millrace/model/limits";
+import type { Limits } from "@millrace/model";
+import { Refusal } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 import type { AnyTRPCRouter } from "@trpc/server";
 import { fetchRequestHandler } from "@trpc/server/adapters/fetch";

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Engine } from "@millrace/engine/engine";
 import { auditMark, logMark, runMark, runsMark, schedulesMark, workersMark } from "@millrace/engine/queries/marks";
-import { messageOf } from "@millrace/model/errors";
+import { messageOf } from "@millrace/model";
 import type { Services } from "../services.ts";
 
 /** Something that a client can watch. */

@@ -3,8 +3,8 @@ import { getStep } from "@millrace/engine/queries/steps";
 import { type Answer, answerStep } from "@millrace/engine/transitions/answer-step";
 import type { Caller } from "@millrace/engine/transitions/transition";
 import { fieldFault } from "@millrace/flows/fields";
-import { Refusal } from "@millrace/model/errors";
-import type { Field } from "@millrace/model/run";
+import type { Field } from "@millrace/model";
+import { Refusal } from "@millrace/model";
 import type { Services } from "../services.ts";
 
 function checkedValues(fields: Field[], given: Record<string, string>): Record<string, string> {

@@ -7,7 +7,7 @@ import type { FlowEntry } from "@millrace/flows/entry";
 import { formatProblem } from "@millrace/flows/problem";
 import { SCRIPT_NAME } from "@millrace/flows/script/check";
 import { readSource } from "@millrace/flows/source";
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 import type { Services } from "../services.ts";
 
 export interface ValidFlow extends FlowEntry {

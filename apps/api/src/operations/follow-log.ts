@@ -2,7 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { persist } from "@millrace/engine/db/faults";
 import type { Engine } from "@millrace/engine/engine";
 import { readLog } from "@millrace/engine/logs/read";
-import type { Stream } from "@millrace/model/status";
+import type { Stream } from "@millrace/model";
 
 const SLICE_BYTES = 512 * 1024;
 const POLL_MS = 200;

@@ -1,7 +1,7 @@
 import type { RunRow } from "@millrace/engine/db/schema";
 import { outputsOfRuns } from "@millrace/engine/queries/records";
 import { formatParams, paramName } from "@millrace/flows/params";
-import { maskSecretMarks } from "@millrace/model/secret-mark";
+import { maskSecretMarks } from "@millrace/model";
 import type { Services } from "../services.ts";
 import { flowOfRun } from "./flows.ts";
 

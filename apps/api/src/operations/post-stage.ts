@@ -5,8 +5,7 @@ import { wrongRunState } from "@millrace/engine/refusals";
 import { type PostedStage, postStage, type Scheduled } from "@millrace/engine/transitions/post-stage";
 import type { Caller } from "@millrace/engine/transitions/transition";
 import { SCRIPT_NAME, scriptFault, stepScriptPath } from "@millrace/flows/script/check";
-import { Refusal } from "@millrace/model/errors";
-import { overLimit } from "@millrace/model/limits";
+import { overLimit, Refusal } from "@millrace/model";
 import type { Services } from "../services.ts";
 
 const RULE = "may have only letters, digits, _ and -";

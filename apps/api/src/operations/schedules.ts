@@ -4,7 +4,7 @@ import type { FiringRow } from "@millrace/engine/schedules/schema";
 import { setSuspended } from "@millrace/engine/schedules/upkeep";
 import type { Caller } from "@millrace/engine/transitions/transition";
 import { parseTime, timesIn } from "@millrace/flows/timing";
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 import { z } from "zod";
 import type { Services } from "../services.ts";
 import { findFlow, requireValid } from "./flows.ts";

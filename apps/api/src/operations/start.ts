@@ -3,8 +3,7 @@ import { type Created, createRun, type RunRequest } from "@millrace/engine/trans
 import type { Caller } from "@millrace/engine/transitions/transition";
 import { paramFaults } from "@millrace/flows/fields";
 import { toRunnable } from "@millrace/flows/plan";
-import { Refusal } from "@millrace/model/errors";
-import { queueLimitFor, type StartMode } from "@millrace/model/queue";
+import { queueLimitFor, Refusal, type StartMode } from "@millrace/model";
 import type { Settings } from "@millrace/settings/settings";
 import type { Services } from "../services.ts";
 import { flowOfRun, type ValidFlow } from "./flows.ts";

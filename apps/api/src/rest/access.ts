@@ -1,6 +1,6 @@
 import { type AuditEntry, listAudit } from "@millrace/engine/access/audit";
 import { createToken, listTokens, revokeToken, type TokenInfo } from "@millrace/engine/access/tokens";
-import { roles } from "@millrace/model/access";
+import { roles } from "@millrace/model";
 import { z } from "zod";
 import { tokenRequest } from "../access/tokens.ts";
 import { anyJson } from "../input.ts";

@@ -1,7 +1,7 @@
 import type { EntryRow, RunRow, StageRow } from "@millrace/engine/db/schema";
 import { readLogHeads } from "@millrace/engine/logs/read";
 import { listCallAttempts, type StepRecord } from "@millrace/engine/queries/steps";
-import { protocolRunStatus, protocolStepStatus } from "@millrace/model/protocol";
+import { protocolRunStatus, protocolStepStatus } from "@millrace/model";
 import { wholeCharacters } from "../operations/follow-log.ts";
 import type { Services } from "../services.ts";
 import { runSummary, shownOutputs } from "../views/run.ts";

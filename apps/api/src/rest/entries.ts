@@ -3,7 +3,7 @@ import { newId } from "@millrace/engine/ids";
 import { addEntry } from "@millrace/engine/logs/write";
 import { listEntries } from "@millrace/engine/queries/entries";
 import { getRun } from "@millrace/engine/queries/runs";
-import { logLevels } from "@millrace/model/status";
+import { logLevels } from "@millrace/model";
 import { z } from "zod";
 import { anyJson } from "../input.ts";
 import { logBody } from "./bodies.ts";

@@ -1,5 +1,5 @@
 import { givenParams } from "@millrace/flows/params";
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 import { z } from "zod";
 import { anyJson } from "../input.ts";
 import { findFlow, requireValid } from "../operations/flows.ts";

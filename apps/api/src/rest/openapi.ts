@@ -1,4 +1,4 @@
-import { VERSION } from "@millrace/model/version";
+import { VERSION } from "@millrace/model";
 import { z } from "zod";
 import { nothing, type Route } from "./route.ts";
 import { errorShape } from "./shapes.ts";

@@ -1,8 +1,6 @@
 import type { AttemptRow } from "@millrace/engine/db/schema";
 import type { Caller } from "@millrace/engine/transitions/transition";
-import type { Role } from "@millrace/model/access";
-import type { Refusal } from "@millrace/model/errors";
-import type { Json } from "@millrace/model/json";
+import type { Json, Refusal, Role } from "@millrace/model";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
 import type { Need } from "../access/rights.ts";

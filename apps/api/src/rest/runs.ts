@@ -1,8 +1,7 @@
 import { auditOfRun } from "@millrace/engine/access/audit";
 import { countRuns, getRun, listChildren, listRuns, listStages } from "@millrace/engine/queries/runs";
 import { patchRun } from "@millrace/engine/transitions/annotate";
-import { protocolRunStatus, protocolRunStatuses } from "@millrace/model/protocol";
-import { runStatuses } from "@millrace/model/status";
+import { protocolRunStatus, protocolRunStatuses, runStatuses } from "@millrace/model";
 import { z } from "zod";
 import { anyJson } from "../input.ts";
 import { historyName } from "../operations/flows.ts";

@@ -1,6 +1,4 @@
-import { triggers } from "@millrace/model/run";
-import { firingOutcomes, scheduleActions } from "@millrace/model/schedule";
-import { runStatuses } from "@millrace/model/status";
+import { firingOutcomes, runStatuses, scheduleActions, triggers } from "@millrace/model";
 import { z } from "zod";
 import { backfillFlow, backfillShape, firingsOf, suspendFlow } from "../operations/schedules.ts";
 import { listQueues } from "../views/queues.ts";

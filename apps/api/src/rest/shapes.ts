@@ -1,6 +1,12 @@
 import { entityTypes } from "@millrace/engine/db/schema";
-import { protocolRunStatuses, protocolStepStatuses } from "@millrace/model/protocol";
-import { attemptStatuses, logLevels, runStatuses, stepStatuses } from "@millrace/model/status";
+import {
+  attemptStatuses,
+  logLevels,
+  protocolRunStatuses,
+  protocolStepStatuses,
+  runStatuses,
+  stepStatuses,
+} from "@millrace/model";
 import { z } from "zod";
 import { anyJson } from "../input.ts";
 import { waitingReasons } from "../views/waiting.ts";

@@ -1,5 +1,5 @@
 import { noteRefusedStage } from "@millrace/engine/transitions/post-stage";
-import { protocolStepStatus, protocolStepStatuses } from "@millrace/model/protocol";
+import { protocolStepStatus, protocolStepStatuses } from "@millrace/model";
 import { z } from "zod";
 import { fewEntries } from "../input.ts";
 import { acceptStage } from "../operations/post-stage.ts";

@@ -1,10 +1,7 @@
 import { getRun } from "@millrace/engine/queries/runs";
 import { countSteps, getStep, listSteps, runOfStep } from "@millrace/engine/queries/steps";
 import { patchStep } from "@millrace/engine/transitions/annotate";
-import { Refusal } from "@millrace/model/errors";
-import { overLimit } from "@millrace/model/limits";
-import { protocolStepStatus, protocolStepStatuses } from "@millrace/model/protocol";
-import { hasEnded, stepStatuses } from "@millrace/model/status";
+import { hasEnded, overLimit, protocolStepStatus, protocolStepStatuses, Refusal, stepStatuses } from "@millrace/model";
 import { z } from "zod";
 import { anyJson, jsonObject, objectOf } from "../input.ts";
 import { explainWaits } from "../views/waiting.ts";

@@ -1,6 +1,6 @@
 import { driverError, isOutage } from "@millrace/engine/db/faults";
 import type { Caller } from "@millrace/engine/transitions/transition";
-import { Refusal, UserError } from "@millrace/model/errors";
+import { Refusal, UserError } from "@millrace/model";
 import { type AnyTRPCRouter, initTRPC, type TRPC_ERROR_CODE_KEY, TRPCError } from "@trpc/server";
 import { ZodError } from "zod";
 import { procedureDeed, record } from "../access/audit.ts";

@@ -1,7 +1,6 @@
 import { readLog } from "@millrace/engine/logs/read";
 import { findAttempt } from "@millrace/engine/queries/steps";
-import { Refusal } from "@millrace/model/errors";
-import { streams } from "@millrace/model/status";
+import { Refusal, streams } from "@millrace/model";
 import { z } from "zod";
 import { router, viewer } from "./base.ts";
 

@@ -1,6 +1,6 @@
 import { drainWorker } from "@millrace/engine/cluster/membership";
 import { listWorkers } from "@millrace/engine/queries/cluster";
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 import { z } from "zod";
 import { operator, router, viewer } from "./base.ts";
 

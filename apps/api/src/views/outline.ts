@@ -1,7 +1,7 @@
 import type { Action, DeclaredFlow, Param, Step } from "@millrace/flows/definition";
 import type { FlowEntry } from "@millrace/flows/entry";
 import { formatParams, paramName } from "@millrace/flows/params";
-import type { Field } from "@millrace/model/run";
+import type { Field } from "@millrace/model";
 import { type FlowSummary, flowSummary } from "./flow.ts";
 
 // What a flow would do, for its graph and its Start form.

@@ -1,7 +1,7 @@
 import { recentMisses, suspendedFlows } from "@millrace/engine/schedules/queries";
 import type { FiringRow } from "@millrace/engine/schedules/schema";
 import { nextTimes } from "@millrace/flows/timing";
-import { type ScheduleAction, scheduleActions, type Timing } from "@millrace/model/schedule";
+import { type ScheduleAction, scheduleActions, type Timing } from "@millrace/model";
 import type { Services } from "../services.ts";
 
 export interface ExpressionView {

@@ -4,7 +4,7 @@ import { listLiveWorkers } from "@millrace/engine/queries/cluster";
 import { queuePosition } from "@millrace/engine/queries/progress";
 import { foremostWaitingStep, listSteps, type StepRecord } from "@millrace/engine/queries/steps";
 import { hasLabels } from "@millrace/engine/routes";
-import { openStepStatuses } from "@millrace/model/status";
+import { openStepStatuses } from "@millrace/model";
 
 export const waitingReasons = [
   ...["queue", "parent", "paused", "dependency", "opening", "step_limit", "retry", "repeat", "delay"],

@@ -1,6 +1,6 @@
 import type { AuditEntry } from "@millrace/engine/access/audit";
 import { isId } from "@millrace/engine/ids";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { type Connection, connected } from "../client.ts";
 import type { Invocation } from "../invocation.ts";
 import { keyOf } from "../local/flow-argument.ts";

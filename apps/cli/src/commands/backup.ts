@@ -6,7 +6,7 @@ import { loadDatabase } from "@millrace/engine/backup/load";
 import { saveDatabase } from "@millrace/engine/backup/save";
 import type { Database } from "@millrace/engine/db/database";
 import { connect } from "@millrace/engine/open";
-import { codeOf, messageOf, UserError } from "@millrace/model/errors";
+import { codeOf, messageOf, UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings/settings";
 import type { Invocation } from "../invocation.ts";
 import { databaseUrl, embeddedFolder } from "../local/database.ts";

@@ -9,7 +9,7 @@ import { flowJsonSchema } from "@millrace/flows/json-schema";
 import { formatParams } from "@millrace/flows/params";
 import { formatProblem } from "@millrace/flows/problem";
 import { nextTimes } from "@millrace/flows/timing";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings/settings";
 import type { Invocation } from "../invocation.ts";
 import { readArgument } from "../local/flow-argument.ts";

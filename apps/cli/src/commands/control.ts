@@ -1,6 +1,5 @@
 import type { RunSummary } from "@millrace/api/views/run";
-import { UserError } from "@millrace/model/errors";
-import { isOutcome, type RunStatus } from "@millrace/model/status";
+import { isOutcome, type RunStatus, UserError } from "@millrace/model";
 import { type Connection, connected, isAway } from "../client.ts";
 import { runIdOf } from "../follow/summary.ts";
 import type { Action, Invocation } from "../invocation.ts";

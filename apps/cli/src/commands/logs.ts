@@ -1,5 +1,4 @@
-import { UserError } from "@millrace/model/errors";
-import { isOutcome, type Stream } from "@millrace/model/status";
+import { isOutcome, type Stream, UserError } from "@millrace/model";
 import { connected } from "../client.ts";
 import { type Attempt, LogPrinter, labelOf, prefixed } from "../follow/log-printer.ts";
 import { followProgress, type Progress } from "../follow/progress.ts";

@@ -1,8 +1,7 @@
 import { openCatalog } from "@millrace/api/services";
 import { flowSummary } from "@millrace/api/views/flow";
 import type { RunDetail, StepView } from "@millrace/api/views/run";
-import { UserError } from "@millrace/model/errors";
-import { runStatuses } from "@millrace/model/status";
+import { runStatuses, UserError } from "@millrace/model";
 import { connected } from "../client.ts";
 import { runIdOf } from "../follow/summary.ts";
 import type { Invocation } from "../invocation.ts";

@@ -1,6 +1,6 @@
 import type { QueueView } from "@millrace/api/views/queues";
 import type { QueuedRun } from "@millrace/engine/queries/queues";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { connected } from "../client.ts";
 import type { Invocation } from "../invocation.ts";
 import { heading, localTime, oneLine, statusWord, table } from "../output/style.ts";

@@ -1,8 +1,7 @@
 import type { StartOptions } from "@millrace/api/operations/start";
 import { givenParams } from "@millrace/flows/params";
-import { UserError } from "@millrace/model/errors";
-import { parseJson } from "@millrace/model/json";
-import type { StartMode } from "@millrace/model/queue";
+import type { StartMode } from "@millrace/model";
+import { parseJson, UserError } from "@millrace/model";
 import type { Invocation } from "../invocation.ts";
 
 export function givenOnCommandLine({ option, args }: Invocation): { text?: string; args: string[] } {

@@ -1,5 +1,4 @@
-import { roles } from "@millrace/model/access";
-import { UserError } from "@millrace/model/errors";
+import { roles, UserError } from "@millrace/model";
 import { connected } from "../client.ts";
 import type { Invocation } from "../invocation.ts";
 import { keyOf } from "../local/flow-argument.ts";

@@ -1,5 +1,4 @@
-import { gapNote } from "@millrace/model/log";
-import { type Stream, streams } from "@millrace/model/status";
+import { gapNote, type Stream, streams } from "@millrace/model";
 import type { Client } from "../client.ts";
 import { type Progress, patiently } from "./progress.ts";
 

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { RunSummary } from "@millrace/api/views/run";
-import { isOutcome } from "@millrace/model/status";
+import { isOutcome } from "@millrace/model";
 import { type Client, type Connection, isAway } from "../client.ts";
 
 export type Progress = Awaited<ReturnType<Client["runs"]["progress"]["query"]>>;

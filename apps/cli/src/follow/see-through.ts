@@ -1,5 +1,5 @@
 import type { RunSummary } from "@millrace/api/views/run";
-import { messageOf } from "@millrace/model/errors";
+import { messageOf } from "@millrace/model";
 import { type Connection, isAway } from "../client.ts";
 import type { Invocation } from "../invocation.ts";
 import { printJson } from "../output/style.ts";

@@ -1,5 +1,5 @@
 import type { RunSummary, StepView } from "@millrace/api/views/run";
-import { streams } from "@millrace/model/status";
+import { streams } from "@millrace/model";
 import type { Client } from "../client.ts";
 import { oneLine, paint, shellWord, sign, statusWord, took } from "../output/style.ts";
 

@@ -1,5 +1,5 @@
 import type { RunSummary } from "@millrace/api/views/run";
-import { isOutcome } from "@millrace/model/status";
+import { isOutcome } from "@millrace/model";
 import type { Connection } from "../client.ts";
 import { Screen } from "../output/screen.ts";
 import { duration, oneLine, paint, sign, statusWord, took } from "../output/style.ts";

@@ -2,7 +2,7 @@ import { existsSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
 import type { Catalog } from "@millrace/flows/catalog";
 import type { FlowEntry } from "@millrace/flows/entry";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings/settings";
 
 /** What a cluster knows the flow by. */

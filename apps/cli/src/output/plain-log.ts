@@ -1,4 +1,4 @@
-import { messageOf } from "@millrace/model/errors";
+import { messageOf } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 
 function complain(details: object, message: string): void {

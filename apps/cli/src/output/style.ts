@@ -1,5 +1,5 @@
 import { stripVTControlCharacters, styleText } from "node:util";
-import type { AttemptStatus, RunStatus, StepStatus } from "@millrace/model/status";
+import type { AttemptStatus, RunStatus, StepStatus } from "@millrace/model";
 
 type Colour = "green" | "red" | "yellow" | "cyan" | "dim" | "bold";
 type Status = RunStatus | StepStatus | AttemptStatus;

@@ -1,4 +1,4 @@
-import { codeOf, messageOf, UserError } from "@millrace/model/errors";
+import { codeOf, messageOf, UserError } from "@millrace/model";
 
 /** Turns a failure to listen into one line that names the setting. */
 export function cannotListen(host: string, port: number, portSetting: string): (error: unknown) => never {

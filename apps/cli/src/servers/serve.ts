@@ -4,7 +4,7 @@ import type { Front } from "@millrace/api/access/front";
 import { Caretaker } from "@millrace/engine/cluster/chores";
 import { unreachable } from "@millrace/engine/db/database";
 import { driverError, isOutage } from "@millrace/engine/db/faults";
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings/settings";
 import { createLogger } from "@millrace/telemetry/logger";
 import { createRegistry } from "@millrace/telemetry/metrics";

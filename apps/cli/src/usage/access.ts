@@ -1,4 +1,4 @@
-import { roles } from "@millrace/model/access";
+import { roles } from "@millrace/model";
 import { type Command, Option } from "commander";
 import { define, JSON_OUTPUT } from "./define.ts";
 

@@ -1,5 +1,5 @@
-import { messageOf } from "@millrace/model/errors";
-import type { Json } from "@millrace/model/json";
+import type { Json } from "@millrace/model";
+import { messageOf } from "@millrace/model";
 import { useMutation, useQuery } from "@tanstack/react-query";
 import { useNavigate } from "@tanstack/react-router";
 import { Play } from "lucide-react";

@@ -1,4 +1,4 @@
-import type { Stream } from "@millrace/model/status";
+import type { Stream } from "@millrace/model";
 import { ChevronDown, ChevronUp, Download } from "lucide-react";
 import { type ReactNode, useDeferredValue, useState } from "react";
 import { counted, formatBytes } from "../format.ts";

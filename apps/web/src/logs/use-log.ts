@@ -1,4 +1,4 @@
-import type { Stream } from "@millrace/model/status";
+import type { Stream } from "@millrace/model";
 import { skipToken, type UseQueryResult, useQuery } from "@tanstack/react-query";
 import { client, live, queryClient } from "../api/client.ts";
 import { LogBuffer } from "./log-buffer.ts";

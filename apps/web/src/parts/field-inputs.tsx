@@ -1,4 +1,4 @@
-import type { Field } from "@millrace/model/run";
+import type { Field } from "@millrace/model";
 import type { ReactNode } from "react";
 import { Labelled, TextInput } from "./form.tsx";
 

@@ -1,4 +1,4 @@
-import type { AttemptStatus, RunStatus, StepStatus } from "@millrace/model/status";
+import type { AttemptStatus, RunStatus, StepStatus } from "@millrace/model";
 import {
   Ban,
   Check,

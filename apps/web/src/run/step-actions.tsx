@@ -1,4 +1,4 @@
-import { hasEnded } from "@millrace/model/status";
+import { hasEnded } from "@millrace/model";
 import { useMutation } from "@tanstack/react-query";
 import { Check, RotateCw, X } from "lucide-react";
 import { type ReactNode, useState } from "react";

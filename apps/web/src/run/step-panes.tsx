@@ -1,4 +1,4 @@
-import { type Stream, streams } from "@millrace/model/status";
+import { type Stream, streams } from "@millrace/model";
 import type { ReactNode } from "react";
 import { restUrl } from "../api/address.ts";
 import type { Attempt, Run, Step } from "../api/types.ts";

@@ -1,4 +1,4 @@
-import { runStatuses } from "@millrace/model/status";
+import { runStatuses } from "@millrace/model";
 import { keepPreviousData, useQuery } from "@tanstack/react-query";
 import { Link, useNavigate, useSearch } from "@tanstack/react-router";
 import { Play, SearchX } from "lucide-react";

@@ -3,8 +3,8 @@ import type { Action } from "@millrace/flows/definition";
 import { fillWords } from "@millrace/flows/values/commands";
 import { stepEnvironment } from "@millrace/flows/values/environment";
 import { splitWords } from "@millrace/flows/values/words";
-import { messageOf } from "@millrace/model/errors";
-import { type ChildrenVerdict, callChildren, enqueueRun } from "./children.ts";
+import { messageOf } from "@millrace/model";
+import { type ChildrenResult, callChildren, enqueueRun } from "./children.ts";
 import { isProgramAndArguments } from "./command-list.ts";
 import { type Ending, endingOfCode, SUCCESS } from "./ending.ts";
 import { executorContext } from "./executor-context.ts";
@@ -76,7 +76,7 @@ async function runExecutor({ executor, commands, script, config }: ActionOf<"exe
 }
 
 /** Does what the step says. */
-export async function perform(task: Task): Promise<Ending | ChildrenVerdict> {
+export async function perform(task: Task): Promise<Ending | ChildrenResult> {
   const { action } = task.step;
   switch (action.kind) {
     case "commands":

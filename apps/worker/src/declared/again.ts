@@ -3,8 +3,7 @@ import { isLastPass, repeatDelayMs, retryDelayMs } from "@millrace/flows/policie
 import { type Evaluator, evaluateText } from "@millrace/flows/values/evaluate";
 import { Scope } from "@millrace/flows/values/scope";
 import { runtime } from "@millrace/flows/values/value";
-import { UserError } from "@millrace/model/errors";
-import { streams } from "@millrace/model/status";
+import { streams, UserError } from "@millrace/model";
 import { Halt } from "./halt.ts";
 import { evaluatorFor, unmetCondition } from "./side-commands.ts";
 import { addStepResult, addVariables } from "./step-scope.ts";

@@ -1,8 +1,6 @@
 import { formatParams } from "@millrace/flows/params";
-import type { ChildResult, RunFacts } from "@millrace/model/attempt";
-import { isJsonObject, type Json, type JsonObject, parseJson } from "@millrace/model/json";
-import { maskSecretMarks } from "@millrace/model/secret-mark";
-import { isSuccess } from "@millrace/model/status";
+import type { ChildRecord, RunFacts } from "@millrace/model";
+import { isJsonObject, isSuccess, type Json, type JsonObject, maskSecretMarks, parseJson } from "@millrace/model";
 import { type Ending, timedOut } from "./ending.ts";
 import type { Setup } from "./setup.ts";
 import type { Task } from "./task.ts";
@@ -17,7 +15,7 @@ export function printJson(json: Json, task: Task): void {
 }
 
 async function resultOf(
-  { run, outputs }: ChildResult,
+  { run, outputs }: ChildRecord,
   { setup, relatives }: Task,
 ): Promise<JsonObject & { outputs: Json }> {
   // A child that never got through its preparation is not evaluated here, which would run its backticks.
@@ -46,7 +44,7 @@ export function summaryOf(runs: RunFacts[]): JsonObject {
 }
 
 /** A step is as good as the worst of its children. */
-export function endingOfChildren(children: ChildResult[], { context, step }: Task): Ending {
+export function endingOfChildren(children: ChildRecord[], { context, step }: Task): Ending {
   const [first, ...others] = children.filter(({ run }) => !isSuccess(run.status));
   if (first === undefined)
     return { exitCode: 0, partly: children.some(({ run }) => run.status === "partially_succeeded") };

@@ -4,17 +4,14 @@ import { evaluateText } from "@millrace/flows/values/evaluate";
 import { evaluateItems, fillParams, type Item } from "@millrace/flows/values/items";
 import { Scope } from "@millrace/flows/values/scope";
 import { runtime } from "@millrace/flows/values/value";
-import type { Verdict } from "@millrace/model/attempt";
-import { UserError } from "@millrace/model/errors";
-import { overLimit } from "@millrace/model/limits";
-import type { ChildRequest, GivenParam, Runnable } from "@millrace/model/run";
-import { maskSecretMarks } from "@millrace/model/secret-mark";
+import type { AttemptResult, ChildRequest, GivenParam, Runnable } from "@millrace/model";
+import { maskSecretMarks, overLimit, UserError } from "@millrace/model";
 import { collectChildren, printJson } from "./child-results.ts";
 import { type Ending, SUCCESS } from "./ending.ts";
 import { findFlow } from "./find-flow.ts";
 import type { Task } from "./task.ts";
 
-export type ChildrenVerdict = Extract<Verdict, { kind: "children" }>;
+export type ChildrenResult = Extract<AttemptResult, { kind: "children" }>;
 type Call = Extract<Action, { kind: "child" }>;
 
 export function checkItemCount(items: Item[], { context }: Task): void {
@@ -59,7 +56,7 @@ async function itemsOf({ parallel }: Call, task: Task): Promise<(Item | undefine
   return items;
 }
 
-export async function callChildren(call: Call, task: Task): Promise<Ending | ChildrenVerdict> {
+export async function callChildren(call: Call, task: Task): Promise<Ending | ChildrenResult> {
   const { context, setup } = task;
   if (context.claim.step.collecting) return collectChildren(call.parallel !== undefined, task);
   const flows = new Map<string, Runnable>();

@@ -1,5 +1,5 @@
 import type { Context, SharedContainer } from "@millrace/executors/executor";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 
 /** The containers that runs have on this worker. */
 export class RunContainers {

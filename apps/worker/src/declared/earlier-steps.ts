@@ -1,7 +1,7 @@
 import type { Step } from "@millrace/flows/definition";
 import { ancestryOf, variablesSetBy } from "@millrace/flows/values/ancestry";
-import type { StepResult } from "@millrace/model/attempt";
-import { hasEnded } from "@millrace/model/status";
+import type { StepResult } from "@millrace/model";
+import { hasEnded } from "@millrace/model";
 import { LRUCache } from "lru-cache";
 import type { Records } from "../attempt-context.ts";
 import type { Setup } from "./setup.ts";

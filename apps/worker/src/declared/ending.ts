@@ -1,6 +1,6 @@
 import { constants } from "node:os";
-import { messageOf } from "@millrace/model/errors";
-import type { Failure } from "@millrace/model/run";
+import type { Failure } from "@millrace/model";
+import { messageOf } from "@millrace/model";
 import type { Exit } from "../attempt-context.ts";
 
 /** How one try went, before any policy is applied. Its message may still hold secrets. */

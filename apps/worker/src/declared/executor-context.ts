@@ -5,7 +5,7 @@ import { fillIsolatedSource, fillWords } from "@millrace/flows/values/commands";
 import { wholeEnvironment } from "@millrace/flows/values/environment";
 import { type Evaluator, evaluate, evaluateJson } from "@millrace/flows/values/evaluate";
 import { splitWords } from "@millrace/flows/values/words";
-import type { Stream } from "@millrace/model/status";
+import type { Stream } from "@millrace/model";
 import { localLog } from "./logs.ts";
 import type { Setup } from "./setup.ts";
 import { evaluatorFor } from "./side-commands.ts";

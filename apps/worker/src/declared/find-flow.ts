@@ -4,8 +4,8 @@ import { stemOf } from "@millrace/flows/files";
 import { toRunnable } from "@millrace/flows/plan";
 import { formatProblem } from "@millrace/flows/problem";
 import { freezeFile, hasPart, readSource } from "@millrace/flows/source";
-import { UserError } from "@millrace/model/errors";
-import type { FrozenSource, Runnable } from "@millrace/model/run";
+import type { FrozenSource, Runnable } from "@millrace/model";
+import { UserError } from "@millrace/model";
 import type { Host } from "../attempt-context.ts";
 
 const endings = [".yaml", ".yml", ".YAML", ".YML"];

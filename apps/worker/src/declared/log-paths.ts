@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import type { StepRole, Stream } from "@millrace/model/status";
+import type { StepRole, Stream } from "@millrace/model";
 
 function safe(name: string): string {
   return name.replace(/[^\w-]+/g, "_").slice(0, 80) || "_";

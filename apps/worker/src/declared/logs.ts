@@ -1,9 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { appendFileSync, existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
 import type { Sink } from "@millrace/executors/executor";
-import type { StepResult } from "@millrace/model/attempt";
-import type { Failure } from "@millrace/model/run";
-import { hasEnded, type LogLevel, type Stream } from "@millrace/model/status";
+import type { Failure, StepResult } from "@millrace/model";
+import { hasEnded, type LogLevel, type Stream } from "@millrace/model";
 import type { AttemptContext, LogFiles, Records } from "../attempt-context.ts";
 import { runLogPath, stepLogPaths } from "./log-paths.ts";
 import type { Setup } from "./setup.ts";

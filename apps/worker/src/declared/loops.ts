@@ -4,13 +4,10 @@ import { evaluateItems, type Item } from "@millrace/flows/values/items";
 import { containerKind } from "@millrace/flows/values/json-text";
 import { mentionsIn } from "@millrace/flows/values/mentions";
 import { Scope } from "@millrace/flows/values/scope";
-import type { ChildResult, RunFacts } from "@millrace/model/attempt";
-import { UserError } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
-import type { ChildRequest } from "@millrace/model/run";
-import { isSuccess } from "@millrace/model/status";
+import type { ChildRecord, ChildRequest, JsonObject, RunFacts } from "@millrace/model";
+import { isSuccess, UserError } from "@millrace/model";
 import { endingOfChildren, printJson, summaryOf } from "./child-results.ts";
-import { type ChildrenVerdict, checkItemCount, childRequest } from "./children.ts";
+import { type ChildrenResult, checkItemCount, childRequest } from "./children.ts";
 import type { Ending } from "./ending.ts";
 import { runnableOf } from "./find-flow.ts";
 import { addItem } from "./special-variables.ts";
@@ -50,7 +47,7 @@ async function collected({ collect }: Loop, run: RunFacts, task: Task): Promise<
   return evaluateObject(collect, { ...task.evaluator, scope });
 }
 
-async function finish(action: Loop, children: ChildResult[], task: Task): Promise<Ending> {
+async function finish(action: Loop, children: ChildRecord[], task: Task): Promise<Ending> {
   const runs = children.map(({ run }) => run);
   const items: JsonObject[] = [];
   const outputs: JsonObject[] = [];
@@ -65,7 +62,7 @@ async function finish(action: Loop, children: ChildResult[], task: Task): Promis
 }
 
 /** Runs the inner steps of a `foreach` as one child run for each item. */
-export async function loop(action: Loop, task: Task): Promise<Ending | ChildrenVerdict> {
+export async function loop(action: Loop, task: Task): Promise<Ending | ChildrenResult> {
   const { claim, records } = task.context;
   if (claim.step.collecting) return finish(action, await records.children(), task);
   const children = await requestsOf(action, task);

@@ -3,7 +3,7 @@ import { CommandFailed, type Evaluator } from "@millrace/flows/values/evaluate";
 import type { RootEntry } from "@millrace/flows/values/root-entries";
 import type { Reach, Scope } from "@millrace/flows/values/scope";
 import type { Value } from "@millrace/flows/values/value";
-import { isJsonObject } from "@millrace/model/json";
+import { isJsonObject } from "@millrace/model";
 import { Halt } from "./halt.ts";
 import type { Access, Setup } from "./setup.ts";
 import { substitute } from "./side-commands.ts";

@@ -7,8 +7,7 @@ import { type Evaluator, evaluate, evaluatePath } from "@millrace/flows/values/e
 import { documentJson } from "@millrace/flows/values/outputs";
 import type { Scope } from "@millrace/flows/values/scope";
 import { textOf, written } from "@millrace/flows/values/value";
-import { UserError } from "@millrace/model/errors";
-import { isJsonObject, type JsonObject, parseJson } from "@millrace/model/json";
+import { isJsonObject, type JsonObject, parseJson, UserError } from "@millrace/model";
 import type { Setup } from "./setup.ts";
 
 // What a run reads from its machine before its first step.

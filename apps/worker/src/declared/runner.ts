@@ -1,7 +1,7 @@
 import type { Step } from "@millrace/flows/definition";
 import { ancestryOf } from "@millrace/flows/values/ancestry";
-import type { Claim, Verdict } from "@millrace/model/attempt";
-import { UserError } from "@millrace/model/errors";
+import type { AttemptResult, Claim } from "@millrace/model";
+import { UserError } from "@millrace/model";
 import type { AttemptContext, Runner } from "../attempt-context.ts";
 import { RunContainers } from "./containers.ts";
 import { Halt } from "./halt.ts";
@@ -24,7 +24,7 @@ export function createDeclaredRunner(): Runner {
   const setups = new Setups();
   const containers = new RunContainers();
 
-  async function attempt(context: AttemptContext): Promise<Verdict> {
+  async function attempt(context: AttemptContext): Promise<AttemptResult> {
     const { run, step: claimed } = context.claim;
     if (claimed.role === "cleanup") {
       await containers.close(run.id);

@@ -1,8 +1,7 @@
 import type { DeclaredFlow, Step } from "@millrace/flows/definition";
 import type { Scope } from "@millrace/flows/values/scope";
 import type { FindKeeper, Vault } from "@millrace/flows/values/vault";
-import type { RunFacts, StepResult } from "@millrace/model/attempt";
-import type { FrozenSource, GivenParam } from "@millrace/model/run";
+import type { FrozenSource, GivenParam, RunFacts, StepResult } from "@millrace/model";
 import type { AttemptContext } from "../attempt-context.ts";
 
 /** What a run has on one worker. Any worker can derive it from what is stored. */

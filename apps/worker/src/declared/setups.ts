@@ -1,6 +1,6 @@
 import type { Keeper } from "@millrace/flows/values/vault";
-import type { RunFacts } from "@millrace/model/attempt";
-import { Refusal } from "@millrace/model/errors";
+import type { RunFacts } from "@millrace/model";
+import { Refusal } from "@millrace/model";
 import type { AttemptContext } from "../attempt-context.ts";
 import { deriveSetup } from "./derive.ts";
 import type { Access, Setup } from "./setup.ts";

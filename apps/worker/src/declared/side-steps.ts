@@ -1,9 +1,8 @@
 import { mailKindOf } from "@millrace/flows/side-steps";
 import { mentionsIn } from "@millrace/flows/values/mentions";
 import { written } from "@millrace/flows/values/value";
-import type { EndVerdict } from "@millrace/model/attempt";
-import { messageOf, UserError } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
+import type { EndResult, JsonObject } from "@millrace/model";
+import { messageOf, UserError } from "@millrace/model";
 import { paramsText } from "./child-results.ts";
 import { executorContext } from "./executor-context.ts";
 import { evaluatorFor, unmetCondition } from "./side-commands.ts";
@@ -23,7 +22,7 @@ function preparedOf({ context, setup }: Attempt): JsonObject {
 }
 
 /** Evaluates the root values, tests the root preconditions and starts the run's container. */
-export async function prepare(attempt: Attempt): Promise<EndVerdict> {
+export async function prepare(attempt: Attempt): Promise<EndResult> {
   const { context, setup, logs } = attempt;
   const surroundings = surroundingsOf(attempt);
   const evaluator = evaluatorFor(setup.scope, surroundings);
@@ -48,7 +47,7 @@ export async function prepare(attempt: Attempt): Promise<EndVerdict> {
 }
 
 /** Sends a notification, with whatever variables could be had. */
-export async function notify(attempt: Attempt): Promise<EndVerdict> {
+export async function notify(attempt: Attempt): Promise<EndResult> {
   const { context, setup, logs } = attempt;
   const kind = mailKindOf(context.claim.step.key);
   const { smtp, [kind]: recipients } = setup.flow.mail;

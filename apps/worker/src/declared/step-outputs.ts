@@ -4,10 +4,8 @@ import type { OutputSource, Step } from "@millrace/flows/definition";
 import { evaluateJson, evaluateObject, evaluatePath } from "@millrace/flows/values/evaluate";
 import { containerKind, membersOf } from "@millrace/flows/values/json-text";
 import { documentJson, parseOutputFile, selected, storable } from "@millrace/flows/values/outputs";
-import { UserError } from "@millrace/model/errors";
-import { type Json, type JsonObject, parseJson } from "@millrace/model/json";
-import type { StepOutputs } from "@millrace/model/run";
-import type { Stream } from "@millrace/model/status";
+import type { StepOutputs, Stream } from "@millrace/model";
+import { type Json, type JsonObject, parseJson, UserError } from "@millrace/model";
 import { Capture } from "./capture.ts";
 import type { Attempt, Task } from "./task.ts";
 

@@ -2,25 +2,19 @@ import type { Step } from "@millrace/flows/definition";
 import { afterFailure } from "@millrace/flows/policies/next-try";
 import { handlerKeys, noticeKey } from "@millrace/flows/side-steps";
 import { evaluateText } from "@millrace/flows/values/evaluate";
-import type { EndVerdict, Verdict } from "@millrace/model/attempt";
-import type { SideStep } from "@millrace/model/plan";
-import type { StepOutputs } from "@millrace/model/run";
+import type { AttemptResult, EndResult, Hook, StepOutputs } from "@millrace/model";
 import { repeatDelay, retryDelay } from "./again.ts";
 import { endingOfError, timedOut } from "./ending.ts";
 import { evaluatorFor } from "./side-commands.ts";
 import { type Attempt, surroundingsOf, type Task } from "./task.ts";
 import { type Tried, tryStep } from "./try.ts";
 
-function notice(key: string): SideStep {
+function notice(key: string): Hook {
   return { key, role: "notice", onWorkerLost: "rerun" };
 }
 
 /** The verdict of an attempt whose run was stopped or timed out. No policy applies to it. */
-export function stoppedVerdict(
-  { context, setup, logs }: Attempt,
-  exitCode?: number,
-  outputs?: StepOutputs,
-): EndVerdict {
+export function stoppedVerdict({ context, setup, logs }: Attempt, exitCode?: number, outputs?: StepOutputs): EndResult {
   if (context.stop.reason !== "timeout") return { kind: "end", status: "aborted", exitCode, outputs };
   const { exitCode: timeoutCode, failure } = timedOut("run", setup.flow.timeoutMs);
   return { kind: "end", status: "failed", exitCode: timeoutCode, error: failure && logs.failure(failure), outputs };
@@ -45,28 +39,32 @@ async function nextAttempt(
   return delayMs === undefined ? undefined : { why: "repeat", delayMs };
 }
 
-async function ask(question: NonNullable<Step["question"]>, { ending, outputs }: Tried, task: Task): Promise<Verdict> {
+async function ask(
+  question: NonNullable<Step["question"]>,
+  { ending, outputs }: Tried,
+  task: Task,
+): Promise<AttemptResult> {
   const { flow, vault } = task.setup;
   const { wait } = flow.handlers;
-  const notices: SideStep[] = wait ? [{ key: handlerKeys.wait, role: "handler", onWorkerLost: wait.onWorkerLost }] : [];
-  if (flow.mail.on.wait) notices.push(notice(noticeKey("wait", task.step.name)));
+  const hooks: Hook[] = wait ? [{ key: handlerKeys.wait, role: "handler", onWorkerLost: wait.onWorkerLost }] : [];
+  if (flow.mail.on.wait) hooks.push(notice(noticeKey("wait", task.step.name)));
   const prompt = vault.mask(await evaluateText(question.prompt, task.evaluator, { keeps: "all", runs: "nothing" }));
-  return { kind: "question", question: { ...question, prompt }, notices, exitCode: ending.exitCode, outputs };
+  return { kind: "question", question: { ...question, prompt }, hooks, exitCode: ending.exitCode, outputs };
 }
 
-function endVerdict(step: Step, { ending, outputs, printedListedText }: Tried, { logs }: Attempt): EndVerdict {
+function endVerdict(step: Step, { ending, outputs, printedListedText }: Tried, { logs }: Attempt): EndResult {
   const { exitCode, failure, partly } = ending;
   const error = failure && logs.failure(failure);
   const fate = error ? afterFailure(step.continueOn, exitCode, printedListedText ?? false) : "succeeded";
   if (fate === "succeeded") {
-    const notices = step.mailOn.success ? [notice(noticeKey("info", step.name))] : undefined;
-    return { kind: "end", status: partly ? "partially_succeeded" : "succeeded", exitCode, outputs, notices };
+    const hooks = step.mailOn.success ? [notice(noticeKey("info", step.name))] : undefined;
+    return { kind: "end", status: partly ? "partially_succeeded" : "succeeded", exitCode, outputs, hooks };
   }
-  const notices = step.mailOn.failure ? [notice(noticeKey("error", step.name))] : undefined;
-  return { kind: "end", status: "failed", tolerated: fate === "tolerated", exitCode, error, outputs, notices };
+  const hooks = step.mailOn.failure ? [notice(noticeKey("error", step.name))] : undefined;
+  return { kind: "end", status: "failed", tolerated: fate === "tolerated", exitCode, error, outputs, hooks };
 }
 
-async function judge(step: Step, tried: Tried, attempt: Attempt): Promise<Verdict> {
+async function judge(step: Step, tried: Tried, attempt: Attempt): Promise<AttemptResult> {
   const { ending, outputs, task } = tried;
   const next = await nextAttempt(step, tried, attempt);
   if (attempt.context.stop.aborted) return stoppedVerdict(attempt, ending.exitCode, outputs);
@@ -85,7 +83,7 @@ async function judge(step: Step, tried: Tried, attempt: Attempt): Promise<Verdic
 }
 
 /** Makes one try of a step or a handler, and applies its policies. */
-export async function attemptStep(step: Step, attempt: Attempt): Promise<Verdict> {
+export async function attemptStep(step: Step, attempt: Attempt): Promise<AttemptResult> {
   const { context, halt, logs } = attempt;
   const result = await tryStep(step, attempt);
   const overTime = halt.timedOut;

@@ -1,7 +1,7 @@
 import type { Sink } from "@millrace/executors/executor";
 import type { Step } from "@millrace/flows/definition";
 import type { Evaluator } from "@millrace/flows/values/evaluate";
-import type { Stream } from "@millrace/model/status";
+import type { Stream } from "@millrace/model";
 import type { RunContainers } from "./containers.ts";
 import type { Halt } from "./halt.ts";
 import type { AttemptLogs } from "./logs.ts";

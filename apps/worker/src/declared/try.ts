@@ -4,10 +4,10 @@ import type { Copy, Step } from "@millrace/flows/definition";
 import { LineWatch, lineTest } from "@millrace/flows/policies/lines";
 import { type Evaluator, evaluatePath } from "@millrace/flows/values/evaluate";
 import { written } from "@millrace/flows/values/value";
-import { messageOf } from "@millrace/model/errors";
-import type { StepOutputs } from "@millrace/model/run";
+import type { StepOutputs } from "@millrace/model";
+import { messageOf } from "@millrace/model";
 import { perform } from "./actions.ts";
-import type { ChildrenVerdict } from "./children.ts";
+import type { ChildrenResult } from "./children.ts";
 import { type Ending, endingOfError, failed } from "./ending.ts";
 import { evaluatorFor, unmetCondition } from "./side-commands.ts";
 import { addStepFacts } from "./special-variables.ts";
@@ -100,7 +100,7 @@ async function watchFor(listed: string[]): Promise<LineWatch> {
   return new LineWatch(await Promise.all(listed.map((text) => lineTest(text, "contains"))));
 }
 
-export async function tryStep(step: Step, attempt: Attempt): Promise<Tried | Unmet | ChildrenVerdict> {
+export async function tryStep(step: Step, attempt: Attempt): Promise<Tried | Unmet | ChildrenResult> {
   const { retries, passes, collecting } = attempt.context.claim.step;
   const reader = new OutputReader(step, attempt);
   try {

@@ -1,6 +1,6 @@
 import type { LogChunk } from "@millrace/engine/logs/write";
 import type { Sink } from "@millrace/executors/executor";
-import type { Stream } from "@millrace/model/status";
+import type { Stream } from "@millrace/model";
 import type { LogFiles } from "../attempt-context.ts";
 import { LogFile } from "./log-file.ts";
 import { Masker } from "./masker.ts";

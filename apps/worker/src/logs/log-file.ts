@@ -1,6 +1,6 @@
 import { closeSync, fstatSync, mkdirSync, openSync, readSync, writeSync } from "node:fs";
 import { dirname } from "node:path";
-import { codeOf, messageOf, UserError } from "@millrace/model/errors";
+import { codeOf, messageOf, UserError } from "@millrace/model";
 
 function open(path: string, flags: string, mode: number): number {
   try {

@@ -1,4 +1,4 @@
-import { MASK } from "@millrace/model/secret-mark";
+import { MASK } from "@millrace/model";
 
 const NOTHING = Buffer.alloc(0);
 const MASK_BYTES = Buffer.from(MASK);

@@ -2,7 +2,7 @@ import { persist } from "@millrace/engine/db/faults";
 import type { Engine } from "@millrace/engine/engine";
 import { logSize } from "@millrace/engine/logs/read";
 import { dropChunks, type LogChunk, storeChunk } from "@millrace/engine/logs/write";
-import type { Stream } from "@millrace/model/status";
+import type { Stream } from "@millrace/model";
 import type { LogFile } from "./log-file.ts";
 
 const CHUNK_BYTES = 256 * 1024;

@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
-import { codeOf, messageOf } from "@millrace/model/errors";
+import { codeOf, messageOf } from "@millrace/model";
 import { groupRuns, signalGroup } from "./groups.ts";
 import { type News, type Order, type SpawnOrder, sharedNow } from "./orders.ts";
 import { spawn } from "./spawn.ts";

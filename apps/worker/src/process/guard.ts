@@ -1,7 +1,7 @@
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { signalGroup } from "./groups.ts";
 import { type News, type Order, type SpawnOrder, sharedNow } from "./orders.ts";
 

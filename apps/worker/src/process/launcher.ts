@@ -1,7 +1,7 @@
 import { existsSync, mkdtempSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 import type { Exit, Launch } from "../attempt-context.ts";
 import { Guard, type Guarded } from "./guard.ts";
 import { type Pipe, Pipes } from "./pipes.ts";

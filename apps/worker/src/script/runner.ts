@@ -1,8 +1,7 @@
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { interpreterFault, scriptFault, stepScriptPath } from "@millrace/flows/script/check";
-import type { Claim, ScriptSpec, Verdict } from "@millrace/model/attempt";
-import type { Failure } from "@millrace/model/run";
+import type { AttemptResult, Claim, Failure, ScriptSpec } from "@millrace/model";
 import type { AttemptContext, Exit, Runner } from "../attempt-context.ts";
 import { runLogFolder, stepLogPaths } from "../declared/log-paths.ts";
 import { timestamp } from "../timestamp.ts";
@@ -46,7 +45,7 @@ async function failureOf(exit: Exit, path: string): Promise<Failure | undefined>
   return { reason: "exit_code", exitCode: exit.code, message: `it exited with code ${exit.code}` };
 }
 
-async function attempt(context: AttemptContext, script: ScriptSpec, options: ScriptOptions): Promise<Verdict> {
+async function attempt(context: AttemptContext, script: ScriptSpec, options: ScriptOptions): Promise<AttemptResult> {
   const { claim, host, token } = context;
   // The flows volume may be mounted at another path here than where the run was recorded.
   const folder = existsSync(claim.run.path) ? claim.run.path : join(host.flowsRoot, claim.run.flowKey);
@@ -93,7 +92,7 @@ async function attempt(context: AttemptContext, script: ScriptSpec, options: Scr
 /** Runs `flow.sh` and `step.sh`. */
 export function createScriptRunner(options: ScriptOptions): Runner {
   return {
-    attempt(context): Promise<Verdict> {
+    attempt(context): Promise<AttemptResult> {
       const { script } = context.claim.step;
       if (!script) throw new Error(`step "${context.claim.step.key}" has no script`);
       return attempt(context, script, options);

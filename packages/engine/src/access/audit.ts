@@ -1,4 +1,4 @@
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import { and, desc, eq, getTableColumns, lt, sql } from "drizzle-orm";
 import { statement } from "../db/session.ts";
 import type { Engine } from "../engine.ts";

@@ -1,5 +1,4 @@
-import type { Role } from "@millrace/model/access";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject, Role } from "@millrace/model";
 import { bigint, uuid } from "drizzle-orm/pg-core";
 import { json, text, time } from "../db/columns.ts";
 import { millrace } from "../db/schema.ts";

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
-import type { Role } from "@millrace/model/access";
-import { Refusal } from "@millrace/model/errors";
+import type { Role } from "@millrace/model";
+import { Refusal } from "@millrace/model";
 import { and, eq, sql } from "drizzle-orm";
 import { statement } from "../db/session.ts";
 import type { Engine } from "../engine.ts";

@@ -1,6 +1,5 @@
 import { pipeline } from "node:stream/promises";
-import { UserError } from "@millrace/model/errors";
-import { parseJson } from "@millrace/model/json";
+import { parseJson, UserError } from "@millrace/model";
 import type { TransactionSql } from "postgres";
 import { type Database, describeDatabase } from "../db/database.ts";
 import { migrations } from "../migrations/list.ts";

@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { type Database, describeDatabase } from "../db/database.ts";
 import { schemaStatus } from "../migrations/migrate.ts";
 import { COPY_SETTINGS, END_OF_SECTION, type Manifest, manifestShape } from "./format.ts";

@@ -1,4 +1,4 @@
-import type { Labels } from "@millrace/model/plan";
+import type { Labels } from "@millrace/model";
 import { and, eq, sql } from "drizzle-orm";
 import { attempts, installation, selectors, type WorkerRow, workers } from "../db/schema.ts";
 import { statement } from "../db/session.ts";

@@ -1,4 +1,4 @@
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 import postgres, { type Options, type Sql } from "postgres";
 import { Session } from "./session.ts";
 

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { codeOf } from "@millrace/model/errors";
+import { codeOf } from "@millrace/model";
 import { DrizzleQueryError } from "drizzle-orm";
 
 /** The driver's own error. Drizzle's wrapper quotes the statement's values, which do not belong in a log. */

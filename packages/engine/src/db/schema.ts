@@ -1,17 +1,24 @@
-import type { Question, ScriptSpec } from "@millrace/model/attempt";
-import type { Json, JsonObject } from "@millrace/model/json";
-import type { Labels, Rules } from "@millrace/model/plan";
-import type { Failure, FrozenSource, GivenParams, StepOutputs, Trigger } from "@millrace/model/run";
 import type {
   AttemptStatus,
+  Failure,
+  FrozenSource,
+  GivenParams,
+  Json,
+  JsonObject,
+  Labels,
   LogLevel,
   Outcome,
+  Question,
+  Rules,
   RunStatus,
+  ScriptSpec,
   StageStatus,
+  StepOutputs,
   StepRole,
   StepStatus,
   Stream,
-} from "@millrace/model/status";
+  Trigger,
+} from "@millrace/model";
 import { bigint, boolean, integer, pgSchema, uuid } from "drizzle-orm/pg-core";
 import { bytes, json, text, time } from "./columns.ts";
 

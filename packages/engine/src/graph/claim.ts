@@ -1,4 +1,4 @@
-import type { Claim, RunFacts } from "@millrace/model/attempt";
+import type { Claim, RunFacts } from "@millrace/model";
 import type { AttemptRow } from "../db/schema.ts";
 import { loadAttempt } from "../state/load.ts";
 import type { Run, Step } from "../state/rows.ts";

@@ -1,4 +1,4 @@
-import type { Claim } from "@millrace/model/attempt";
+import type { Claim } from "@millrace/model";
 import type { WorkerRow } from "../db/schema.ts";
 import { hasLabels } from "../routes.ts";
 import { loadReady } from "../state/load.ts";

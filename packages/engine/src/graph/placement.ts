@@ -1,4 +1,4 @@
-import type { Labels } from "@millrace/model/plan";
+import type { Labels } from "@millrace/model";
 import { ANY_ROUTE, hasLabels, labelRoute, seatRoute } from "../routes.ts";
 import type { Run, Step } from "../state/rows.ts";
 import type { RunState } from "../state/run-state.ts";

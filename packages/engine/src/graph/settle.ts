@@ -1,4 +1,4 @@
-import { type EndedStepStatus, isSuccess } from "@millrace/model/status";
+import { type EndedStepStatus, isSuccess } from "@millrace/model";
 import { loadDependants, loadLinked } from "../state/load.ts";
 import type { Step } from "../state/rows.ts";
 import type { RunState } from "../state/run-state.ts";

@@ -1,4 +1,4 @@
-import { hasEnded } from "@millrace/model/status";
+import { hasEnded } from "@millrace/model";
 import { loadGraph } from "../state/load.ts";
 import type { LinkedStep } from "../state/rows.ts";
 import type { RunState } from "../state/run-state.ts";

@@ -1,4 +1,4 @@
-import type { Claim } from "@millrace/model/attempt";
+import type { Claim } from "@millrace/model";
 import { dispatch } from "../graph/dispatch.ts";
 import type { Taker } from "../graph/placement.ts";
 import type { RunState } from "../state/run-state.ts";

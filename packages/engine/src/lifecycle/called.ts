@@ -1,6 +1,5 @@
-import type { ScriptSpec } from "@millrace/model/attempt";
-import type { Json } from "@millrace/model/json";
-import { hasEnded, type Outcome } from "@millrace/model/status";
+import type { Json, ScriptSpec } from "@millrace/model";
+import { hasEnded, type Outcome } from "@millrace/model";
 import type { StageRow } from "../db/schema.ts";
 import { closeStep, type Ending, release } from "../graph/settle.ts";
 import { newId } from "../ids.ts";

@@ -1,5 +1,5 @@
-import type { ChildRequest } from "@millrace/model/run";
-import { isSuccess } from "@millrace/model/status";
+import type { ChildRequest } from "@millrace/model";
+import { isSuccess } from "@millrace/model";
 import { and, eq } from "drizzle-orm";
 import { type RunRow, runs } from "../db/schema.ts";
 import { makeReady } from "../graph/settle.ts";

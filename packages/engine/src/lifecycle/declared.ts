@@ -1,6 +1,5 @@
-import { backoffMs, type DeclaredRules, type SideStep } from "@millrace/model/plan";
-import type { Failure } from "@millrace/model/run";
-import { hasEnded, isSuccess, type Outcome } from "@millrace/model/status";
+import type { Failure } from "@millrace/model";
+import { backoffMs, type DeclaredRules, type Hook, hasEnded, isSuccess, type Outcome } from "@millrace/model";
 import { closeStep, release } from "../graph/settle.ts";
 import { rewire } from "../graph/wire.ts";
 import { loadByKeys, loadOpenSteps, loadStages, loadStep } from "../state/load.ts";
@@ -13,7 +12,7 @@ import { judgeSteps } from "./judge.ts";
 // The life of a run whose steps are known beforehand: opening steps, the main stage, closing steps.
 
 /** Starts a handler or its like. One that has run before keeps its row, and so its earlier attempts. */
-export async function startSideStep(state: RunState, side: SideStep): Promise<Step> {
+export async function startSideStep(state: RunState, side: Hook): Promise<Step> {
   const [known] = await loadByKeys(state, [side.key], side.role);
   if (known && !hasEnded(known.status)) return known;
   if (known) resetStep(state, known);
@@ -77,7 +76,7 @@ async function closeMain(state: RunState, { retry }: DeclaredRules): Promise<boo
   return true;
 }
 
-function nextClosing({ run }: RunState, { closing }: DeclaredRules): SideStep | undefined {
+function nextClosing({ run }: RunState, { closing }: DeclaredRules): Hook | undefined {
   for (const step of closing.slice(run.cursor)) {
     run.cursor += 1;
     // A failed `success` handler does not call `failure`, but the mail tells of it.
@@ -94,7 +93,7 @@ export async function advanceDeclared(state: RunState, rules: DeclaredRules): Pr
   if (current) absorb(state, current);
   run.currentStepId = null;
 
-  let next: SideStep | undefined;
+  let next: Hook | undefined;
   if (run.phase === "opening") {
     next = run.outcome === null && run.stopping === null ? rules.opening[run.cursor] : undefined;
     if (next) run.cursor += 1;

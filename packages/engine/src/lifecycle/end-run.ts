@@ -1,5 +1,4 @@
-import type { Json } from "@millrace/model/json";
-import type { Outcome } from "@millrace/model/status";
+import type { Json, Outcome } from "@millrace/model";
 import type { AttemptRow } from "../db/schema.ts";
 import { loadAttempt } from "../state/load.ts";
 import type { Step } from "../state/rows.ts";

@@ -1,5 +1,4 @@
-import type { Failure } from "@millrace/model/run";
-import type { Outcome } from "@millrace/model/status";
+import type { Failure, Outcome } from "@millrace/model";
 import { loadGraph, loadStages, loadUnsuccessful } from "../state/load.ts";
 import type { Step } from "../state/rows.ts";
 import type { RunState } from "../state/run-state.ts";

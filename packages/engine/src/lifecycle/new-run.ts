@@ -1,8 +1,6 @@
 import { randomBytes } from "node:crypto";
-import { Refusal } from "@millrace/model/errors";
-import { overLimit } from "@millrace/model/limits";
-import type { Labels } from "@millrace/model/plan";
-import type { FrozenSource, Runnable } from "@millrace/model/run";
+import type { FrozenSource, Labels, Runnable } from "@millrace/model";
+import { overLimit, Refusal } from "@millrace/model";
 import type { RunRow } from "../db/schema.ts";
 import { sha256 } from "../ids.ts";
 import { addStage, addStep } from "../state/make.ts";

@@ -1,4 +1,4 @@
-import { hasEnded } from "@millrace/model/status";
+import { hasEnded } from "@millrace/model";
 import type { StageRow } from "../db/schema.ts";
 import { closeStep } from "../graph/settle.ts";
 import { rewire, withAllBelow } from "../graph/wire.ts";

@@ -1,7 +1,5 @@
-import type { EndVerdict, Verdict } from "@millrace/model/attempt";
-import { overLimit } from "@millrace/model/limits";
-import type { Failure } from "@millrace/model/run";
-import type { AttemptStatus } from "@millrace/model/status";
+import type { AttemptResult, AttemptStatus, EndResult, Failure } from "@millrace/model";
+import { overLimit } from "@millrace/model";
 import type { AttemptRow } from "../db/schema.ts";
 import { issueTicket } from "../graph/dispatch.ts";
 import { endStep, makeReady, release } from "../graph/settle.ts";
@@ -12,11 +10,11 @@ import { awaitChildren } from "./children.ts";
 import { startSideStep } from "./declared.ts";
 import { isStopping, stoppedEnding } from "./stop.ts";
 
-function failure(error: Failure, tolerated = false): EndVerdict {
+function failure(error: Failure, tolerated = false): EndResult {
   return { kind: "end", status: "failed", error, tolerated };
 }
 
-function closeAttempt(state: RunState, attempt: AttemptRow, verdict: Verdict): void {
+function closeAttempt(state: RunState, attempt: AttemptRow, verdict: AttemptResult): void {
   const waits = verdict.kind === "children" || verdict.kind === "question";
   const status: AttemptStatus = waits ? "waiting" : "status" in verdict ? verdict.status : verdict.kind;
   Object.assign(attempt, { status, endedAt: waits ? null : state.now });
@@ -29,7 +27,7 @@ function closeAttempt(state: RunState, attempt: AttemptRow, verdict: Verdict): v
 }
 
 /** Where the engine knows better than the worker. */
-function overrule(state: RunState, step: Step, attempt: AttemptRow, verdict: Verdict): Verdict {
+function overrule(state: RunState, step: Step, attempt: AttemptRow, verdict: AttemptResult): AttemptResult {
   const { limits } = state.changes.engine.settings;
   const goesOn = verdict.kind === "again" || verdict.kind === "children" || verdict.kind === "question";
   if (goesOn && isStopping(state, step)) {
@@ -46,12 +44,12 @@ function overrule(state: RunState, step: Step, attempt: AttemptRow, verdict: Ver
   return verdict;
 }
 
-async function end(state: RunState, step: Step, verdict: EndVerdict): Promise<void> {
+async function end(state: RunState, step: Step, verdict: EndResult): Promise<void> {
   const { status, exitCode = null, error = null, outputs = step.outputs, tolerated = false } = verdict;
   const terminationReason = status === "aborted" ? status : null;
   if (verdict.prepared) state.run.prepared = verdict.prepared;
   await endStep(state, step, { status, exitCode, error, outputs, tolerated, terminationReason });
-  for (const notice of verdict.notices ?? []) await startSideStep(state, notice);
+  for (const notice of verdict.hooks ?? []) await startSideStep(state, notice);
   if (step.role === "notice" && status === "failed")
     state.note("warn", `${step.key} was not sent: ${error?.message}`, step);
   if (step.role === "call" && status !== "succeeded" && state.run.endedAt === null) {
@@ -79,7 +77,11 @@ async function takeBack(state: RunState, step: Step, attempt: AttemptRow, starte
   }
 }
 
-async function tryAgain(state: RunState, step: Step, verdict: Extract<Verdict, { kind: "again" }>): Promise<void> {
+async function tryAgain(
+  state: RunState,
+  step: Step,
+  verdict: Extract<AttemptResult, { kind: "again" }>,
+): Promise<void> {
   Object.assign(step, { exitCode: verdict.exitCode ?? null, outputs: verdict.outputs ?? null, collecting: false });
   if (verdict.why === "retry") step.retries += 1;
   else Object.assign(step, { retries: 0, losses: 0, passes: step.passes + 1, batch: step.batch + 1 });
@@ -88,7 +90,12 @@ async function tryAgain(state: RunState, step: Step, verdict: Extract<Verdict, {
 }
 
 /** Records the end of a running attempt, and what follows from it for its step. */
-export async function applyVerdict(state: RunState, step: Step, attempt: AttemptRow, given: Verdict): Promise<void> {
+export async function applyVerdict(
+  state: RunState,
+  step: Step,
+  attempt: AttemptRow,
+  given: AttemptResult,
+): Promise<void> {
   step.live = false;
   if (step.status !== "running") {
     // The step was aborted or reset under this attempt, so its result counts for nothing.
@@ -112,7 +119,7 @@ export async function applyVerdict(state: RunState, step: Step, attempt: Attempt
     case "question": {
       const { question, exitCode = null, outputs = null } = verdict;
       state.move(step, { status: "waiting", question, exitCode, outputs, collecting: false });
-      for (const notice of verdict.notices ?? []) await startSideStep(state, notice);
+      for (const notice of verdict.hooks ?? []) await startSideStep(state, notice);
       return;
     }
     case "interrupted":

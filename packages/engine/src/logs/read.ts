@@ -1,4 +1,4 @@
-import type { Stream } from "@millrace/model/status";
+import type { Stream } from "@millrace/model";
 import { and, desc, eq, inArray, lt, type SQL, sql } from "drizzle-orm";
 import { attempts, logChunks } from "../db/schema.ts";
 import type { Engine } from "../engine.ts";

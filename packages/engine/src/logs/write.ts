@@ -1,4 +1,4 @@
-import type { Stream } from "@millrace/model/status";
+import type { Stream } from "@millrace/model";
 import { sql } from "drizzle-orm";
 import { sqlState } from "../db/faults.ts";
 import { type EntryRow, entries } from "../db/schema.ts";

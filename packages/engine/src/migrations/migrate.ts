@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { runMigrations } from "graphile-worker";
 import type { Sql, TransactionSql } from "postgres";
 import type { Database } from "../db/database.ts";

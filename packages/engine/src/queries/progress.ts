@@ -1,4 +1,4 @@
-import type { StepRole } from "@millrace/model/status";
+import type { StepRole } from "@millrace/model";
 import { and, count, eq, isNull, type SQL, sql } from "drizzle-orm";
 import { type AttemptRow, attempts, type EntryRow, entries, type RunRow, runs, steps } from "../db/schema.ts";
 import type { Engine } from "../engine.ts";

@@ -1,6 +1,5 @@
-import type { ChildResult, RunFacts, StepResult } from "@millrace/model/attempt";
-import { isJsonObject, type Json } from "@millrace/model/json";
-import type { FrozenSource, StepOutputs } from "@millrace/model/run";
+import type { ChildRecord, FrozenSource, RunFacts, StepOutputs, StepResult } from "@millrace/model";
+import { isJsonObject, type Json } from "@millrace/model";
 import { and, eq, inArray, isNotNull, isNull, sql } from "drizzle-orm";
 import { LRUCache } from "lru-cache";
 import { runs, sources, steps } from "../db/schema.ts";
@@ -80,7 +79,7 @@ function causeOf(error: Json): string | undefined {
   return typeof cause === "string" ? cause : undefined;
 }
 
-export async function childResults(engine: Engine, runId: string, stepId: string): Promise<ChildResult[]> {
+export async function childResults(engine: Engine, runId: string, stepId: string): Promise<ChildRecord[]> {
   const batch = sql`${runs.batch} = (select batch from millrace.steps where id = ${stepId})`;
   const children = await engine.db.session.orm
     .select(runColumns)

@@ -1,4 +1,4 @@
-import { activeRunStatuses, isOutcome, type RunStatus, runStatuses } from "@millrace/model/status";
+import { activeRunStatuses, isOutcome, type RunStatus, runStatuses } from "@millrace/model";
 import { and, asc, count, desc, eq, gte, inArray, isNull, lt, type SQL, sql, sum } from "drizzle-orm";
 import { unionAll } from "drizzle-orm/pg-core";
 import { type RunRow, runs, type StageRow, tallies } from "../db/schema.ts";

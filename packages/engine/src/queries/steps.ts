@@ -1,5 +1,5 @@
-import { Refusal } from "@millrace/model/errors";
-import type { StepRole, StepStatus } from "@millrace/model/status";
+import type { StepRole, StepStatus } from "@millrace/model";
+import { Refusal } from "@millrace/model";
 import { and, asc, count, desc, eq, getTableColumns, inArray, type SQL, sql } from "drizzle-orm";
 import { type AttemptRow, attempts, type StepRow, stages, steps } from "../db/schema.ts";
 import { statement } from "../db/session.ts";

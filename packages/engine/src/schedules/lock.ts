@@ -1,4 +1,4 @@
-import type { Timetable } from "@millrace/model/schedule";
+import type { Timetable } from "@millrace/model";
 import { sql } from "drizzle-orm";
 import { type Session, statement } from "../db/session.ts";
 import { type ScheduleRow, schedules } from "./schema.ts";

@@ -1,4 +1,4 @@
-import { activeRunStatuses } from "@millrace/model/status";
+import { activeRunStatuses } from "@millrace/model";
 import { sql } from "drizzle-orm";
 import { type RunRow, runs } from "../db/schema.ts";
 import { type Session, statement } from "../db/session.ts";

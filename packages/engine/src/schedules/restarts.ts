@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { eq, sql } from "drizzle-orm";
 import { type RunRow, runs } from "../db/schema.ts";
 import type { Engine } from "../engine.ts";

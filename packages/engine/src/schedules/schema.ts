@@ -1,4 +1,4 @@
-import type { FiringOutcome, ScheduleAction, Timetable } from "@millrace/model/schedule";
+import type { FiringOutcome, ScheduleAction, Timetable } from "@millrace/model";
 import { boolean, doublePrecision, integer, uuid } from "drizzle-orm/pg-core";
 import { json, text, time } from "../db/columns.ts";
 import { millrace } from "../db/schema.ts";

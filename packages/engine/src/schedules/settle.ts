@@ -1,5 +1,5 @@
-import { Refusal } from "@millrace/model/errors";
-import type { Timetable } from "@millrace/model/schedule";
+import type { Timetable } from "@millrace/model";
+import { Refusal } from "@millrace/model";
 import type { Engine } from "../engine.ts";
 import { newId } from "../ids.ts";
 import type { Changes } from "../state/run-state.ts";

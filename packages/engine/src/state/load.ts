@@ -1,4 +1,4 @@
-import { hasEnded, type StepRole } from "@millrace/model/status";
+import { hasEnded, type StepRole } from "@millrace/model";
 import type { AttemptRow, StageRow } from "../db/schema.ts";
 import { stepNotFound } from "../refusals.ts";
 import type { LinkedStep, Step } from "./rows.ts";

@@ -1,4 +1,4 @@
-import type { Labels } from "@millrace/model/plan";
+import type { Labels } from "@millrace/model";
 import { type ReminderRow, reminders } from "../db/schema.ts";
 import type { Session } from "../db/session.ts";
 import { Tracked } from "../db/tracked.ts";

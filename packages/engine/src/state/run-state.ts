@@ -1,4 +1,4 @@
-import type { LogLevel } from "@millrace/model/status";
+import type { LogLevel } from "@millrace/model";
 import type { Transaction } from "../db/database.ts";
 import * as schema from "../db/schema.ts";
 import type { Session } from "../db/session.ts";

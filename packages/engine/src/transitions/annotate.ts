@@ -1,6 +1,5 @@
-import { Refusal } from "@millrace/model/errors";
-import type { Json, JsonObject } from "@millrace/model/json";
-import { type ProtocolRunStatus, protocolRunStatus } from "@millrace/model/protocol";
+import type { Json, JsonObject } from "@millrace/model";
+import { type ProtocolRunStatus, protocolRunStatus, Refusal } from "@millrace/model";
 import type { Engine } from "../engine.ts";
 import { cutShort } from "../lifecycle/called.ts";
 import { wrongRunState } from "../refusals.ts";

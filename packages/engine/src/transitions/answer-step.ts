@@ -1,5 +1,4 @@
-import { Refusal } from "@millrace/model/errors";
-import { hasEnded } from "@millrace/model/status";
+import { hasEnded, Refusal } from "@millrace/model";
 import type { Engine } from "../engine.ts";
 import { endStep } from "../graph/settle.ts";
 import { rewire, withAllBelow } from "../graph/wire.ts";

@@ -1,6 +1,5 @@
-import { Refusal } from "@millrace/model/errors";
-import type { Json } from "@millrace/model/json";
-import type { GivenParams, Runnable, Trigger } from "@millrace/model/run";
+import type { GivenParams, Json, Runnable, Trigger } from "@millrace/model";
+import { Refusal } from "@millrace/model";
 import { and, eq, or, sql } from "drizzle-orm";
 import { isOutage, sqlState } from "../db/faults.ts";
 import { installation, type RunRow, runs } from "../db/schema.ts";

@@ -1,4 +1,4 @@
-import { isSuccess } from "@millrace/model/status";
+import { isSuccess } from "@millrace/model";
 import { eq, sql } from "drizzle-orm";
 import { type Errand, type ReminderRow, reminders, steps } from "../db/schema.ts";
 import { statement } from "../db/session.ts";

@@ -1,4 +1,4 @@
-import { Refusal } from "@millrace/model/errors";
+import { Refusal } from "@millrace/model";
 import { sqlState } from "../db/faults.ts";
 import type { Session } from "../db/session.ts";
 import type { Engine } from "../engine.ts";

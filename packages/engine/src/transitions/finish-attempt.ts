@@ -1,4 +1,4 @@
-import type { Claim, Verdict } from "@millrace/model/attempt";
+import type { AttemptResult, Claim } from "@millrace/model";
 import { isOutage } from "../db/faults.ts";
 import type { Engine } from "../engine.ts";
 import { claimOf } from "../graph/claim.ts";
@@ -17,7 +17,7 @@ export interface Report extends StepAddress {
   workerId: string;
   /** Whether the attempt was past its children. It tells a repeat of the earlier report from this one. */
   collecting: boolean;
-  verdict: Verdict;
+  verdict: AttemptResult;
   /** The last of its logs, which commit with its result. */
   chunks: LogChunk[];
 }

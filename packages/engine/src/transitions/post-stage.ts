@@ -1,6 +1,5 @@
-import { Refusal } from "@millrace/model/errors";
-import { overLimit } from "@millrace/model/limits";
-import type { StepStatus } from "@millrace/model/status";
+import type { StepStatus } from "@millrace/model";
+import { overLimit, Refusal } from "@millrace/model";
 import type { AttemptRow, StageRow } from "../db/schema.ts";
 import type { Engine } from "../engine.ts";
 import { findCycle, rewire, wire } from "../graph/wire.ts";

@@ -1,6 +1,4 @@
-import { Refusal } from "@millrace/model/errors";
-import { protocolRunStatus, protocolStepStatus } from "@millrace/model/protocol";
-import { hasEnded, isSuccess } from "@millrace/model/status";
+import { hasEnded, isSuccess, protocolRunStatus, protocolStepStatus, Refusal } from "@millrace/model";
 import type { Engine } from "../engine.ts";
 import { withAllBelow } from "../graph/wire.ts";
 import { rerunSteps, rerunUnfinished } from "../lifecycle/rerun.ts";

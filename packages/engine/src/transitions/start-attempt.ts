@@ -1,4 +1,4 @@
-import type { Claim } from "@millrace/model/attempt";
+import type { Claim } from "@millrace/model";
 import { sql } from "drizzle-orm";
 import { workers } from "../db/schema.ts";
 import { statement } from "../db/session.ts";

@@ -1,6 +1,6 @@
 import { statSync } from "node:fs";
-import { messageOf } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
+import { messageOf } from "@millrace/model";
 import { reasonOf } from "../shared/paths.ts";
 import { type Parent, serve } from "../shared/thread-side.ts";
 import { create } from "./create.ts";

@@ -1,4 +1,4 @@
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { chooseOperation } from "../shared/commands.ts";
 import { glob } from "../shared/globs.ts";

@@ -1,6 +1,6 @@
 import { closeSync, fchmodSync, fsyncSync, mkdirSync, openSync, renameSync, statSync } from "node:fs";
 import { dirname } from "node:path";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import { reasonOf, temporaryBeside } from "../shared/paths.ts";
 import type { Parent } from "../shared/thread-side.ts";
 import { writeAll } from "./bytes.ts";

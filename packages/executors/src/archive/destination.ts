@@ -1,6 +1,6 @@
 import * as fs from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { codeOf } from "@millrace/model/errors";
+import { codeOf } from "@millrace/model";
 import { reasonOf, temporaryBeside } from "../shared/paths.ts";
 import type { Parent } from "../shared/thread-side.ts";
 import { writeAll } from "./bytes.ts";

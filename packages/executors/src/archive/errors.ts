@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 
 /** The step's exit codes. */
 export const exit = { settings: 2, noSource: 3, destination: 4, format: 5, extract: 6, create: 7, verify: 12 };

@@ -1,4 +1,4 @@
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import type { Parent } from "../shared/thread-side.ts";
 import { Destination } from "./destination.ts";
 import { drain, type Entry, partsOf } from "./entry.ts";

@@ -1,4 +1,4 @@
-import type { Limits } from "@millrace/model/limits";
+import type { Limits } from "@millrace/model";
 import { globMatcher } from "../shared/globs.ts";
 
 /** A step's checked settings, as its thread gets them. */

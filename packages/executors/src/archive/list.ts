@@ -1,4 +1,4 @@
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import { defaultMode, drain, type Entry, partsOf } from "./entry.ts";
 import { type ArchiveJob, filterOf } from "./job.ts";
 import { readEntries, sourceArchive, verify } from "./read.ts";

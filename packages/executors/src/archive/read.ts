@@ -1,6 +1,5 @@
 import { statSync } from "node:fs";
-import { messageOf } from "@millrace/model/errors";
-import { type Limits, overLimit } from "@millrace/model/limits";
+import { type Limits, messageOf, overLimit } from "@millrace/model";
 import { ByteReader, fileBytes } from "./bytes.ts";
 import { type Bytes, drain, type Entry } from "./entry.ts";
 import { ArchiveError, exit } from "./errors.ts";

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type { DockerOptions } from "dockerode";
 import { reasonOf } from "../shared/paths.ts";
 

@@ -1,5 +1,5 @@
-import { messageOf, UserError } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
+import { messageOf, UserError } from "@millrace/model";
 import { RE2JS } from "re2js";
 import type { z } from "zod";
 import type { Context } from "../executor.ts";

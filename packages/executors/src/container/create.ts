@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type Docker from "dockerode";
 import type { Context } from "../executor.ts";
 import { orAbort, untilStopped } from "../shared/stopping.ts";

@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type Docker from "dockerode";
 import type { z } from "zod";
 import type { Context, Outcome, Spec } from "../executor.ts";

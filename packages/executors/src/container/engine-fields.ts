@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { z } from "zod";
 import { durationMs } from "../shared/duration.ts";
 import { flag, listOf, mapOf, parsed, section, text, whole } from "../shared/settings.ts";

@@ -1,6 +1,6 @@
 import { Writable } from "node:stream";
 import { finished } from "node:stream/promises";
-import { codeOf, messageOf, UserError } from "@millrace/model/errors";
+import { codeOf, messageOf, UserError } from "@millrace/model";
 import Docker from "dockerode";
 import type { Context, Sink } from "../executor.ts";
 import { engineAddress } from "./address.ts";

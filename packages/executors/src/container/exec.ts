@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type Docker from "dockerode";
 import type { Context, Outcome, SharedContainer } from "../executor.ts";
 import { commandWords, runInOrder } from "../shared/commands.ts";

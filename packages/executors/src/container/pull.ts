@@ -1,6 +1,5 @@
 import { createInterface } from "node:readline";
-import { UserError } from "@millrace/model/errors";
-import { isJsonObject, parseJson } from "@millrace/model/json";
+import { isJsonObject, parseJson, UserError } from "@millrace/model";
 import type Docker from "dockerode";
 import type { Context } from "../executor.ts";
 import { engineReason, ifStatus, statusOf } from "./engine.ts";

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type Docker from "dockerode";
 import type { RE2JS } from "re2js";
 import type { Context, Sink } from "../executor.ts";

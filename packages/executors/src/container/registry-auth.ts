@@ -1,5 +1,4 @@
-import { UserError } from "@millrace/model/errors";
-import { isJsonObject, type Json, type JsonObject, parseJson } from "@millrace/model/json";
+import { isJsonObject, type Json, type JsonObject, parseJson, UserError } from "@millrace/model";
 import type { Context } from "../executor.ts";
 
 const HUB = "docker.io";

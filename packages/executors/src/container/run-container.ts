@@ -1,5 +1,5 @@
-import { UserError } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
+import { UserError } from "@millrace/model";
 import type { Context, Outcome, SharedContainer, Spec } from "../executor.ts";
 import { readContainer } from "./container-settings.ts";
 import { withEngine } from "./engine.ts";

@@ -1,7 +1,7 @@
 import { chmod, mkdir, readdir, rm } from "node:fs/promises";
 import { dirname } from "node:path";
-import { UserError } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
+import { UserError } from "@millrace/model";
 import { replaceFile, writeContent } from "../shared/write-file.ts";
 import { FILE_MODE, type FileTask, FOLDER_MODE, look, prepareTarget } from "./task.ts";
 

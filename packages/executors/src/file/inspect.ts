@@ -1,8 +1,8 @@
 import { createReadStream, type Stats } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
-import { UserError } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
+import { UserError } from "@millrace/model";
 import { decodeText } from "../shared/decode-text.ts";
 import { globMatcher } from "../shared/globs.ts";
 import { type FileTask, look, mustExist } from "./task.ts";

@@ -1,8 +1,8 @@
 import type { Stats } from "node:fs";
 import { lstat, mkdir, stat } from "node:fs/promises";
 import { dirname } from "node:path";
-import { UserError } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
+import { UserError } from "@millrace/model";
 import type { z } from "zod";
 import type { Context } from "../executor.ts";
 import { glob } from "../shared/globs.ts";

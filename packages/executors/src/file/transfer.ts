@@ -1,8 +1,8 @@
 import { createReadStream, type Stats } from "node:fs";
 import { chmod, mkdir, readdir, readlink, realpath, rename, rm, symlink, utimes } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
-import { codeOf, UserError } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
+import { codeOf, UserError } from "@millrace/model";
 import { replaceFile, writeContent } from "../shared/write-file.ts";
 import { FILE_MODE, type FileTask, look, mustExist, prepareTarget } from "./task.ts";
 

@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { type Dispatcher, EnvHttpProxyAgent, type FormData, interceptors, request } from "undici";
 import type { Context } from "../executor.ts";
 import { isLoopback, trustedAuthorities } from "../shared/network.ts";

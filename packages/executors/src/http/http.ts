@@ -1,7 +1,7 @@
 import { openAsBlob } from "node:fs";
 import { mkdir, stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 import { FormData } from "undici";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { ifMissing, resolvePath } from "../shared/paths.ts";

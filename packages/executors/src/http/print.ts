@@ -1,7 +1,5 @@
 import { STATUS_CODES } from "node:http";
-import { UserError } from "@millrace/model/errors";
-import { parseJson } from "@millrace/model/json";
-import { MASK } from "@millrace/model/secret-mark";
+import { MASK, parseJson, UserError } from "@millrace/model";
 import { decodeText } from "../shared/decode-text.ts";
 import type { HttpResponse } from "./client.ts";
 

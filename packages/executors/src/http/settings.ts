@@ -1,5 +1,4 @@
-import { UserError } from "@millrace/model/errors";
-import { isJsonObject, type JsonObject, parseJson } from "@millrace/model/json";
+import { isJsonObject, type JsonObject, parseJson, UserError } from "@millrace/model";
 import { z } from "zod";
 import type { Context, Spec } from "../executor.ts";
 import { durationMs } from "../shared/duration.ts";

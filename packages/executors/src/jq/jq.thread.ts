@@ -1,5 +1,5 @@
 import { readFile } from "node:fs/promises";
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 import { loadJq } from "jq-wasm";
 import { decodeText } from "../shared/decode-text.ts";
 import { reasonOf } from "../shared/paths.ts";

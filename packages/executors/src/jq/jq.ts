@@ -1,5 +1,4 @@
-import { UserError } from "@millrace/model/errors";
-import { type Json, parseJson } from "@millrace/model/json";
+import { type Json, parseJson, UserError } from "@millrace/model";
 import type { Context, Filler, Outcome, Spec } from "../executor.ts";
 import { resolvePath } from "../shared/paths.ts";
 import { filledText, flag, readSettings, section } from "../shared/settings.ts";

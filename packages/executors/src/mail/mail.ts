@@ -1,6 +1,6 @@
 import { stat } from "node:fs/promises";
 import { basename } from "node:path";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { ifMissing, resolvePath } from "../shared/paths.ts";
 import { checkSettings, filledText, flag, listOf, readSettings, section, text } from "../shared/settings.ts";

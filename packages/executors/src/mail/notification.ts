@@ -1,5 +1,5 @@
-import { messageOf } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
+import { messageOf } from "@millrace/model";
 import type { Context, Outcome } from "../executor.ts";
 import { readSettings, section, text } from "../shared/settings.ts";
 import { reportHtml } from "./html.ts";

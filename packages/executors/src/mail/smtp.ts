@@ -1,6 +1,6 @@
 import { Socket } from "node:net";
-import { codeOf, messageOf, UserError } from "@millrace/model/errors";
-import type { Json } from "@millrace/model/json";
+import type { Json } from "@millrace/model";
+import { codeOf, messageOf, UserError } from "@millrace/model";
 import { createTransport } from "nodemailer";
 import type { z } from "zod";
 import type { Context } from "../executor.ts";

@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { filledText, listOf } from "./settings.ts";
 

@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 
 /** Decodes UTF-8, or UTF-16 with its byte-order mark. A legacy code page is refused, since it cannot be told which. */
 export function decodeText(bytes: Uint8Array): string {

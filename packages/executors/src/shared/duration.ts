@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { parsed } from "./settings.ts";
 
 const unitMs: Record<string, number> = { ns: 1e-6, us: 1e-3, µs: 1e-3, ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5 };

@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import picomatch from "picomatch";
 import { parsed } from "./settings.ts";
 

@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { rootCertificates } from "node:tls";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type { Context } from "../executor.ts";
 import { reasonOf } from "./paths.ts";
 

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
-import { codeOf, messageOf } from "@millrace/model/errors";
+import { codeOf, messageOf } from "@millrace/model";
 import type { Context } from "../executor.ts";
 
 /** Resolves a path from `folder`. A leading `~` is the home folder. */

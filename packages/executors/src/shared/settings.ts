@@ -1,5 +1,4 @@
-import { UserError } from "@millrace/model/errors";
-import { isJsonObject, type Json } from "@millrace/model/json";
+import { isJsonObject, type Json, UserError } from "@millrace/model";
 import { z } from "zod";
 import type { Context } from "../executor.ts";
 

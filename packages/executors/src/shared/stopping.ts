@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type { Context } from "../executor.ts";
 import { LONGEST_TIMER_MS } from "./duration.ts";
 

@@ -1,5 +1,5 @@
 import { parentPort, workerData } from "node:worker_threads";
-import { messageOf } from "@millrace/model/errors";
+import { messageOf } from "@millrace/model";
 import type { Outcome } from "../executor.ts";
 
 export const CHUNK_BYTES = 256 * 1024;

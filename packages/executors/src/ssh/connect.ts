@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { userInfo } from "node:os";
 import type { Duplex } from "node:stream";
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 import ssh2, { type Client, type ServerHostKeyAlgorithm } from "ssh2";
 import type { Context } from "../executor.ts";
 import { ifMissing, reasonOf, resolvePath } from "../shared/paths.ts";

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { constants } from "node:os";
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type { Client, ClientCallback, ClientChannel } from "ssh2";
 import type { Context } from "../executor.ts";
 import { onAbort, orAbort } from "../shared/stopping.ts";

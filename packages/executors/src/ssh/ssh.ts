@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import ssh2, { type Client, type ClientCallback, type ClientChannel } from "ssh2";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { commandWords, runInOrder } from "../shared/commands.ts";

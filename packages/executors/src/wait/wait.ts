@@ -1,7 +1,7 @@
 import { stat } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
-import { messageOf, UserError } from "@millrace/model/errors";
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
+import { messageOf, UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { exchange, httpMethod, httpUrl, requestHeaders, shownUrl } from "../http/client.ts";
 import { chooseOperation } from "../shared/commands.ts";

@@ -1,8 +1,7 @@
 import { execFile } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { promisify } from "node:util";
-import { messageOf } from "@millrace/model/errors";
-import { defaultLimits } from "@millrace/model/limits";
+import { defaultLimits, messageOf } from "@millrace/model";
 import type { Context, Filler, Spec } from "../../src/executor.ts";
 import { loadExecutor } from "../../src/table.ts";
 

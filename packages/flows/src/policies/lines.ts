@@ -1,4 +1,4 @@
-import { messageOf, UserError } from "@millrace/model/errors";
+import { messageOf, UserError } from "@millrace/model";
 
 export type LineTest = (line: string) => boolean;
 

@@ -1,4 +1,4 @@
-import { backoffMs } from "@millrace/model/plan";
+import { backoffMs } from "@millrace/model";
 import type { ContinueOn, RepeatPolicy, RetryPolicy } from "../definition.ts";
 
 /** A retry policy whose references have been filled in. */

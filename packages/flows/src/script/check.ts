@@ -1,6 +1,6 @@
 import { access, constants, open, stat } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
-import { codeOf, messageOf } from "@millrace/model/errors";
+import { codeOf, messageOf } from "@millrace/model";
 
 /** What the names of script flows, their steps and their step ids must match. */
 export const SCRIPT_NAME = /^[A-Za-z0-9_-]+$/;

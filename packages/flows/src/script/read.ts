@@ -1,7 +1,6 @@
 import { readdir } from "node:fs/promises";
 import { basename, join } from "node:path";
-import type { Limits } from "@millrace/model/limits";
-import type { SourceFile } from "@millrace/model/run";
+import type { Limits, SourceFile } from "@millrace/model";
 import type { ScriptFlow } from "../definition.ts";
 import type { FlowEntry } from "../entry.ts";
 import type { Problem } from "../problem.ts";

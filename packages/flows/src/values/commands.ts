@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { backticksAt, type Evaluator, evaluateText } from "./evaluate.ts";
 import { soleReference } from "./reference.ts";
 import { Scope } from "./scope.ts";

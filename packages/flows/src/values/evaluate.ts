@@ -1,7 +1,6 @@
 import { homedir } from "node:os";
 import { resolve } from "node:path";
-import { UserError } from "@millrace/model/errors";
-import { isJsonObject, type Json, type JsonObject } from "@millrace/model/json";
+import { isJsonObject, type Json, type JsonObject, UserError } from "@millrace/model";
 import type { Syntax } from "../definition.ts";
 import { type Reference, referenceAt } from "./reference.ts";
 import type { Scope } from "./scope.ts";

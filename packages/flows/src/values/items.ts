@@ -1,5 +1,5 @@
-import { isJsonObject, type Json } from "@millrace/model/json";
-import type { GivenParam } from "@millrace/model/run";
+import type { GivenParam } from "@millrace/model";
+import { isJsonObject, type Json } from "@millrace/model";
 import type { Items, Syntax } from "../definition.ts";
 import { namedWords, splitParamText } from "../params.ts";
 import { type Evaluator, evaluateJson, evaluateText } from "./evaluate.ts";

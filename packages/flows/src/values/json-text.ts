@@ -1,4 +1,4 @@
-import { parseJson } from "@millrace/model/json";
+import { parseJson } from "@millrace/model";
 
 // JSON is cut up as text, never parsed into numbers, so that a 20-digit id keeps its digits and keys keep their order.
 

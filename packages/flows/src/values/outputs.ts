@@ -1,5 +1,4 @@
-import { messageOf, UserError } from "@millrace/model/errors";
-import { type Json, parseJson } from "@millrace/model/json";
+import { type Json, messageOf, parseJson, UserError } from "@millrace/model";
 import { stringify } from "lossless-json";
 import { parse } from "yaml";
 import type { Outputs } from "../definition.ts";

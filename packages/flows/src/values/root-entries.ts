@@ -1,4 +1,4 @@
-import type { GivenParam } from "@millrace/model/run";
+import type { GivenParam } from "@millrace/model";
 import type { DeclaredFlow, Param, Syntax, Variable } from "../definition.ts";
 import { paramName } from "../params.ts";
 import { CommandFailed, type Evaluator, evaluate } from "./evaluate.ts";

@@ -1,5 +1,5 @@
 import { Validator } from "@cfworker/json-schema";
-import { isJsonObject, type Json, type JsonObject, parseJson } from "@millrace/model/json";
+import { isJsonObject, type Json, type JsonObject, parseJson } from "@millrace/model";
 
 /** How a value misses a JSON Schema, each fault with the place that it is about. */
 export function schemaFaults(schema: JsonObject, value: Json): string[] {

@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import { isRuntime, runtime, textOf, type Value, written } from "./value.ts";
 
 /** What follows the name in `${NAME:-x}` or `${NAME%%.*}`. The operand is as it was written. */

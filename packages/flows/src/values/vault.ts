@@ -1,6 +1,12 @@
 import { createHmac } from "node:crypto";
-import { isJsonObject, type Json, type JsonObject } from "@millrace/model/json";
-import { maskSecretMarks, replaceSecretMarks, secretMark } from "@millrace/model/secret-mark";
+import {
+  isJsonObject,
+  type Json,
+  type JsonObject,
+  maskSecretMarks,
+  replaceSecretMarks,
+  secretMark,
+} from "@millrace/model";
 
 /** A secret is escaped once more by each JSON text around it, as in a child's result inside another's. */
 const MAX_ESCAPES = 4;

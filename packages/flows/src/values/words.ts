@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 
 // Backticks and `${…}` stay whole, quotes and spaces included, for the evaluation that follows.
 const tokens = /\s+|`(?:\\.|[^`\\])*`|\$\{[^{}]*\}|'[^']*'|"(?:\\.|`[^`]*`|[^"\\])*"|\\.|./gs;

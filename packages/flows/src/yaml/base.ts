@@ -1,5 +1,4 @@
-import type { Limits } from "@millrace/model/limits";
-import type { SourceFile } from "@millrace/model/run";
+import type { Limits, SourceFile } from "@millrace/model";
 import type { Problem } from "../problem.ts";
 import { type Dialect, detectDialect } from "./dialect.ts";
 import { parseDocuments } from "./parse.ts";

@@ -1,4 +1,4 @@
-import { type Limits, overLimit } from "@millrace/model/limits";
+import { type Limits, overLimit } from "@millrace/model";
 import type { Report } from "./report.ts";
 import type { Place } from "./tree.ts";
 

@@ -1,5 +1,5 @@
-import { overLimit } from "@millrace/model/limits";
-import type { Field, GivenParam } from "@millrace/model/run";
+import type { Field, GivenParam } from "@millrace/model";
+import { overLimit } from "@millrace/model";
 import type { Action, Items, Step } from "../definition.ts";
 import { quote } from "./report.ts";
 import { type approval, itemValue } from "./schema/control.ts";

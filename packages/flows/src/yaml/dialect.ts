@@ -5,7 +5,7 @@ import { type Scalar, visitScalars } from "./tree.ts";
 
 export type Dialect = "1" | "2";
 
-export interface Verdict {
+export interface AttemptResult {
   dialect: Dialect;
   /** Whether it is known to be for 2.7 or later, where steps are a graph by default. */
   isRecent: boolean;
@@ -22,10 +22,10 @@ interface Options {
 }
 
 /** Decides once for all documents of a file, from the marks in `report`. Undefined, with an error, if it cannot be told. */
-export function detectDialect(roots: WrittenRoot[], options: Options, report: Report): Verdict | undefined {
+export function detectDialect(roots: WrittenRoot[], options: Options, report: Report): AttemptResult | undefined {
   const marks = [...report.marks, ...referenceMarks(roots)];
   const runs = roots.flatMap(stepsOf).filter((step) => step.keys.run);
-  const verdict = (dialect: Dialect, why: string): Verdict => ({
+  const verdict = (dialect: Dialect, why: string): AttemptResult => ({
     dialect,
     isRecent: dialect === "2" && (runs.length > 0 || marks.some(({ era }) => era === "2.7")),
     why,

@@ -1,4 +1,4 @@
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import type { Action } from "../definition.ts";
 import type { ExecutorName } from "./schema/executors.ts";
 import type { WrittenStep } from "./schema/step.ts";

@@ -1,4 +1,4 @@
-import { overLimit } from "@millrace/model/limits";
+import { overLimit } from "@millrace/model";
 import type { Step } from "../definition.ts";
 import { checkRewinds, reportCycles } from "./graph-checks.ts";
 import { indexSteps, type NamedStep } from "./names.ts";

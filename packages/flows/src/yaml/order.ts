@@ -1,4 +1,4 @@
-import type { Verdict } from "./dialect.ts";
+import type { AttemptResult } from "./dialect.ts";
 import { indexSteps, type NamedStep } from "./names.ts";
 import { quote, type Report } from "./report.ts";
 import type { WrittenRoot } from "./schema/root.ts";
@@ -17,7 +17,7 @@ export function chooseOrder(
   own: WrittenRoot,
   base: WrittenRoot | undefined,
   steps: NamedStep[],
-  verdict: Verdict,
+  verdict: AttemptResult,
   report: Report,
 ): Order {
   const age = verdict.dialect === "1" && !own.keys.type ? signOfAge(own, steps) : undefined;

@@ -1,5 +1,4 @@
-import type { JsonObject } from "@millrace/model/json";
-import type { GivenParam } from "@millrace/model/run";
+import type { GivenParam, JsonObject } from "@millrace/model";
 import type { DeclaredFlow, Param } from "../definition.ts";
 import { fieldFault } from "../fields.ts";
 import { paramName, splitParamText } from "../params.ts";

@@ -1,5 +1,5 @@
-import { type Limits, overLimit } from "@millrace/model/limits";
-import type { SourceFile } from "@millrace/model/run";
+import type { SourceFile } from "@millrace/model";
+import { type Limits, overLimit } from "@millrace/model";
 import { Composer, CST, type Document, type ErrorCode, Lexer, Parser } from "yaml";
 import type { Report } from "./report.ts";
 import { LimitReached, resolveDocuments, tooDeep, tooManyNodes } from "./resolve.ts";

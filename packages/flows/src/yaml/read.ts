@@ -1,11 +1,10 @@
-import type { Limits } from "@millrace/model/limits";
-import type { SourceFile } from "@millrace/model/run";
+import type { Limits, SourceFile } from "@millrace/model";
 import type { DeclaredFlow } from "../definition.ts";
 import { stemOf } from "../files.ts";
 import type { Problem } from "../problem.ts";
 import { readBase } from "./base.ts";
 import { Budget } from "./budget.ts";
-import { type Dialect, detectDialect, type Verdict } from "./dialect.ts";
+import { type AttemptResult, type Dialect, detectDialect } from "./dialect.ts";
 import { buildFlow } from "./flow.ts";
 import type { Order } from "./order.ts";
 import { parseDocuments } from "./parse.ts";
@@ -98,7 +97,7 @@ function laterFlows(documents: WrittenRoot[], reading: FileReading): [string, De
   });
 }
 
-function describe({ dialect, isRecent, why }: Verdict, order: Order): string {
+function describe({ dialect, isRecent, why }: AttemptResult, order: Order): string {
   const version = isRecent ? "2.7 or later" : `${dialect}.x`;
   const [taken, other] = order.kind === "graph" ? ["graph", "chain"] : ["chain", "graph"];
   const overrides = `"dialect: ${dialect === "1" ? 2 : 1}" or "type: ${other}" overrides that`;

@@ -1,5 +1,5 @@
-import { type Limits, overLimit } from "@millrace/model/limits";
-import type { SourceFile } from "@millrace/model/run";
+import type { SourceFile } from "@millrace/model";
+import { type Limits, overLimit } from "@millrace/model";
 import { type Alias, isAlias, isMap, isSeq, type ParsedNode, type Scalar as ParsedScalar, type YAMLMap } from "yaml";
 import { UNSTORABLE } from "../decode.ts";
 import { CHARACTERS_IN_A_NODE } from "./budget.ts";

@@ -1,8 +1,8 @@
-import type { Limits } from "@millrace/model/limits";
+import type { Limits } from "@millrace/model";
 import type { Mail, Step } from "../definition.ts";
 import type { BaseReading } from "./base.ts";
 import type { Budget } from "./budget.ts";
-import type { Dialect, Verdict } from "./dialect.ts";
+import type { AttemptResult, Dialect } from "./dialect.ts";
 import type { Functions } from "./functions.ts";
 import type { Report } from "./report.ts";
 import type { WrittenRoot } from "./schema/root.ts";
@@ -11,7 +11,7 @@ import type { Scalar } from "./tree.ts";
 
 /** What all documents of a file share. */
 export interface FileReading {
-  verdict: Verdict;
+  verdict: AttemptResult;
   base: BaseReading;
   limits: Limits;
   budget: Budget;

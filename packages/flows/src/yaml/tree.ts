@@ -1,5 +1,4 @@
-import type { Json, JsonObject } from "@millrace/model/json";
-import type { SourceFile } from "@millrace/model/run";
+import type { Json, JsonObject, SourceFile } from "@millrace/model";
 
 // A YAML document with its aliases and merge keys resolved. Every node knows where it was typed, and scalars stay text.
 

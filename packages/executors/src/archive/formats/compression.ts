@@ -1,7 +1,7 @@
 import { type Duplex, pipeline } from "node:stream";
 import { ReadableStream } from "node:stream/web";
 import { createGunzip, createGzip } from "node:zlib";
-import { codeOf, messageOf } from "@millrace/model/errors";
+import { codeOf, messageOf } from "@millrace/model";
 import { inChunks } from "../../shared/thread.ts";
 import { fileBytes } from "../bytes.ts";
 import type { Bytes } from "../entry.ts";

@@ -1,4 +1,4 @@
-import { messageOf } from "@millrace/model/errors";
+import { messageOf } from "@millrace/model";
 import tar, { type Header } from "tar-stream";
 import { type Bytes, drain, type Entry } from "../entry.ts";
 import { EntryError, exit } from "../errors.ts";

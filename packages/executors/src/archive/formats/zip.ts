@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { ReadableStream, TransformStream } from "node:stream/web";
-import { messageOf } from "@millrace/model/errors";
+import { messageOf } from "@millrace/model";
 import * as zip from "@zip.js/zip.js";
 import { type Bytes, defaultMode, type Entry, linkTarget, noContent } from "../entry.ts";
 import { EntryError, exit } from "../errors.ts";

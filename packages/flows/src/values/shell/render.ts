@@ -1,4 +1,4 @@
-import { UserError } from "@millrace/model/errors";
+import { UserError } from "@millrace/model";
 import type { Piece, Value } from "../value.ts";
 import type { Carriers } from "./carriers.ts";
 

@@ -1,4 +1,4 @@
-import type { Timing } from "@millrace/model/schedule";
+import type { Timing } from "@millrace/model";
 import { parseCron } from "../../cron.ts";
 import { quote } from "../report.ts";
 import { key, record } from "./record.ts";

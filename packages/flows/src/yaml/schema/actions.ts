@@ -1,4 +1,4 @@
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import { plainParams } from "../params.ts";
 import { words } from "./common.ts";
 import { routeKeys } from "./control.ts";

@@ -1,5 +1,5 @@
-import { messageOf } from "@millrace/model/errors";
-import type { Labels } from "@millrace/model/plan";
+import type { Labels } from "@millrace/model";
+import { messageOf } from "@millrace/model";
 import { RE2JS } from "re2js";
 import type { Variable } from "../../definition.ts";
 import { quote, type Report } from "../report.ts";

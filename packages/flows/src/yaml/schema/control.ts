@@ -1,4 +1,4 @@
-import type { Json } from "@millrace/model/json";
+import type { Json } from "@millrace/model";
 import { asTyped, type List, type Node, type Scalar } from "../tree.ts";
 import { key, record } from "./record.ts";
 import {

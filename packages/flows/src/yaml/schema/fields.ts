@@ -1,4 +1,4 @@
-import type { Field } from "@millrace/model/run";
+import type { Field } from "@millrace/model";
 import type { Report } from "../report.ts";
 import { type Mapping, valueAt } from "../tree.ts";
 import { patternFault } from "./common.ts";

@@ -1,4 +1,4 @@
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import { type Era, quote, type Report } from "../report.ts";
 import { type Entry, isNull, type Mapping, type Scalar } from "../tree.ts";
 import { convert, mapping, type Shape } from "./shape.ts";

@@ -1,4 +1,4 @@
-import type { JsonObject } from "@millrace/model/json";
+import type { JsonObject } from "@millrace/model";
 import type { Secret } from "../../definition.ts";
 import { quote } from "../report.ts";
 import { type Scalar, valueAt } from "../tree.ts";

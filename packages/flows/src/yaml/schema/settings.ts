@@ -1,4 +1,4 @@
-import type { Json, JsonObject } from "@millrace/model/json";
+import type { Json, JsonObject } from "@millrace/model";
 import { asData, asTyped, isNull, type Node } from "../tree.ts";
 import { key, markSpelling, nameFinder, properties, unknownKey } from "./record.ts";
 import { anyValue, convert, mapping, type Shape } from "./shape.ts";

@@ -1,4 +1,4 @@
-import type { Json, JsonObject } from "@millrace/model/json";
+import type { Json, JsonObject } from "@millrace/model";
 import { quote, type Report } from "../report.ts";
 import { asData, asTyped, isNull, type Mapping, type Node, objectOf, type Scalar } from "../tree.ts";
 
