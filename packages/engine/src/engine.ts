@@ -1,84 +1,218 @@
-import { EventEmitter } from "node:events";
-import { setTimeout as delay } from "node:timers/promises";
-import type { Limits } from "@millrace/model";
-import type { Database } from "./db/database.ts";
-import { driverError, isOutage } from "./db/faults.ts";
-import type { ReminderRow } from "./db/schema.ts";
+import type { EventEmitter } from "node:events";
+import { type AuditedCaller, addAuditEntry, auditOfRun, listAudit } from "./access/audit.ts";
+import { addLogin, endLogin, findLiveLogin } from "./access/logins.ts";
+import { createToken, findLiveToken, listTokens, revokeToken } from "./access/tokens.ts";
+import { disownAttempt, finishAttempt, startAttempt } from "./attempts.ts";
+import { type Announcements, Context, type EngineSettings } from "./context.ts";
+import type { CommandKind, RequestOf, ResultOf } from "./core/decide.ts";
+import { editFlows, findFlowId, identifyByName, identifyFlows } from "./flows.ts";
+import { grantPermits } from "./maintenance/admission.ts";
+import { cleanUpIfDue, Maintenance } from "./maintenance/maintenance.ts";
+import { Outbox } from "./maintenance/outbox.ts";
+import { reapDeadCommands, reapDeadWorkers } from "./maintenance/reaper.ts";
+import { lastRemoval, removalsAfter } from "./maintenance/removals.ts";
+import { Consumer, type ConsumerOptions } from "./queue/consumer.ts";
+import { commandRun, startRun } from "./runs.ts";
+import { backfill, planBackfill } from "./schedules/backfill.ts";
+import { fireSchedules } from "./schedules/fire.ts";
+import { databaseNow, listFirings, recentMisses, suspendedFlows } from "./schedules/queries.ts";
+import { dueRestarts, finishRestart } from "./schedules/restarts.ts";
+import { forgetSchedulesExcept, setSuspended } from "./schedules/state.ts";
+import { connect, type DatabaseOptions } from "./store/database.ts";
+import { addEntry, listEntries } from "./store/entries.ts";
+import { eventsAfter } from "./store/events.ts";
+import { dropChunks, logSize, readLog, readLogHeads, storeChunk } from "./store/logs.ts";
+import { migrate } from "./store/migrations/migrate.ts";
+import { installationId, listLiveWorkers, listWorkers, ping, takeCensus } from "./store/queries/cluster.ts";
+import { fingerprintOf } from "./store/queries/fingerprints.ts";
+import { activeCounts, lastResults, lastRuns, leadingSteps, recentRuns } from "./store/queries/history.ts";
+import { familyProgress } from "./store/queries/progress.ts";
+import { queueMembers, queuePosition } from "./store/queries/queues.ts";
+import * as records from "./store/queries/records.ts";
+import { countRuns, findRun, getRun, latestRun, listChildren, listRuns, listStages } from "./store/queries/runs.ts";
+import * as stepQueries from "./store/queries/steps.ts";
+import * as workers from "./workers.ts";
 
-export interface EngineSettings {
-  heartbeatMs: number;
-  leaseMs: number;
-  /** A step fails with this many lost attempts. */
-  lostAttempts: number;
-  limits: Limits;
-}
+type Send<Kind extends CommandKind> = (
+  runId: string,
+  request: RequestOf<Kind>,
+  caller?: AuditedCaller,
+) => Promise<ResultOf<Kind>>;
 
-/** What this process has just committed. Other processes learn of it by NOTIFY or by polling. */
-interface EngineEvents {
-  ended: [runId: string];
-  ticket: [dueInMs: number];
-  reminder: [reminder: ReminderRow, dueInMs: number];
-  /** A queue has a new run or a free place. */
-  queue: [name: string];
-  reclaimed: [attempts: number, workerName: string];
-  /** Work in the background failed, and not because of an outage. */
-  fault: [error: unknown];
-}
-
-/** How long work in the background gets to finish. On a silent connection it would take a minute. */
-const CLOSE_MS = 5000;
-
-/** What every transition and query needs. `openEngine` makes one. */
+/** All that the apps may ask of the engine. Each function is described where it is written. */
 export class Engine {
-  readonly db: Database;
-  readonly settings: EngineSettings;
-  readonly events = new EventEmitter<EngineEvents>().setMaxListeners(0);
-  readonly #turns = new Map<string, Promise<unknown>>();
-  readonly #background = new Set<Promise<unknown>>();
-  closed = false;
+  readonly #context: Context;
+  /** It tells of what this process has just committed. */
+  readonly emitter: EventEmitter<Announcements>;
 
-  constructor(db: Database, settings: EngineSettings) {
-    this.db = db;
-    this.settings = settings;
+  constructor(context: Context) {
+    this.#context = context;
+    this.emitter = context.emitter;
+    const outbox = new Outbox(context);
+    context.emitter.on("message", (runId, dueInMs) => outbox.expect(runId, dueInMs));
+    context.emitter.on("permit", (name) => context.inBackground(() => grantPermits(context, name)));
   }
 
-  /** Work on one key waits here and not on a row lock, where it would use up the pool's connections. */
-  async inTurn<T>(key: string, work: () => Promise<T>): Promise<T> {
-    const turn = (this.#turns.get(key) ?? Promise.resolve()).then(work, work);
-    this.#turns.set(key, turn);
-    try {
-      return await turn;
-    } finally {
-      if (this.#turns.get(key) === turn) this.#turns.delete(key);
-    }
+  #bind<Args extends unknown[], Result>(work: (context: Context, ...args: Args) => Result): (...args: Args) => Result {
+    return (...args) => work(this.#context, ...args);
   }
 
-  /** For work that only hurries what a sweep would do anyway. */
+  #command<Kind extends CommandKind>(kind: Kind): Send<Kind> {
+    return (runId, request, caller) => commandRun(this.#context, kind, runId, request, caller);
+  }
+
+  readonly runs = {
+    start: this.#bind(startRun),
+    stop: this.#command("stop"),
+    pause: this.#command("pause"),
+    resume: this.#command("resume"),
+    retry: this.#command("retry"),
+    patch: this.#command("patchRun"),
+    get: this.#bind(getRun),
+    find: this.#bind(findRun),
+    latest: this.#bind(latestRun),
+    list: this.#bind(listRuns),
+    count: this.#bind(countRuns),
+    children: this.#bind(listChildren),
+    progress: this.#bind(familyProgress),
+    facts: this.#bind(records.getRunFacts),
+    source: this.#bind(records.getSource),
+    outputs: this.#bind(records.outputsOfRuns),
+    activeAmong: this.#bind(records.activeAmong),
+  };
+
+  readonly stages = {
+    post: this.#command("postStage"),
+    noteRefusal: this.#command("noteRefusedStage"),
+    list: this.#bind(listStages),
+  };
+
+  readonly steps = {
+    retry: this.#command("retryStep"),
+    mark: this.#command("mark"),
+    answer: this.#command("answer"),
+    patch: this.#command("patchStep"),
+    get: this.#bind(stepQueries.getStep),
+    list: this.#bind(stepQueries.listSteps),
+    count: this.#bind(stepQueries.countSteps),
+    runOf: this.#bind(stepQueries.runOfStep),
+    foremostWaiting: this.#bind(stepQueries.foremostWaitingStep),
+    results: this.#bind(records.stepResults),
+    children: this.#bind(records.childResults),
+  };
+
+  readonly attempts = {
+    start: this.#bind(startAttempt),
+    finish: this.#bind(finishAttempt),
+    disown: this.#bind(disownAttempt),
+    find: this.#bind(stepQueries.findAttempt),
+    ofToken: this.#bind(stepQueries.attemptOfToken),
+    list: this.#bind(stepQueries.listAttempts),
+    ofCalls: this.#bind(stepQueries.listCallAttempts),
+  };
+
+  readonly logs = {
+    store: this.#bind(storeChunk),
+    drop: this.#bind(dropChunks),
+    read: this.#bind(readLog),
+    size: this.#bind(logSize),
+    heads: this.#bind(readLogHeads),
+  };
+
+  readonly entries = { add: this.#bind(addEntry), list: this.#bind(listEntries) };
+
+  readonly events = { after: this.#bind(eventsAfter) };
+
+  readonly flows = {
+    identify: this.#bind(identifyFlows),
+    identifyByName: this.#bind(identifyByName),
+    findId: this.#bind(findFlowId),
+    edit: this.#bind(editFlows),
+  };
+
+  readonly history = {
+    recentRuns: this.#bind(recentRuns),
+    lastRuns: this.#bind(lastRuns),
+    lastResults: this.#bind(lastResults),
+    leadingSteps: this.#bind(leadingSteps),
+    activeCounts: this.#bind(activeCounts),
+    lastRemoval: this.#bind(lastRemoval),
+    removalsAfter: this.#bind(removalsAfter),
+  };
+
+  readonly queues = { members: this.#bind(queueMembers), position: this.#bind(queuePosition) };
+
+  readonly schedules = {
+    fire: this.#bind(fireSchedules),
+    suspend: this.#bind(setSuspended),
+    suspended: this.#bind(suspendedFlows),
+    firings: this.#bind(listFirings),
+    recentMisses: this.#bind(recentMisses),
+    forgetExcept: this.#bind(forgetSchedulesExcept),
+    backfill: this.#bind(backfill),
+    planBackfill: this.#bind(planBackfill),
+    dueRestarts: this.#bind(dueRestarts),
+    finishRestart: this.#bind(finishRestart),
+  };
+
+  readonly workers = {
+    enrol: this.#bind(workers.enrol),
+    heartbeat: this.#bind(workers.heartbeat),
+    listenForOrders: this.#bind(workers.listenForOrders),
+    consumeJobs: (options: ConsumerOptions): Consumer => new Consumer(this.#context, options),
+    noteContainers: this.#bind(workers.noteContainers),
+    hasPinnedRuns: this.#bind(workers.hasPinnedRuns),
+    leave: this.#bind(workers.leave),
+    drain: this.#bind(workers.drainWorker),
+    goneAmong: this.#bind(workers.goneWorkers),
+    list: this.#bind(listWorkers),
+    live: this.#bind(listLiveWorkers),
+  };
+
+  readonly maintenance = {
+    start: (): Maintenance => new Maintenance(this.#context),
+    cleanUpIfDue: this.#bind(cleanUpIfDue),
+    reapDeadWorkers: this.#bind(reapDeadWorkers),
+    reapDeadCommands: this.#bind(reapDeadCommands),
+  };
+
+  readonly cluster = {
+    ping: this.#bind(ping),
+    now: this.#bind(databaseNow),
+    installationId: this.#bind(installationId),
+    census: this.#bind(takeCensus),
+    fingerprint: this.#bind(fingerprintOf),
+  };
+
+  readonly audit = { add: this.#bind(addAuditEntry), list: this.#bind(listAudit), ofRun: this.#bind(auditOfRun) };
+
+  readonly tokens = {
+    create: this.#bind(createToken),
+    list: this.#bind(listTokens),
+    revoke: this.#bind(revokeToken),
+    findLive: this.#bind(findLiveToken),
+  };
+
+  readonly logins = { add: this.#bind(addLogin), findLive: this.#bind(findLiveLogin), end: this.#bind(endLogin) };
+
+  /** This is for work that only hurries what maintenance would do anyway. `close` waits for it. */
   inBackground(work: () => Promise<unknown>): void {
-    if (this.closed) return;
-    const done = this.apart(work())
-      .catch(() => {})
-      .finally(() => this.#background.delete(done));
-    this.#background.add(done);
+    this.#context.inBackground(work);
   }
 
-  /** For one item of a sweep. Its fault is reported, and holds up no other item. Only an outage is thrown. */
-  async apart(work: Promise<unknown>): Promise<void> {
-    try {
-      await work;
-    } catch (error) {
-      if (isOutage(error)) throw error;
-      this.events.emit("fault", driverError(error));
-    }
+  close(): Promise<void> {
+    return this.#context.close();
   }
+}
 
-  async #untilIdle(): Promise<void> {
-    while (this.#background.size > 0) await Promise.all(this.#background);
+/** Connects and migrates. */
+export async function openEngine(options: DatabaseOptions & EngineSettings): Promise<Engine> {
+  const db = await connect(options);
+  try {
+    await migrate(db);
+  } catch (error) {
+    await db.close();
+    throw error;
   }
-
-  async close(): Promise<void> {
-    await Promise.race([this.#untilIdle(), delay(CLOSE_MS, undefined, { ref: false })]);
-    this.closed = true;
-    await this.db.close();
-  }
+  return new Engine(new Context(db, options));
 }

@@ -31,10 +31,19 @@ export interface RunFacts {
   round: number;
 }
 
-/** What a script flow's step or call runs. */
+/** What a step runs. Each step has its own, so a step can be added to a run, or replaced, while the run is under way. */
+export type StepSpec = ScriptSpec | SourceSpec;
+
+/** A script flow's `step.sh`, or a call of its `flow.sh`. */
 export type ScriptSpec =
   | { kind: "step"; env: Record<string, string>; maxRetries: number }
   | { kind: "call"; completedStage?: string; failedStage?: string };
+
+/** The step or hook that has the step's key in a frozen source. */
+export interface SourceSpec {
+  kind: "source";
+  hash: string;
+}
 
 /** A worker's right to make one attempt. */
 export interface Claim {
@@ -50,15 +59,19 @@ export interface Claim {
     name: string;
     role: StepRole;
     stageName: string | null;
-    script: ScriptSpec | null;
+    spec: StepSpec;
     /** Retries used in this pass. */
     retries: number;
     /** Passes finished before this one. */
     passes: number;
+    /** It rises whenever the step's work is to be done anew, and not merely tried again. */
+    batch: number;
     /** What its previous try or pass left. */
     outputs: StepOutputs | null;
     /** Its children have ended: the attempt goes on from there and starts nothing anew. */
     collecting: boolean;
+    /** Its children were stopped because it went over its timeout. */
+    timedOut: boolean;
   };
 }
 
@@ -75,7 +88,7 @@ export interface EndResult extends Result {
   tolerated?: boolean;
   /** Steps to run because of this end. Their own results change nothing. */
   hooks?: Hook[];
-  /** From a preparation: becomes the run's `prepared`. A skipped preparation aborts its run. */
+  /** A preparation gives this, and it becomes the run's `prepared`. A skipped preparation aborts its run. */
   prepared?: JsonObject;
 }
 
@@ -93,13 +106,15 @@ export interface Question {
 export type AttemptResult =
   | EndResult
   | ({ kind: "again"; why: "retry" | "repeat"; status: "succeeded" | "failed"; delayMs: number } & Result)
-  /** On a retry the children of this pass exist already; those that did not succeed are resumed instead. */
-  | { kind: "children"; children: ChildRequest[]; maxConcurrent: number }
+  /** If an earlier try asked for the same children, those that did not succeed are resumed instead. */
+  | { kind: "children"; children: ChildRequest[]; maxConcurrent: number; timeoutMs?: number }
+  /** These children were retried just as the step came to collect their results, so it waits for them again. */
+  | { kind: "wait"; childIds: string[] }
   /** The step succeeds with this result once a person approves. */
   | ({ kind: "question"; question: Question; hooks?: Hook[] } & Result)
   /** The worker could not see it through, and the step is not to blame. */
   | { kind: "interrupted"; message: string; started: boolean }
-  | { kind: "lost" };
+  | { kind: "lost"; message?: string };
 
 /** An earlier step of a run, as later ones may refer to it. */
 export interface StepResult {

@@ -3,16 +3,28 @@ import type { JsonObject } from "./json.ts";
 /** A fault that its message explains in full, so that it is shown without a stack trace. */
 export class UserError extends Error {}
 
+/** Why a request was turned down. The API has an HTTP status for each. */
+export type RefusalKind =
+  | "invalid"
+  | "unauthenticated"
+  | "forbidden"
+  | "not_found"
+  | "conflict"
+  | "too_large"
+  | "mismatch"
+  | "throttled"
+  | "internal"
+  | "unavailable";
+
 /** A request that was turned down and changed nothing. */
 export class Refusal extends UserError {
-  readonly status: number;
+  readonly kind: RefusalKind;
   readonly code: string;
   readonly details: JsonObject | undefined;
 
-  /** `status` is HTTP's. */
-  constructor(status: number, code: string, message: string, details?: JsonObject) {
+  constructor(kind: RefusalKind, code: string, message: string, details?: JsonObject) {
     super(message);
-    this.status = status;
+    this.kind = kind;
     this.code = code;
     this.details = details;
   }

@@ -9,7 +9,7 @@ export interface Hook {
   onWorkerLost: "rerun" | "fail";
 }
 
-/** Runs after the main stage, if the run's outcome so far is one of `when`. A failed handler fails the run. */
+/** It runs if the run's outcome so far is one of `when`. A failed handler fails the run. */
 export interface ClosingHook extends Hook {
   when: Outcome[];
 }
@@ -35,29 +35,39 @@ export interface Backoff {
   maxIntervalMs?: number;
 }
 
-/** How the engine drives a flow whose steps are all known before it starts. */
-export interface DeclaredRules {
-  kind: "declared";
-  /** In order, before the main stage: the preparation (role `prepare`) if there is anything to prepare, then `init`. */
+/** How the engine drives a run. Every run has the same lifecycle, and all that differs between flows is here. */
+export interface Rules {
+  /** These run in order before the flow's own steps: the preparation if there is anything to prepare, then `init`. */
   opening: Hook[];
-  /** In order, after it. Handlers are left out when the preparation failed, since their variables are missing. */
+  /** These run in order after them. */
   closing: ClosingHook[];
-  maxActiveSteps?: number;
-  timeoutMs?: number;
-  /** Least time between the starts of two steps. */
-  startGapMs?: number;
-  /** Retries of the whole run, made before any closing step. */
-  retry?: Backoff & { limit: number };
   placement: "together" | "spread";
   selector?: Labels;
+  maxActiveSteps?: number;
+  timeoutMs?: number;
+  /** The least time between the starts of two steps. */
+  startGapMs?: number;
+  /** Retries of the whole run, which are made before any closing hook. */
+  retry?: Backoff & { limit: number };
+  /** The flow posts its own stages. It is called at the start and after each stage, and may recover from a failure. */
+  callsFlow?: boolean;
+  /** A stopped run ends without waiting for its processes. It keeps its permit until they have ended. */
+  stopsAtOnce?: boolean;
+  /** A step below a failed one fails, even when it is retried by itself. Otherwise it is aborted, and can run alone. */
+  strictDependencies?: boolean;
+  /** A retry passes over a step that has succeeded, even if a step above it runs again. */
+  keepsSucceeded?: boolean;
 }
 
-/** How the engine drives a flow that it calls back for each next stage. */
-export interface CalledRules {
-  kind: "called";
-}
-
-export type Rules = DeclaredRules | CalledRules;
+export const scriptRules: Rules = {
+  opening: [],
+  closing: [],
+  placement: "spread",
+  callsFlow: true,
+  stopsAtOnce: true,
+  strictDependencies: true,
+  keepsSucceeded: true,
+};
 
 /** All that the engine knows of a flow. It holds nothing of what the steps do. */
 export interface Plan {

@@ -8,7 +8,7 @@ export interface SourceFile {
   text: string;
 }
 
-/** A declared flow as it was when its run was recorded. Reading it again gives the same Definition. */
+/** A YAML flow as it was when its run was recorded. Reading it again gives the same Definition. */
 export interface FrozenSource {
   file: SourceFile;
   base?: SourceFile;
@@ -50,10 +50,10 @@ export type Trigger = (typeof triggers)[number];
 export interface Runnable {
   /** The folder's name or the file's stem: what routes and schedules know it by. */
   flowKey: string;
-  /** What its history is kept under. */
+  /** The `name` in its file, or else its key. */
   flowName: string;
   title?: string;
-  /** A script flow's folder, or a declared flow's file. */
+  /** A script flow's folder, or a YAML flow's file. */
   path: string;
   plan: Plan;
   source?: FrozenSource;

@@ -17,9 +17,9 @@ export const openStepStatuses = [
   "ready",
   /** No live worker has its labels. */
   "unplaced",
-  /** It has a ticket and waits for a slot. */
+  /** It has a job in the queue and waits for a slot. */
   "queued",
-  /** It has a ticket for a later time: a retry or a repeat. */
+  /** It has a job for a later time: a retry or a repeat. */
   "delayed",
   "running",
   /** It waits for child runs or for a person, and holds no slot. */
@@ -37,8 +37,7 @@ export const attemptStatuses = ["running", "waiting", "lost", "interrupted", ...
 export type AttemptStatus = (typeof attemptStatuses)[number];
 
 /** Whatever runs user code is a step; its role says why it runs. A `call` is one run of `flow.sh`. */
-export const stepRoles = ["step", "call", "prepare", "handler", "cleanup", "notice"] as const;
-export type StepRole = (typeof stepRoles)[number];
+export type StepRole = "step" | "call" | "prepare" | "handler" | "cleanup" | "notice";
 
 export const streams = ["stdout", "stderr"] as const;
 export type Stream = (typeof streams)[number];

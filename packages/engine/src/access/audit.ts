@@ -1,9 +1,10 @@
 import type { JsonObject } from "@millrace/model";
-import { and, desc, eq, getTableColumns, lt, sql } from "drizzle-orm";
-import { statement } from "../db/session.ts";
-import type { Engine } from "../engine.ts";
+import { and, desc, eq, getTableColumns, lt, or, type SQL, sql } from "drizzle-orm";
+import type { Context } from "../context.ts";
+import type { Caller } from "../core/control.ts";
 import { isId } from "../ids.ts";
-import type { Caller } from "../transitions/transition.ts";
+import { storable } from "../store/columns.ts";
+import { statement } from "../store/session.ts";
 import { type AuditRow, audit } from "./schema.ts";
 
 export type AuditEntry = Omit<AuditRow, "expiresAt">;
@@ -11,27 +12,79 @@ export type AuditEntry = Omit<AuditRow, "expiresAt">;
 const { expiresAt, ...shown } = getTableColumns(audit);
 
 /** What was done, and to what. */
-export interface Deed {
+export interface AuditAction {
   action: string;
   /** A run's own flow is looked up. */
   flow?: string;
   runId?: string;
   step?: string;
   details?: JsonObject;
+  /** An entry carries its own end, so that a process with other settings cannot shorten the trail. */
+  keepDays: number;
 }
 
-const INSERT = `insert into millrace.audit (actor, address, action, flow, run_id, step, details, expires_at)
-  values ($1, $2, $3, coalesce((select flow_key from millrace.runs where id = $5::uuid), $4), $5::uuid, $6,
-    $7::text::json, now() + $8::int * interval '1 day')`;
+export interface AuditedCaller extends Caller {
+  /** Where the request came from. */
+  address?: string;
+  /** A run's command stores this with its change, and then sets `isHandled`. Any other request stores it afterwards. */
+  audit?: AuditAction & { isHandled?: boolean };
+}
 
-/** An entry carries its own end, so that a process with other settings cannot shorten the trail. */
-export async function addAuditEntry({ db }: Engine, caller: Caller, deed: Deed, keepDays: number): Promise<void> {
-  const { action, flow, runId = "", step, details = {} } = deed;
-  const short = (text?: string): string | null => text?.slice(0, 500).replaceAll("\0", "\uFFFD") ?? null;
-  await db.session.send(INSERT, [
-    ...[short(caller.actor ?? "anonymous"), short(caller.address), action, short(flow)],
-    ...[isId(runId) ? runId : null, short(step), JSON.stringify(details), keepDays],
-  ]);
+export type AuditRecord = AuditAction & Pick<AuditedCaller, "actor" | "address">;
+
+export function auditRecordOf({ actor, address, audit }: AuditedCaller): AuditRecord | undefined {
+  return audit && { ...audit, actor, address };
+}
+
+export function auditRow({
+  actor = "anonymous",
+  address,
+  action,
+  flow,
+  runId = "",
+  step,
+  details = {},
+  keepDays,
+}: AuditRecord): object {
+  const short = (text?: string): string | undefined => text && storable(text.slice(0, 500));
+  return {
+    actor: short(actor),
+    address: short(address),
+    action,
+    flow: short(flow),
+    run: isId(runId) ? runId : null,
+    step: short(step),
+    details: JSON.stringify(details),
+    days: keepDays,
+  };
+}
+
+/** The statement, or the part of one, that stores the `auditRow`s in a JSON array. */
+export function insertAudit(rows: string, condition: string): string {
+  return `insert into millrace.audit (actor, address, action, flow, run_id, step, details, expires_at)
+    select actor, address, action, coalesce((select flow_key from millrace.runs where id = run), flow), run, step,
+      details::json, now() + days * interval '1 day'
+    from json_to_recordset(${rows})
+      as given(actor text, address text, action text, flow text, run uuid, step text, details text, days int)
+    where ${condition}`;
+}
+
+export async function addAuditEntry({ db }: Context, record: AuditRecord): Promise<void> {
+  await db.session.send(insertAudit("$1::json", "true"), [JSON.stringify([auditRow(record)])]);
+}
+
+/** Selects the entries under a flow's key, and those under its former keys while it had them. */
+async function ofFlow({ db }: Context, key: string): Promise<SQL | undefined> {
+  const former = await db.session.send(
+    `select key, until::text, coalesce((
+        select max(until) from millrace.former_keys where key = own.key and until < own.until), '-infinity')::text as since
+      from millrace.former_keys own where flow_id = (select id from millrace.flows where key = $1)`,
+    [storable(key)],
+  );
+  const spans = former.map(({ key, since, until }) =>
+    and(eq(audit.flow, key), sql`${audit.at} > ${since}::timestamptz and ${audit.at} <= ${until}::timestamptz`),
+  );
+  return or(eq(audit.flow, key), ...spans);
 }
 
 export interface AuditFilter {
@@ -49,14 +102,14 @@ export interface AuditPage {
   next: number | null;
 }
 
-export async function listAudit({ db }: Engine, { runId, flow, before, limit }: AuditFilter): Promise<AuditPage> {
+export async function listAudit(context: Context, { runId, flow, before, limit }: AuditFilter): Promise<AuditPage> {
   if (runId !== undefined && !isId(runId)) return { entries: [], next: null };
   const where = and(
     runId === undefined ? undefined : eq(audit.runId, runId),
-    flow === undefined ? undefined : eq(audit.flow, flow),
+    flow === undefined ? undefined : await ofFlow(context, flow),
     before === undefined ? undefined : lt(audit.id, before),
   );
-  const rows = await db.session.orm
+  const rows = await context.db.session.orm
     .select(shown)
     .from(audit)
     .where(where)
@@ -77,6 +130,6 @@ const ofRun = statement((orm) =>
 );
 
 /** The newest entries about a run, for a route that clients poll. */
-export function auditOfRun({ db }: Engine, runId: string): Promise<AuditEntry[]> {
+export function auditOfRun({ db }: Context, runId: string): Promise<AuditEntry[]> {
   return ofRun(db.session).execute({ runId });
 }

@@ -1,6 +1,6 @@
 import { and, eq, sql } from "drizzle-orm";
-import { statement } from "../db/session.ts";
-import type { Engine } from "../engine.ts";
+import type { Context } from "../context.ts";
+import { statement } from "../store/session.ts";
 import { type LoginRow, logins } from "./schema.ts";
 
 const MOST_LOGINS_EACH = 1000;
@@ -8,7 +8,7 @@ const MOST_LOGINS_EACH = 1000;
 const DROP_OLDEST = `delete from millrace.logins where hash in (
   select hash from millrace.logins where actor = $1 order by expires_at desc offset ${MOST_LOGINS_EACH})`;
 
-export async function addLogin({ db }: Engine, login: Omit<LoginRow, "expiresAt">, lifeSec: number): Promise<void> {
+export async function addLogin({ db }: Context, login: Omit<LoginRow, "expiresAt">, lifeSec: number): Promise<void> {
   await db.session.orm.insert(logins).values({ ...login, expiresAt: sql`now() + ${lifeSec}::int * interval '1 s'` });
   await db.session.send(DROP_OLDEST, [login.actor]);
 }
@@ -21,10 +21,10 @@ const liveLogin = statement((orm) =>
     .prepare("live_login"),
 );
 
-export async function findLiveLogin({ db }: Engine, hash: string): Promise<LoginRow | undefined> {
+export async function findLiveLogin({ db }: Context, hash: string): Promise<LoginRow | undefined> {
   return (await liveLogin(db.session).execute({ hash }))[0];
 }
 
-export async function endLogin({ db }: Engine, hash: string): Promise<void> {
+export async function endLogin({ db }: Context, hash: string): Promise<void> {
   await db.session.orm.delete(logins).where(eq(logins.hash, hash));
 }

@@ -1,7 +1,7 @@
 import type { JsonObject, Role } from "@millrace/model";
 import { bigint, uuid } from "drizzle-orm/pg-core";
-import { json, text, time } from "../db/columns.ts";
-import { millrace } from "../db/schema.ts";
+import { json, text, time } from "../store/columns.ts";
+import { millrace } from "../store/schema.ts";
 
 export const tokens = millrace.table("tokens", {
   hash: text("hash").primaryKey(),

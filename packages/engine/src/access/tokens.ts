@@ -2,10 +2,10 @@ import { randomBytes } from "node:crypto";
 import type { Role } from "@millrace/model";
 import { Refusal } from "@millrace/model";
 import { and, eq, sql } from "drizzle-orm";
-import { statement } from "../db/session.ts";
-import type { Engine } from "../engine.ts";
+import type { Context } from "../context.ts";
+import type { Caller } from "../core/control.ts";
 import { sha256 } from "../ids.ts";
-import type { Caller } from "../transitions/transition.ts";
+import { statement } from "../store/session.ts";
 import { type TokenRow, tokens } from "./schema.ts";
 
 export type TokenInfo = Omit<TokenRow, "hash">;
@@ -28,7 +28,7 @@ function infoOf({ hash, ...info }: TokenRow): TokenInfo {
 
 /** This is the only time that `token` is known. It is random and long, so a fast hash keeps it safe. */
 export async function createToken(
-  { db }: Engine,
+  { db }: Context,
   { name, role, flows, expiresInMs }: TokenRequest,
   { actor }: Caller,
 ): Promise<TokenInfo & { token: string }> {
@@ -39,18 +39,19 @@ export async function createToken(
     .values({ hash: sha256(token), name, role, flows, createdBy: actor, createdAt: sql`now()`, expiresAt })
     .onConflictDoNothing()
     .returning();
-  if (!row) throw new Refusal(409, "TOKEN_EXISTS", `there is a token "${name}"; revoke it, or choose another name`);
+  if (!row)
+    throw new Refusal("conflict", "TOKEN_EXISTS", `there is a token "${name}"; revoke it, or choose another name`);
   return { ...infoOf(row), token };
 }
 
-export async function listTokens({ db }: Engine): Promise<TokenInfo[]> {
+export async function listTokens({ db }: Context): Promise<TokenInfo[]> {
   return (await db.session.orm.select().from(tokens).orderBy(tokens.name)).map(infoOf);
 }
 
 /** The logins that were made with it go too. */
-export async function revokeToken({ db }: Engine, name: string): Promise<void> {
+export async function revokeToken({ db }: Context, name: string): Promise<void> {
   const gone = await db.session.orm.delete(tokens).where(eq(tokens.name, name)).returning();
-  if (gone.length === 0) throw new Refusal(404, "TOKEN_NOT_FOUND", `there is no token "${name}"`);
+  if (gone.length === 0) throw new Refusal("not_found", "TOKEN_NOT_FOUND", `there is no token "${name}"`);
 }
 
 const liveToken = statement((orm) =>
@@ -61,6 +62,6 @@ const liveToken = statement((orm) =>
     .prepare("live_token"),
 );
 
-export async function findLiveToken({ db }: Engine, hash: string): Promise<TokenRow | undefined> {
+export async function findLiveToken({ db }: Context, hash: string): Promise<TokenRow | undefined> {
   return (await liveToken(db.session).execute({ hash }))[0];
 }

@@ -1,9 +1,9 @@
 import { pipeline } from "node:stream/promises";
 import { parseJson, UserError } from "@millrace/model";
 import type { TransactionSql } from "postgres";
-import { type Database, describeDatabase } from "../db/database.ts";
-import { migrations } from "../migrations/list.ts";
-import { applyMigrations, schemaStatus } from "../migrations/migrate.ts";
+import { type Database, describeDatabase } from "../store/database.ts";
+import { migrations } from "../store/migrations/list.ts";
+import { applyMigrations, schemaStatus } from "../store/migrations/migrate.ts";
 import { COPY_SETTINGS, type Manifest, manifestShape, Sections } from "./format.ts";
 
 async function readManifest(sections: Sections): Promise<Manifest> {
@@ -34,7 +34,8 @@ async function dropUnusedSchema(db: Database, sql: TransactionSql): Promise<void
 
 const ADVANCE_SEQUENCES = `do $$ declare found record; begin
   for found in select table_name, column_name from information_schema.columns
-    where table_schema = 'millrace' and is_identity = 'YES'
+    where table_schema = 'millrace'
+      and pg_get_serial_sequence(format('%I.%I', table_schema, table_name), column_name) is not null
   loop execute format('select setval(pg_get_serial_sequence(%L, %L), max(%2$I)) from %1$s',
     format('millrace.%I', found.table_name), found.column_name); end loop;
 end $$`;

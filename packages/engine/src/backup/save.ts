@@ -1,9 +1,9 @@
 import { UserError } from "@millrace/model";
-import { type Database, describeDatabase } from "../db/database.ts";
-import { schemaStatus } from "../migrations/migrate.ts";
+import { type Database, describeDatabase } from "../store/database.ts";
+import { schemaStatus } from "../store/migrations/migrate.ts";
 import { COPY_SETTINGS, END_OF_SECTION, type Manifest, manifestShape } from "./format.ts";
 
-// The queue's own schema is left out: its jobs are only tickets, which the sweep replaces.
+// The queue's own schema is left out: maintenance makes its jobs again from the steps.
 const TABLES = `with recursive referring(id, depth) as (
     select oid, 0 from pg_class where relnamespace = 'millrace'::regnamespace and relkind = 'r' and relname <> 'migrations'
     union all select conrelid, depth + 1 from referring join pg_constraint on confrelid = id and conrelid <> id

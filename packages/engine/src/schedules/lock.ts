@@ -1,6 +1,7 @@
 import type { Timetable } from "@millrace/model";
 import { sql } from "drizzle-orm";
-import { type Session, statement } from "../db/session.ts";
+import type { FlowIdentity } from "../flows.ts";
+import { type Session, statement } from "../store/session.ts";
 import { type ScheduleRow, schedules } from "./schema.ts";
 
 /** What a flow's row starts with, if it has none. */
@@ -28,6 +29,15 @@ const locks = {
     orm.select().from(schedules).where(ofKeys).for("update", { skipLocked: true }).prepare("lock_free_schedules"),
   ),
 };
+
+const LOCK_FLOWS = `select key from millrace.flows
+  where key = any(array(select key from json_to_recordset($1::json) as flow(key text)))
+    and (id, key) in (select * from json_to_recordset($1::json) as flow(id text, key text)) for key share`;
+
+/** Returns the keys that these flows still have. None of those is renamed or deleted until the transaction ends. */
+export async function lockFlows(session: Session, identities: FlowIdentity[]): Promise<Set<string>> {
+  return new Set((await session.send(LOCK_FLOWS, [JSON.stringify(identities)])).map(({ key }) => key));
+}
 
 export async function lockSchedules(
   session: Session,

@@ -1,7 +1,7 @@
 import { activeRunStatuses } from "@millrace/model";
 import { sql } from "drizzle-orm";
-import { type RunRow, runs } from "../db/schema.ts";
-import { type Session, statement } from "../db/session.ts";
+import { type RunRow, runs } from "../store/schema.ts";
+import { type Session, statement } from "../store/session.ts";
 
 export interface NearbyRun
   extends Pick<RunRow, "id" | "flowKey" | "status" | "admitted" | "trigger" | "scheduledAt" | "createdAt" | "endedAt"> {
@@ -11,17 +11,17 @@ export interface NearbyRun
 
 export interface Since {
   flowKey: string;
-  flowName: string;
+  flowId: string;
   sinceMs: number;
 }
 
-const OF_FLOW = 'select id from millrace.runs where flow_name = "flowName" and parent_id is null';
+const OF_FLOW = 'select id from millrace.runs where flow_id = "flowId" and parent_id is null';
 const ACTIVE = `status in (${activeRunStatuses.map((status) => `'${status}'`)}) and parent_id is null`;
 
 const ids = sql`array(with flow as (
-    select * from json_to_recordset(${sql.placeholder("flows")}::json) as flow("flowName" text, "sinceMs" bigint))
+    select * from json_to_recordset(${sql.placeholder("flows")}::json) as flow("flowId" text, "sinceMs" bigint))
   ${sql.raw(`select run_id from millrace.restarts
-  union all select id from millrace.runs where flow_name = any(array(select "flowName" from flow)) and ${ACTIVE}
+  union all select id from millrace.runs where flow_id = any(array(select "flowId" from flow)) and ${ACTIVE}
   union all select near.id from flow, lateral (
     (${OF_FLOW} and created_at >= to_timestamp("sinceMs" / 1000.0) order by created_at desc, id desc)
     union all (${OF_FLOW} order by created_at desc, id desc limit 1)) near`)})`;

@@ -1,15 +1,15 @@
 import { desc, eq, getTableColumns, sql } from "drizzle-orm";
-import type { Session } from "../db/session.ts";
-import type { Engine } from "../engine.ts";
+import type { Context } from "../context.ts";
+import { NOW_MS } from "../store/load.ts";
 import { type FiringRow, firings, schedules } from "./schema.ts";
 
 /** The time that the whole cluster goes by, in milliseconds since 1970. */
-export async function databaseNow(session: Session): Promise<number> {
-  const [row] = await session.send("select floor(extract(epoch from clock_timestamp()) * 1000) as now");
+export async function databaseNow({ db }: Context): Promise<number> {
+  const [row] = await db.session.send(`select ${NOW_MS} as now`);
   return Number(row?.now);
 }
 
-export async function suspendedFlows({ db }: Engine): Promise<Set<string>> {
+export async function suspendedFlows({ db }: Context): Promise<Set<string>> {
   const rows = await db.session.orm
     .select({ key: schedules.flowKey })
     .from(schedules)
@@ -18,7 +18,7 @@ export async function suspendedFlows({ db }: Engine): Promise<Set<string>> {
 }
 
 /** Newest first. */
-export function listFirings({ db }: Engine, flowKey: string): Promise<FiringRow[]> {
+export function listFirings({ db }: Context, flowKey: string): Promise<FiringRow[]> {
   return db.session.orm
     .select()
     .from(firings)
@@ -28,7 +28,7 @@ export function listFirings({ db }: Engine, flowKey: string): Promise<FiringRow[
 }
 
 /** Each flow's last firings that were missed or failed in the past week, newest first. */
-export function recentMisses({ db }: Engine, mostEach: number): Promise<FiringRow[]> {
+export function recentMisses({ db }: Context, mostEach: number): Promise<FiringRow[]> {
   const rank = sql<number>`row_number() over (partition by ${firings.flowKey} order by ${firings.plannedAt} desc)`;
   const ranked = db.session.orm
     .select({ ...getTableColumns(firings), rank: rank.as("rank") })

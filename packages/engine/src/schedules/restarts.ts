@@ -1,11 +1,11 @@
 import { UserError } from "@millrace/model";
 import { eq, sql } from "drizzle-orm";
-import { type RunRow, runs } from "../db/schema.ts";
-import type { Engine } from "../engine.ts";
+import type { Context } from "../context.ts";
 import { newId } from "../ids.ts";
-import { addRun, type RunRequest } from "../transitions/create-run.ts";
-import { transact } from "../transitions/transition.ts";
-import { databaseNow } from "./queries.ts";
+import { changesForRun, loadMoment, type RunRequest } from "../runs.ts";
+import { apply } from "../store/apply.ts";
+import { announce } from "../store/execute.ts";
+import { type RunRow, runColumns, runs } from "../store/schema.ts";
 import { restarts } from "./schema.ts";
 
 export interface Restart {
@@ -14,9 +14,9 @@ export interface Restart {
 }
 
 /** The restarts whose runs have ended and whose pauses are over. */
-export function dueRestarts({ db }: Engine): Promise<Restart[]> {
+export function dueRestarts({ db }: Context): Promise<Restart[]> {
   return db.session.orm
-    .select({ run: runs, plannedAt: restarts.plannedAt })
+    .select({ run: runColumns, plannedAt: restarts.plannedAt })
     .from(restarts)
     .innerJoin(runs, eq(runs.id, restarts.runId))
     .where(sql`extract(epoch from now() - ${runs.endedAt}) * 1000 >= ${restarts.waitMs}`);
@@ -28,18 +28,22 @@ const RECORD_FAILURE = `update millrace.firings set outcome = 'failed', reason =
   where flow_key = $1 and planned_at = $2 and action = 'restart'`;
 
 /** Starts the successor, or records why there is none. False if another process has done so. */
-export function finishRestart(
-  engine: Engine,
+export async function finishRestart(
+  context: Context,
   { run, plannedAt }: Restart,
   next: RunRequest | UserError,
 ): Promise<boolean> {
-  return transact(engine, async (changes) => {
-    const { session } = changes.tx;
-    const [[taken], now] = await Promise.all([session.send(TAKE, [run.id]), databaseNow(session)]);
-    if (!taken) return false;
-    if (next instanceof UserError)
+  const changes = await context.db.transaction(async ({ session }) => {
+    const [[taken], moment] = await Promise.all([session.send(TAKE, [run.id]), loadMoment(session)]);
+    if (!taken) return undefined;
+    if (next instanceof UserError) {
       await session.send(RECORD_FAILURE, [run.flowKey, new Date(plannedAt).toISOString(), next.message]);
-    else await addRun(changes, now, newId(), next);
-    return true;
+      return [];
+    }
+    const successor = changesForRun(context, moment, newId(), next);
+    await apply(session, { kind: "none" }, successor);
+    return successor;
   });
+  announce(context, changes ?? []);
+  return changes !== undefined;
 }

@@ -1,7 +1,7 @@
 import type { FiringOutcome, ScheduleAction, Timetable } from "@millrace/model";
 import { boolean, doublePrecision, integer, uuid } from "drizzle-orm/pg-core";
-import { json, text, time } from "../db/columns.ts";
-import { millrace } from "../db/schema.ts";
+import { json, text, time } from "../store/columns.ts";
+import { millrace } from "../store/schema.ts";
 
 /** How far each flow's schedule has got. Whoever holds the row's lock fires what is due. */
 export const schedules = millrace.table("schedules", {

@@ -1,0 +1,129 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { UserError } from "@millrace/model";
+import { runMigrations } from "graphile-worker";
+import type { Sql, TransactionSql } from "postgres";
+import { openQueuePool, silentLogger } from "../../queue/pool.ts";
+import type { Database } from "../database.ts";
+import { sqlState } from "../errors.ts";
+import { type Migration, migrations } from "./list.ts";
+
+export interface SchemaStatus {
+  applied: number;
+  known: number;
+  pending: string[];
+}
+
+type Connection = Pick<Sql, "unsafe">;
+
+/** While a migration waits for a lock, everything else waits behind it. So it soon lets go, and tries again. */
+const LOCK_TIMEOUT_MS = 500;
+/** With fewer attempts stored than this, checking the history takes a moment, and is done with the migration. */
+const SHORT_HISTORY = 10_000;
+
+/** Refuses a schema that has changed in a way that this process cannot ignore. */
+async function appliedVersion(sql: Connection, known: number): Promise<number> {
+  const [table] = await sql.unsafe("select to_regclass('millrace.migrations') as name");
+  if (!table?.name) return 0;
+  // The first release's table has no `oldest_reader`.
+  const [row] = await sql.unsafe(`select coalesce(max(version), 0) as version,
+    max(coalesce((to_json(migrations)->>'oldest_reader')::int, version - 1)) as oldest from millrace.migrations`);
+  if (row?.oldest > known) {
+    throw new UserError(
+      `the database has schema version ${row?.version}, which is newer than this Millrace knows (${known}); upgrade Millrace`,
+    );
+  }
+  return Number(row?.version);
+}
+
+export async function schemaStatus(db: Database, list: Migration[] = migrations): Promise<SchemaStatus> {
+  const applied = await appliedVersion(db.pool, list.length);
+  return { applied, known: list.length, pending: list.slice(applied).map(({ name }) => name) };
+}
+
+async function migrateQueue(db: Database): Promise<void> {
+  const pgPool = openQueuePool(db);
+  try {
+    await runMigrations({ pgPool, logger: silentLogger, noPreparedStatements: true });
+  } finally {
+    await pgPool.end();
+  }
+}
+
+const UNCHECKED = `select format('alter table %s validate constraint %I', conrelid::regclass, conname) as statement
+  from pg_constraint where connamespace = 'millrace'::regnamespace and not convalidated`;
+
+// An index is not valid while it is being built, and stays so if its build was cut off.
+const INDEX_STATE = `select indisvalid as is_valid,
+    exists (select from pg_locks where relation = indrelid and mode = 'ShareUpdateExclusiveLock' and pid <> pg_backend_pid()
+      and pid in (select pid from pg_stat_progress_create_index)) as is_being_built
+  from pg_index where indexrelid = to_regclass($1)`;
+
+/** Does the part of the migrations that reads the history. It can be cut off at any point, and done again. */
+async function complete(sql: Connection, list: Migration[], how: "concurrently" | ""): Promise<void> {
+  for (const { name, unique, on } of list.flatMap(({ indexes = [] }) => indexes)) {
+    const [index] = await sql.unsafe(INDEX_STATE, [`millrace.${name}`]);
+    if (index?.is_being_built) return;
+    if (index?.is_valid) continue;
+    if (index) await sql.unsafe(`drop index ${how} if exists millrace.${name}`);
+    await sql.unsafe(`create ${unique ? "unique" : ""} index ${how} if not exists ${name} on ${on}`);
+  }
+  for (const { statement } of await sql.unsafe(UNCHECKED)) await sql.unsafe(statement);
+}
+
+/** Builds the indexes and checks the constraints that the migrations have left for later. It blocks no writes. */
+export async function completeMigrations(db: Database, signal?: AbortSignal): Promise<void> {
+  // This pool has no time limit on queries.
+  const pool = db.openPool({ max: 1 });
+  const end = (): Promise<void> => pool.end({ timeout: 0 });
+  signal?.addEventListener("abort", end);
+  try {
+    await complete(pool, migrations, "concurrently");
+  } finally {
+    signal?.removeEventListener("abort", end);
+    await end();
+  }
+}
+
+/** Applies what is pending, in the caller's transaction. */
+export async function applyMigrations(db: Database, sql: TransactionSql, list: Migration[]): Promise<string[]> {
+  await sql.unsafe("select pg_advisory_xact_lock(hashtext('millrace.migrations'))");
+  await sql.unsafe(`create schema if not exists millrace;
+    create table if not exists millrace.migrations (
+      version integer primary key, name text not null, applied_at timestamptz not null default now())`);
+  const applied = await appliedVersion(sql, list.length);
+  const pending = list.slice(applied);
+  if (pending.length === 0) return [];
+  // The queue's schema goes first and under our lock, so that our version vouches for both.
+  await migrateQueue(db);
+  await sql.unsafe(`set local lock_timeout = ${LOCK_TIMEOUT_MS};
+    alter table millrace.migrations add if not exists oldest_reader integer`);
+  for (const [index, { name, sql: statements, oldestReader = null }] of pending.entries()) {
+    await sql.unsafe(statements);
+    await sql`insert into millrace.migrations (version, name, oldest_reader)
+      values (${applied + index + 1}, ${name}, ${oldestReader})`;
+  }
+  const [long] = await sql.unsafe(`select from millrace.attempts offset ${SHORT_HISTORY} limit 1`);
+  if (!long) await complete(sql, list, "");
+  return pending.map(({ name }) => name);
+}
+
+/** Brings the schema up to date, and returns the names of the migrations that this call applied. */
+export async function migrate(db: Database, list: Migration[] = migrations): Promise<string[]> {
+  if ((await schemaStatus(db, list)).pending.length === 0) return [];
+
+  // This pool has no time limit on queries, since another process may be migrating for long.
+  const pool = db.openPool({ max: 1 });
+  try {
+    for (;;) {
+      try {
+        return await pool.begin((sql) => applyMigrations(db, sql, list));
+      } catch (error) {
+        const wasLockedOut = sqlState(error) === "55P03" || sqlState(error) === "40P01";
+        if (!wasLockedOut) throw error;
+        await delay(LOCK_TIMEOUT_MS);
+      }
+    }
+  } finally {
+    await pool.end();
+  }
+}
