@@ -12,8 +12,15 @@ const flow = `'flow' || n % ${FLOWS}`;
 /** What differs between the copies of a real run's rows. One run in fifty has failed. */
 const COPIES: Record<string, Record<string, string>> = {
   runs: {
-    ...{ id: id(1), root_id: id(1), flow_key: flow, flow_name: flow, queue: flow },
-    ...{ created_at: time, started_at: time, ended_at: time, changed_at: time },
+    id: id(1),
+    root_id: id(1),
+    flow_key: flow,
+    flow_name: flow,
+    queue: flow,
+    created_at: time,
+    started_at: time,
+    ended_at: time,
+    changed_at: time,
     status: `case when n / ${FLOWS} % 50 = 1 then 'failed' else 'succeeded' end`,
   },
   steps: { id: id(2), run_id: id(1), attempt_id: id(3) },

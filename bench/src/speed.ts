@@ -80,7 +80,9 @@ export async function measureSpeed(scope: TestScope, plotPath?: string): Promise
     const [floor = 0, dagu = 0, own = 0, script] = await measure(scope, rig, workload, `w${index}`);
     bars.push({ title, values: { Dagu: dagu, Millrace: own, "Shell alone": floor } });
     rows.push([
-      ...[title, ...[floor, dagu, own].map(seconds), against(own / dagu, goal)],
+      title,
+      ...[floor, dagu, own].map(seconds),
+      against(own / dagu, goal),
       floorGoal ? against(own / floor, floorGoal) : (own / floor).toFixed(2),
       script === undefined ? "" : against(script / own, 1.2),
     ]);

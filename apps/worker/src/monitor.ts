@@ -16,7 +16,9 @@ export function observeWorker(worker: Worker, registry: Registry, log: Log): voi
   const registers = [registry];
   const gauge = (name: string, help: string, read: () => number): Gauge =>
     new Gauge({
-      ...{ name, help, registers },
+      name,
+      help,
+      registers,
       collect() {
         this.set(read());
       },
@@ -25,8 +27,10 @@ export function observeWorker(worker: Worker, registry: Registry, log: Log): voi
   gauge("millrace_worker_slots_busy", "Slots of this worker that are in use.", () => worker.slots.busy);
   gauge("millrace_worker_ready", "1 if this worker takes new runs.", () => (whyNotReady(worker) ? 0 : 1));
   const attempts = new Counter({
-    ...{ name: "millrace_attempts_total", help: "Attempts that this worker has recorded, by how they ended." },
-    ...{ labelNames: ["status"], registers },
+    name: "millrace_attempts_total",
+    help: "Attempts that this worker has recorded, by how they ended.",
+    labelNames: ["status"],
+    registers,
   });
   for (const status of ["succeeded", "failed"]) attempts.inc({ status }, 0);
   const histogram = (name: string, help: string): Histogram =>

@@ -81,7 +81,12 @@ async function start(layout: Layout): Promise<void> {
   if (existsSync(pidFile) && isTaken(Number.parseInt(readFileSync(pidFile, "utf8"), 10))) rmSync(pidFile);
   rmSync(join(layout.sockets, ".s.PGSQL.5432.lock"), { force: true });
   const server = launch(layout, "postgres", [layout.data, layout.sockets], ([data = "", sockets]) => [
-    ...["-D", data, "-p", "5432", "-c", `unix_socket_directories=${sockets}`],
+    "-D",
+    data,
+    "-p",
+    "5432",
+    "-c",
+    `unix_socket_directories=${sockets}`,
     ...SETTINGS.flatMap((setting) => ["-c", setting]),
   ]);
   server.unref();

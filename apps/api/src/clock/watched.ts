@@ -55,13 +55,11 @@ function requester(settings: Settings, flow: ValidFlow): Situation["request"] {
 export function scheduled(settings: Settings, watched: Watched, now: number): Scheduled {
   const { flow, timetable, seenAt, settledThrough } = watched;
   return {
-    ...{
-      flowKey: flow.key,
-      flowName: flow.definition.name,
-      timetable,
-      settledThrough,
-      suspended: watched.startsSuspended,
-    },
+    flowKey: flow.key,
+    flowName: flow.definition.name,
+    timetable,
+    settledThrough,
+    suspended: watched.startsSuspended,
     agenda(stored): Agenda {
       if (stored.suspended)
         return { throughMs: Math.max(now, stored.settledThrough), timetable, sinceMs: now, moves: () => [] };

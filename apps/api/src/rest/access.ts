@@ -42,7 +42,11 @@ const managing = { path: "/tokens", role: "admin", managesTokens: true, ...noInp
 
 export const accessRoutes: Route[] = [
   route({
-    ...{ method: "GET", path: "/audit", summary: "List who did what, newest first", role: "viewer", ...noInput },
+    method: "GET",
+    path: "/audit",
+    summary: "List who did what, newest first",
+    role: "viewer",
+    ...noInput,
     query: z.object({
       runId: z.string().optional(),
       flowName: z.string().optional(),
@@ -56,12 +60,18 @@ export const accessRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...managing, method: "GET", summary: "List the named tokens" },
+    ...managing,
+    method: "GET",
+    summary: "List the named tokens",
     answer: z.object({ tokens: z.array(tokenShape) }),
     handle: async ({ engine }) => ({ tokens: (await listTokens(engine)).map(tokenBody) }),
   }),
   route({
-    ...{ ...managing, method: "POST", summary: "Make a named token", status: 201, body: tokenRequest },
+    ...managing,
+    method: "POST",
+    summary: "Make a named token",
+    status: 201,
+    body: tokenRequest,
     answer: tokenShape.extend({ token: z.string().describe("Shown this once") }),
     async handle({ engine, caller }, { body }) {
       const made = await createToken(engine, body, caller);
@@ -69,7 +79,10 @@ export const accessRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...managing, method: "DELETE", path: "/tokens/{name}", summary: "Revoke a named token" },
+    ...managing,
+    method: "DELETE",
+    path: "/tokens/{name}",
+    summary: "Revoke a named token",
     answer: z.object({ message: z.string() }),
     async handle({ engine, param }) {
       await revokeToken(engine, param("name"));

@@ -35,11 +35,9 @@ async function* asEvents(pieces: AsyncIterable<LogPiece>, signal: AbortSignal): 
 
 function logRoute(stream: Stream): Route {
   return route({
-    ...{
-      ...reading,
-      path: `${PATH}/{number}/${stream}`,
-      summary: `Get or follow an attempt's ${stream}; the number may be "latest"`,
-    },
+    ...reading,
+    path: `${PATH}/{number}/${stream}`,
+    summary: `Get or follow an attempt's ${stream}; the number may be "latest"`,
     headers: { "Last-Event-ID": "With Accept: text/event-stream, resumes after this event" },
     query: z.object({
       offset: z
@@ -71,20 +69,20 @@ function logRoute(stream: Stream): Route {
 
 export const attemptRoutes: Route[] = [
   route({
-    ...{
-      ...reading,
-      path: PATH,
-      summary: "List a step's attempts",
-      answer: z.object({ attempts: z.array(attemptShape) }),
-    },
+    ...reading,
+    path: PATH,
+    summary: "List a step's attempts",
+    answer: z.object({ attempts: z.array(attemptShape) }),
     async handle(call) {
       const attempts = (await attemptsOf(call)).map(({ number, status, workerId, startedAt, ...attempt }) => ({
-        ...{ number, status, worker: attempt.workerName, workerId, startedAt },
-        ...{
-          exitCode: attempt.exitCode ?? undefined,
-          error: attempt.error ?? undefined,
-          completedAt: attempt.endedAt ?? undefined,
-        },
+        number,
+        status,
+        worker: attempt.workerName,
+        workerId,
+        startedAt,
+        exitCode: attempt.exitCode ?? undefined,
+        error: attempt.error ?? undefined,
+        completedAt: attempt.endedAt ?? undefined,
       }));
       return { attempts };
     },

@@ -36,7 +36,10 @@ const scalar = z.union([z.string(), z.number(), z.boolean()]).transform(String);
 
 function answerRoute(decision: "approve" | "reject" | "push-back", summary: string, done: string): Route {
   return route({
-    ...{ ...action, path: `/runs/{id}/steps/{stepId}/${decision}`, summary, answer: z.object({ message }) },
+    ...action,
+    path: `/runs/{id}/steps/{stepId}/${decision}`,
+    summary,
+    answer: z.object({ message }),
     body: z.object({ values: fewEntries(z.record(z.string(), scalar)).default({}), reason: z.string().optional() }),
     async handle(call, { body }) {
       await answer(call, call.param("id"), { key: call.param("stepId"), decision, ...body }, call.caller);
@@ -47,7 +50,10 @@ function answerRoute(decision: "approve" | "reject" | "push-back", summary: stri
 
 export const controlRoutes: Route[] = [
   route({
-    ...{ ...action, path: "/runs/{id}/abort", summary: "Abort a run", forScripts: true },
+    ...action,
+    path: "/runs/{id}/abort",
+    summary: "Abort a run",
+    forScripts: true,
     body: z.object({ force: z.boolean().default(false).describe("Kill its steps at once") }),
     answer: z.object({ message, processesKilled: z.number(), alreadyCompleted: z.boolean() }),
     async handle({ engine, param, caller }, { body }) {
@@ -60,7 +66,10 @@ export const controlRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...action, path: "/runs/{id}/retry", summary: "Go on with a failed run", forScripts: true },
+    ...action,
+    path: "/runs/{id}/retry",
+    summary: "Go on with a failed run",
+    forScripts: true,
     answer: z.object({ run: runShape, message }),
     async handle(call) {
       await retryRun(call.engine, call.param("id"), {}, call.caller);
@@ -68,12 +77,10 @@ export const controlRoutes: Route[] = [
     },
   }),
   route({
-    ...{
-      ...action,
-      path: "/runs/{id}/pause",
-      summary: "Let running steps finish, and start no more",
-      forScripts: true,
-    },
+    ...action,
+    path: "/runs/{id}/pause",
+    summary: "Let running steps finish, and start no more",
+    forScripts: true,
     answer: z.object({ message, processesKilled: z.number() }),
     async handle({ engine, param, caller }) {
       await pauseRun(engine, param("id"), caller);
@@ -81,7 +88,10 @@ export const controlRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...action, path: "/runs/{id}/resume", summary: "Resume a paused run", forScripts: true },
+    ...action,
+    path: "/runs/{id}/resume",
+    summary: "Resume a paused run",
+    forScripts: true,
     answer: z.object({ run: runShape, message }),
     async handle(call) {
       await resumeRun(call.engine, call.param("id"), call.caller);
@@ -89,7 +99,10 @@ export const controlRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...action, path: "/runs/{id}/steps/{stepId}/retry", summary: "Retry a failed step", forScripts: true },
+    ...action,
+    path: "/runs/{id}/steps/{stepId}/retry",
+    summary: "Retry a failed step",
+    forScripts: true,
     query: z.object({ cascade: z.stringbool().optional() }),
     body: z.object({ cascadeDownstream: z.boolean().optional() }),
     answer: z.object({ step: stepShape.optional(), cascadedSteps: z.array(stepShape), message }),
@@ -106,7 +119,9 @@ export const controlRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...action, path: "/runs/{id}/steps/{stepId}/mark", summary: "Override a step's result in an ended run" },
+    ...action,
+    path: "/runs/{id}/steps/{stepId}/mark",
+    summary: "Override a step's result in an ended run",
     body: z.object({ state: z.enum(["succeeded", "failed"]) }),
     answer: z.object({ message }),
     async handle({ engine, param, caller }, { body }) {

@@ -14,14 +14,12 @@ const shared = { path: "/runs/{id}/logs", forScripts: true, ...noInput } as cons
 
 export const entryRoutes: Route[] = [
   route({
-    ...{
-      ...shared,
-      method: "POST",
-      summary: "Add an entry to a run's log",
-      role: "operator",
-      status: 201,
-      answer: logShape,
-    },
+    ...shared,
+    method: "POST",
+    summary: "Add an entry to a run's log",
+    role: "operator",
+    status: 201,
+    answer: logShape,
     body: z.object({
       entityType: z.enum(entityTypes),
       entityId: z.string().optional(),
@@ -36,7 +34,10 @@ export const entryRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...shared, method: "GET", summary: "List a run's log entries, newest first", role: "viewer" },
+    ...shared,
+    method: "GET",
+    summary: "List a run's log entries, newest first",
+    role: "viewer",
     query: z.object({
       entityType: z.enum(entityTypes).optional(),
       entityId: z.string().optional(),

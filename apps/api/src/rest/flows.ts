@@ -63,18 +63,21 @@ const flowShape = z.object({
 
 export const flowRoutes: Route[] = [
   route({
-    ...{ method: "GET", path: "/flows", summary: "List the flows", role: "viewer", forScripts: true, ...noInput },
+    method: "GET",
+    path: "/flows",
+    summary: "List the flows",
+    role: "viewer",
+    forScripts: true,
+    ...noInput,
     answer: z.object({ flows: z.array(flowShape) }),
     async handle({ catalog }) {
       const flows = (await catalog.list()).map(flowSummary).map((flow): z.input<typeof flowShape> => {
         const errors = flow.problems.filter(({ severity }) => severity === "error");
         return {
-          ...{
-            name: flow.key,
-            path: flow.path,
-            kind: flow.kind === "script" ? "script" : "yaml",
-            steps: flow.stepNames,
-          },
+          name: flow.key,
+          path: flow.path,
+          kind: flow.kind === "script" ? "script" : "yaml",
+          steps: flow.stepNames,
           title: flow.title ?? (flow.name === flow.key ? undefined : flow.name),
           description: flow.description ?? undefined,
           tags: flow.tags,
@@ -88,16 +91,17 @@ export const flowRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...trigger, path: "/flows/{name}/runs", summary: "Start a run of a flow", body: triggerShape },
+    ...trigger,
+    path: "/flows/{name}/runs",
+    summary: "Start a run of a flow",
+    body: triggerShape,
     handle: (call, { body }) => start(call, call.param("name"), body),
   }),
   route({
-    ...{
-      ...trigger,
-      path: "/runs",
-      summary: "Start a run",
-      body: triggerShape.extend({ flowName: z.string().min(1) }),
-    },
+    ...trigger,
+    path: "/runs",
+    summary: "Start a run",
+    body: triggerShape.extend({ flowName: z.string().min(1) }),
     handle: (call, { body }) => start(call, body.flowName, body),
   }),
 ];

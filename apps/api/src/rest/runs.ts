@@ -22,7 +22,10 @@ const reading = { method: "GET", role: "viewer", ...noInput } as const;
 
 export const runRoutes: Route[] = [
   route({
-    ...{ ...reading, path: "/runs", summary: "List runs", forScripts: true },
+    ...reading,
+    path: "/runs",
+    summary: "List runs",
+    forScripts: true,
     query: z.object({
       flowName: z.string().optional(),
       status: z.enum(protocolRunStatuses).optional(),
@@ -48,7 +51,10 @@ export const runRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...reading, path: "/runs/{id}", summary: "Get a run with its stages", forScripts: true },
+    ...reading,
+    path: "/runs/{id}",
+    summary: "Get a run with its stages",
+    forScripts: true,
     answer: runShape.extend({
       stages: z.array(stageShape),
       audit: z.array(auditShape).optional().describe("Who did what to it, newest first"),
@@ -63,14 +69,12 @@ export const runRoutes: Route[] = [
     },
   }),
   route({
-    ...{
-      method: "PATCH",
-      path: "/runs/{id}",
-      summary: "Describe a run, or end it",
-      role: "operator",
-      forScripts: true,
-      query: nothing,
-    },
+    method: "PATCH",
+    path: "/runs/{id}",
+    summary: "Describe a run, or end it",
+    role: "operator",
+    forScripts: true,
+    query: nothing,
     body: z
       .object({
         name: z.string(),
@@ -91,12 +95,16 @@ export const runRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...reading, path: "/runs/{id}/outputs", summary: "Get a YAML run's collected outputs" },
+    ...reading,
+    path: "/runs/{id}/outputs",
+    summary: "Get a YAML run's collected outputs",
     answer: z.object({ metadata: z.record(z.string(), z.string()), outputs: z.record(z.string(), z.string()) }),
     handle: async (call) => collectedOutputs(call, await getRun(call.engine, call.param("id"))),
   }),
   route({
-    ...{ ...reading, path: "/runs/{id}/children", summary: "List a run's child runs" },
+    ...reading,
+    path: "/runs/{id}/children",
+    summary: "List a run's child runs",
     answer: z.object({ runs: z.array(runShape.extend({ parentStep: z.string() })) }),
     async handle({ engine, param }) {
       const children = await listChildren(engine, (await getRun(engine, param("id"))).id);

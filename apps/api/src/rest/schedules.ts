@@ -30,9 +30,15 @@ const scheduleShape = z.object({
 const queuedRuns = z
   .array(
     z.object({
-      ...{ id: z.string(), chosenId: z.string().nullable(), flowKey: z.string(), flowName: z.string() },
-      ...{ status: z.enum(runStatuses), trigger: z.enum(triggers) },
-      ...{ scheduledAt: time.nullable(), queuedAt: time, startedAt: time.nullable() },
+      id: z.string(),
+      chosenId: z.string().nullable(),
+      flowKey: z.string(),
+      flowName: z.string(),
+      status: z.enum(runStatuses),
+      trigger: z.enum(triggers),
+      scheduledAt: time.nullable(),
+      queuedAt: time,
+      startedAt: time.nullable(),
     }),
   )
   .describe("The first 100, in order");
@@ -50,7 +56,11 @@ const look = { method: "GET", role: "viewer", ...noInput } as const;
 
 function suspension(verb: string, summary: string, suspended: boolean): Route {
   return route({
-    ...{ method: "POST", path: `/flows/{name}/${verb}`, summary, role: "operator", ...noInput },
+    method: "POST",
+    path: `/flows/{name}/${verb}`,
+    summary,
+    role: "operator",
+    ...noInput,
     answer: z.object({ suspended: z.boolean() }),
     async handle(call) {
       await suspendFlow(call, call.param("name"), suspended);
@@ -61,20 +71,28 @@ function suspension(verb: string, summary: string, suspended: boolean): Route {
 
 export const scheduleRoutes: Route[] = [
   route({
-    ...{ ...look, path: "/schedules", summary: "List the flows that have a schedule or are suspended" },
+    ...look,
+    path: "/schedules",
+    summary: "List the flows that have a schedule or are suspended",
     answer: z.object({ schedules: z.array(scheduleShape) }),
     handle: async (call) => ({ schedules: await listSchedules(call) }),
   }),
   route({
-    ...{ ...look, path: "/flows/{name}/firings", summary: "List what became of a flow's last planned times" },
+    ...look,
+    path: "/flows/{name}/firings",
+    summary: "List what became of a flow's last planned times",
     answer: z.object({ firings: z.array(firingShape) }),
     handle: async (call) => ({ firings: await firingsOf(call, call.param("name")) }),
   }),
   suspension("suspend", "Keep a flow's schedule from firing", true),
   suspension("resume", "Let a suspended schedule fire again", false),
   route({
-    ...{ method: "POST", path: "/flows/{name}/backfill", summary: "Queue runs for a past range", role: "operator" },
-    ...{ query: nothing, body: backfillShape },
+    method: "POST",
+    path: "/flows/{name}/backfill",
+    summary: "Queue runs for a past range",
+    role: "operator",
+    query: nothing,
+    body: backfillShape,
     answer: z.object({
       times: z.array(
         z.object({
@@ -87,7 +105,9 @@ export const scheduleRoutes: Route[] = [
     handle: async (call, { body }) => ({ times: await backfillFlow(call, call.param("name"), body, call.caller) }),
   }),
   route({
-    ...{ ...look, path: "/queues", summary: "List the queues that are configured or hold a run" },
+    ...look,
+    path: "/queues",
+    summary: "List the queues that are configured or hold a run",
     answer: z.object({ queues: z.array(queueShape) }),
     handle: async (call) => ({ queues: await listQueues(call) }),
   }),

@@ -27,15 +27,13 @@ const stepShape = z.object({
 
 export const stageRoutes: Route[] = [
   route({
-    ...{
-      method: "POST",
-      path: "/runs/{id}/steps",
-      summary: "Post a stage",
-      role: "operator",
-      forScripts: true,
-      status: 201,
-      query: nothing,
-    },
+    method: "POST",
+    path: "/runs/{id}/steps",
+    summary: "Post a stage",
+    role: "operator",
+    forScripts: true,
+    status: 201,
+    query: nothing,
     body: z.object({ stage: plainText.min(1), final: z.boolean(), steps: z.array(stepShape) }),
     answer: z.object({
       stage: z.string(),

@@ -28,7 +28,9 @@ async function currentStep(call: Call, runId: string): Promise<StepBody> {
 
 export const stepRoutes: Route[] = [
   route({
-    ...{ ...reading, path: "/runs/{id}/steps", summary: "List a run's steps" },
+    ...reading,
+    path: "/runs/{id}/steps",
+    summary: "List a run's steps",
     query: z.object({
       id: z.string().optional(),
       stage: z.string().optional(),
@@ -43,13 +45,11 @@ export const stepRoutes: Route[] = [
     async handle(call, { query: { id, stage, status, name, limit, offset, sortBy, sortOrder } }) {
       const run = await getRun(call.engine, call.param("id"));
       const filter = {
-        ...{
-          runId: run.id,
-          roles: ["step", "handler"] as const,
-          name,
-          stageName: stage,
-          keys: id === undefined ? undefined : [id],
-        },
+        runId: run.id,
+        roles: ["step", "handler"] as const,
+        name,
+        stageName: stage,
+        keys: id === undefined ? undefined : [id],
         statuses: status && stepStatuses.filter((each) => protocolStepStatus(each) === status),
       };
       const [steps, total, waits] = await Promise.all([
@@ -61,18 +61,20 @@ export const stepRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...reading, path: "/steps/{stepId}", summary: "Get a step", query: ofRun, answer: stepShape },
+    ...reading,
+    path: "/steps/{stepId}",
+    summary: "Get a step",
+    query: ofRun,
+    answer: stepShape,
     handle: async (call, { query }) => currentStep(call, await runMeant(call, query.runId)),
   }),
   route({
-    ...{
-      ...writing,
-      method: "PATCH",
-      path: "/steps/{stepId}",
-      summary: "Set a step's output or error",
-      query: ofRun,
-      answer: stepShape,
-    },
+    ...writing,
+    method: "PATCH",
+    path: "/steps/{stepId}",
+    summary: "Set a step's output or error",
+    query: ofRun,
+    answer: stepShape,
     body: z.object({ output: anyJson.optional(), error: anyJson.optional() }),
     async handle(call, { query, body }) {
       const runId = await runMeant(call, query.runId);
@@ -87,13 +89,11 @@ export const stepRoutes: Route[] = [
     },
   }),
   route({
-    ...{
-      ...writing,
-      method: "POST",
-      path: "/runs/{id}/steps/{stepId}/fields",
-      summary: "Replace a step's fields",
-      query: nothing,
-    },
+    ...writing,
+    method: "POST",
+    path: "/runs/{id}/steps/{stepId}/fields",
+    summary: "Replace a step's fields",
+    query: nothing,
     body: z.object({ fields: jsonObject }),
     answer: z.object({ id: z.string(), runId: z.string(), fields: jsonObject, completedAt: z.number().optional() }),
     async handle({ engine, settings: { limits }, param, caller }, { body }) {
@@ -105,7 +105,9 @@ export const stepRoutes: Route[] = [
     },
   }),
   route({
-    ...{ ...reading, path: "/runs/{id}/fields", summary: "Get the fields of a run's steps" },
+    ...reading,
+    path: "/runs/{id}/fields",
+    summary: "Get the fields of a run's steps",
     query: z.object({
       stepId: z.string().optional().describe("One, or several with commas"),
       fieldName: z.string().optional(),
@@ -113,8 +115,13 @@ export const stepRoutes: Route[] = [
     answer: z.object({
       fields: z.array(
         z.object({
-          ...{ stepId: z.string(), stepName: z.string(), stageId: z.string().optional(), stageName: z.string() },
-          ...{ status: z.enum(protocolStepStatuses), fields: jsonObject, completedAt: z.number().optional() },
+          stepId: z.string(),
+          stepName: z.string(),
+          stageId: z.string().optional(),
+          stageName: z.string(),
+          status: z.enum(protocolStepStatuses),
+          fields: jsonObject,
+          completedAt: z.number().optional(),
         }),
       ),
     }),

@@ -16,13 +16,24 @@ const workerShape = z.object({
 
 export const workerRoutes: Route[] = [
   route({
-    ...{ method: "GET", path: "/workers", summary: "List the workers", role: "viewer", ...noInput },
+    method: "GET",
+    path: "/workers",
+    summary: "List the workers",
+    role: "viewer",
+    ...noInput,
     answer: z.object({ workers: z.array(workerShape) }),
     async handle({ engine }) {
       const workers = (await listWorkers(engine)).map(
         ({ id, name, status, draining, fault, labels, slots, running, heartbeatAt }) => ({
-          ...{ id, name, status, draining, labels, slots, heartbeatAt },
-          ...{ fault: fault ?? undefined, busySlots: running.length },
+          id,
+          name,
+          status,
+          draining,
+          labels,
+          slots,
+          heartbeatAt,
+          fault: fault ?? undefined,
+          busySlots: running.length,
         }),
       );
       return { workers };

@@ -7,8 +7,19 @@ import { hasLabels } from "@millrace/engine/routes";
 import { openStepStatuses } from "@millrace/model";
 
 export const waitingReasons = [
-  ...["queue", "parent", "paused", "dependency", "opening", "step_limit", "retry", "repeat", "delay"],
-  ...["no_slot", "no_worker", "children", "person"],
+  "queue",
+  "parent",
+  "paused",
+  "dependency",
+  "opening",
+  "step_limit",
+  "retry",
+  "repeat",
+  "delay",
+  "no_slot",
+  "no_worker",
+  "children",
+  "person",
 ] as const;
 
 /** Why a run or a step is not running. */

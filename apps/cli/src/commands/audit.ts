@@ -41,8 +41,12 @@ export function audit(invocation: Invocation): Promise<number> {
       before: option("before") === undefined ? undefined : Number(option("before")),
     });
     const rows = entries.map((entry) => [
-      ...[localTime(entry.at), oneLine(entry.actor), entry.address ?? "database"],
-      ...[deedOf(entry), oneLine(entry.flow ?? ""), entry.runId ?? ""],
+      localTime(entry.at),
+      oneLine(entry.actor),
+      entry.address ?? "database",
+      deedOf(entry),
+      oneLine(entry.flow ?? ""),
+      entry.runId ?? "",
     ]);
     if (invocation.json) printJson(entries);
     else if (rows.length === 0) console.log("There are no such entries");

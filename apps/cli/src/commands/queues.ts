@@ -17,7 +17,11 @@ function describeAll(all: QueueView[]): string {
 
 function describeOne(queue: QueueView): string {
   const row = (place: string, { chosenId, id, flowName, status, queuedAt }: QueuedRun): string[] => [
-    ...[place, chosenId ?? id, oneLine(flowName), statusWord(status), localTime(queuedAt)],
+    place,
+    chosenId ?? id,
+    oneLine(flowName),
+    statusWord(status),
+    localTime(queuedAt),
   ];
   const rows = [
     ...queue.active.map((run) => row("active", run)),

@@ -21,7 +21,9 @@ function scheduleRows({ flow, expressions, suspended, missed }: ScheduleView): s
   const [last] = missed;
   const note = last ? paint("yellow", `${last.outcome} ${localTime(last.lastPlannedAt)}`) : "";
   const lines = expressions.map(({ action, expression, timeZone, next }) => [
-    ...[action, expression, timeZone],
+    action,
+    expression,
+    timeZone,
     suspended ? paint("yellow", "suspended") : next === null ? "never" : localTime(next),
   ]);
   return (lines.length > 0 ? lines : [["", "", "", paint("yellow", "suspended")]]).map((line, index) =>

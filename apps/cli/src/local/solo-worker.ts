@@ -15,7 +15,12 @@ const SOLO_SLOTS = 1024;
 export async function startSoloWorker(services: Services, launcher: Launcher, resources: Resources): Promise<Owner> {
   const { engine, settings } = services;
   const worker = await Worker.start({
-    ...{ engine, settings, launcher, log: plainLog, solo: true, slots: settings.worker.slots ?? SOLO_SLOTS },
+    engine,
+    settings,
+    launcher,
+    log: plainLog,
+    solo: true,
+    slots: settings.worker.slots ?? SOLO_SLOTS,
     scriptApi: scriptApi(services, resources, plainLog),
     confirmOutage: async () => true,
   });

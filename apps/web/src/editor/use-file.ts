@@ -39,7 +39,9 @@ export function useFile(address: DraftAddress): OpenFile {
   );
   const isOvertaken = draft !== undefined && draft.version !== stored?.version && !saving.isPending;
   return {
-    ...{ stored, readError, isOvertaken },
+    stored,
+    readError,
+    isOvertaken,
     saveError: isOvertaken || !draft ? null : saving.error,
     text: draft?.text ?? stored?.text ?? "",
     isChanged: draft !== undefined,

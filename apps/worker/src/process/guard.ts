@@ -44,7 +44,10 @@ export class Guard {
   #start(): ChildProcess {
     // In a session of its own, so that it outlives a kill of the worker's group; and with none of its environment.
     const guard = fork(PROGRAM, [this.#tempDir], {
-      ...{ detached: true, env: {}, cwd: "/", stdio: ["ignore", "ignore", "ignore", "ipc"] },
+      detached: true,
+      env: {},
+      cwd: "/",
+      stdio: ["ignore", "ignore", "ignore", "ipc"],
       execArgv: ["--max-semi-space-size=1", "--v8-pool-size=1"],
     });
     guard.on("message", (news: News) => this.#hear(news));

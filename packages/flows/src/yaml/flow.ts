@@ -37,7 +37,15 @@ export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file
 
   const loops: [string, Step[]][] = [];
   const scopeOf = (prefix: string, within: Scope["within"], written: Dialect): Scope => ({
-    ...{ report, limits, budget, root, mail, functions, within, dialect: written, isOld: order.isOld },
+    report,
+    limits,
+    budget,
+    root,
+    mail,
+    functions,
+    within,
+    dialect: written,
+    isOld: order.isOld,
     addLoop: (stepName, { groups, isMap }) => {
       // Escaped, so that the parts of two loops cannot share a name.
       const part = `${prefix}#${encodeURIComponent(stepName)}`;
@@ -55,7 +63,13 @@ export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file
     : {};
 
   const flow: DeclaredFlow = {
-    ...{ kind: "declared", name, path: own.node.file.path, inline: false, steps, handlers, mail },
+    kind: "declared",
+    name,
+    path: own.node.file.path,
+    inline: false,
+    steps,
+    handlers,
+    mail,
     ...buildAbout(root, report, DEFAULT_RETENTION_DAYS),
     ...buildVariables(own, root, file),
     ...buildSurroundings(root, [own, base.root], dialect, report),
@@ -70,7 +84,13 @@ function inlineFlow(outer: DeclaredFlow, steps: Step[]): DeclaredFlow {
   const { container, paramsSchema, logDir, queue, maxActiveRuns, timeoutMs, retry, ...shared } = outer;
   return {
     ...shared,
-    ...{ baseEnv: [], dotenv: [], env: [], params: [], secrets: [], preconditions: [], handlers: {} },
+    baseEnv: [],
+    dotenv: [],
+    env: [],
+    params: [],
+    secrets: [],
+    preconditions: [],
+    handlers: {},
     inline: true,
     steps,
     workingDir: { kind: "inherited" },
