@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { mountGuard } from "@millrace/api/access/guard";
+import { mountAuthorization } from "@millrace/api/access/guard";
 import { Throttle } from "@millrace/api/access/throttle";
 import { createApp } from "@millrace/api/http/app";
 import { routes } from "@millrace/api/rest/routes";
@@ -134,7 +134,7 @@ describe("every route and procedure", () => {
 
   test("one that names no role is closed, even to an admin", async () => {
     const app = createApp({ limits: defaultLimits }, console);
-    mountGuard(app, { settings: { access: {} } }, async () => ({ role: "admin" }));
+    mountAuthorization(app, { settings: { access: {} } }, async () => ({ role: "admin" }));
     app.get("/forgotten", () => "secret");
     expect((await app.inject("/forgotten")).statusCode).toBe(403);
   });

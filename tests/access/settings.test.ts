@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { prepareFront } from "@millrace/api/access/front";
+import { prepareListener } from "@millrace/api/access/front";
 import { refusalOf } from "@millrace/api/access/rights";
 import { ignoredKeys } from "@millrace/settings/config-file";
 import { resolveSettings, withoutCredentials } from "@millrace/settings/resolve";
@@ -19,7 +19,7 @@ async function resolve(env, config = {}) {
 
 async function credentialsOf(env, config) {
   const { settings, files } = await resolve(env, config);
-  return prepareFront(settings, files, { warn() {} }).credentials;
+  return prepareListener(settings, files, { warn() {} }).credentials;
 }
 
 const ann = { user: "ann", password: "0123" };

@@ -9,13 +9,13 @@ export function objectOf(value: Json): JsonObject {
   return isJsonObject(value) ? value : {};
 }
 
-const MOST_ENTRIES = 10_000;
+const MAX_ENTRIES = 10_000;
 
 /** Zod describes every faulty entry of a map, however many there are, so they are counted first. */
 export function fewEntries<Schema extends z.ZodRecord>(map: Schema): z.ZodType<z.output<Schema>, z.input<Schema>> {
   return z.preprocess((value: z.input<Schema>, { issues }) => {
-    if (typeof value === "object" && Object.keys(value ?? {}).length > MOST_ENTRIES)
-      issues.push({ code: "custom", input: value, message: `must not have more than ${MOST_ENTRIES} entries` });
+    if (typeof value === "object" && Object.keys(value ?? {}).length > MAX_ENTRIES)
+      issues.push({ code: "custom", input: value, message: `must not have more than ${MAX_ENTRIES} entries` });
     return value;
   }, map);
 }

@@ -1,6 +1,6 @@
 import { Refusal } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
-import { mountGuard } from "./access/guard.ts";
+import { mountAuthorization } from "./access/guard.ts";
 import { createApp } from "./http/app.ts";
 import { mountRest } from "./http/mount-rest.ts";
 import { routes } from "./rest/routes.ts";
@@ -10,7 +10,7 @@ import type { Services } from "./services.ts";
 /** The script routes on a private loopback port, beside a worker, so that its scripts need no API to be up. */
 export async function startScriptServer(services: Services, log: Log): Promise<Listening> {
   const app = createApp({ limits: services.settings.limits }, log);
-  mountGuard(app, services, async () => {
+  mountAuthorization(app, services, async () => {
     throw new Refusal(401, "UNAUTHORIZED", "this port serves only the MAXQ_API of running scripts");
   });
   mountRest(app, services, routes, log);

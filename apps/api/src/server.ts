@@ -4,10 +4,10 @@ import type { Log } from "@millrace/telemetry/log";
 import type { Registry } from "@millrace/telemetry/metrics";
 import type { FastifyInstance } from "fastify";
 import { checkHost, checkOrigin, SECURITY_HEADERS } from "./access/browsers.ts";
-import { Doorkeeper } from "./access/doorkeeper.ts";
-import type { Front } from "./access/front.ts";
-import { type Identify, mountGuard } from "./access/guard.ts";
-import { mountLogin, papersOf } from "./access/login.ts";
+import { Authenticator } from "./access/doorkeeper.ts";
+import type { ListenerSecurity } from "./access/front.ts";
+import { type Identify, mountAuthorization } from "./access/guard.ts";
+import { credentialsOf, mountLogin } from "./access/login.ts";
 import { createApp, tokenOf } from "./http/app.ts";
 import { databaseAway } from "./http/failures.ts";
 import { mountHealth } from "./http/health.ts";
@@ -24,7 +24,7 @@ export interface ApiOptions {
   caretaker: Caretaker;
   registry: Registry;
   log: Log;
-  front: Front;
+  security: ListenerSecurity;
 }
 
 export interface Listening {
@@ -35,30 +35,30 @@ export interface Listening {
 /** How long requests that are under way get to finish. Those that follow a log never would. */
 const CLOSE_GRACE_MS = 2000;
 
-async function buildApi({ services, caretaker, registry, log, front }: ApiOptions): Promise<FastifyInstance> {
+async function buildApi({ services, caretaker, registry, log, security }: ApiOptions): Promise<FastifyInstance> {
   const { engine, settings } = services;
   const { basePath, publicMetrics } = settings.access;
-  const app = createApp({ limits: settings.limits, basePath, tls: front.tls }, log);
-  const doorkeeper = new Doorkeeper(engine, caretaker, front.credentials, log);
+  const app = createApp({ limits: settings.limits, basePath, tls: security.tls }, log);
+  const authenticator = new Authenticator(engine, caretaker, security.credentials, log);
   const identify: Identify = (request) =>
     request.routeOptions.url === "/metrics"
-      ? doorkeeper.identifyScraper(papersOf(request))
-      : doorkeeper.identify(papersOf(request));
+      ? authenticator.identifyScraper(credentialsOf(request))
+      : authenticator.identify(credentialsOf(request));
 
   app.addHook("onRequest", async (request, reply) => {
     // On the raw answer, so that streams get them too.
     reply.raw.setHeaders(SECURITY_HEADERS);
     // Scripts and probes come by whatever name their network gives, and a page gains nothing from either.
     if (tokenOf(request) !== undefined || /^\/(healthz?|readyz)$/.test(request.routeOptions.url ?? "")) return;
-    checkHost(request.raw, settings, doorkeeper.needsLogin);
+    checkHost(request.raw, settings, authenticator.needsLogin);
     checkOrigin(request.raw, settings);
     // A connection that has gone silent would keep each request waiting for its time limit.
     if (!caretaker.inContact && /^\/(api|trpc|auth)\//.test(request.url)) throw databaseAway();
   });
-  mountGuard(app, services, identify);
+  mountAuthorization(app, services, identify);
   mountMetrics(app, services, caretaker, registry, { role: publicMetrics ? "anyone" : "viewer" });
   await mountHealth(app, engine, caretaker);
-  mountLogin(app, services, doorkeeper);
+  mountLogin(app, services, authenticator);
   mountRest(app, services, routes, log);
   mountTrpc(app, services, identify, log);
   mountWeb(app, services);

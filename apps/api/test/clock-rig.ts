@@ -6,8 +6,8 @@ import { resolveSettings } from "@millrace/settings/resolve";
 import { Registry } from "@millrace/telemetry/metrics";
 import { freshDatabase } from "@millrace/testing/database";
 import { type Files, scratch, type TestScope, writeFiles } from "@millrace/testing/scratch";
-import { Clock } from "../src/clock/clock.ts";
-import { createReport } from "../src/clock/report.ts";
+import { Scheduler } from "../src/clock/clock.ts";
+import { createFiringReporter } from "../src/clock/report.ts";
 import { findFlow, requireValid } from "../src/operations/flows.ts";
 import { type StartOptions, startRun } from "../src/operations/start.ts";
 import { openCatalog, type Services } from "../src/services.ts";
@@ -47,12 +47,12 @@ export async function rig(test: TestScope, engine: Services["engine"], files: Fi
   const write = (details: object, message: string) => void logged.push(`${message} ${JSON.stringify(details)}`);
   const log = { debug: write, info: write, warn: write, error: write };
   const registry = new Registry();
-  const report = createReport(registry, log);
+  const report = createFiringReporter(registry, log);
   const paging = { limit: 5000, offset: 0, sortBy: "createdAt", descending: false } as const;
   const runs = (flowName = "job") => listRuns(engine, { flowName }, paging);
 
   /** Reads the files and fires what is due, as a server does at that time. */
-  async function tick(clock: Clock, now: number) {
+  async function tick(clock: Scheduler, now: number) {
     await clock.read(now);
     while (clock.dueAt <= now) await clock.fire(now);
   }
@@ -62,7 +62,7 @@ export async function rig(test: TestScope, engine: Services["engine"], files: Fi
     write: (more: Files) => writeFiles(folder, more),
     /** A server that starts at that time. */
     async boot(now: number) {
-      const clock = new Clock(services, log, report);
+      const clock = new Scheduler(services, log, report);
       await tick(clock, now);
       return clock;
     },

@@ -30,7 +30,7 @@ export function localCaller(): Caller {
 }
 
 /** Whether the API or its database is away, so that the same call may work later. */
-export function isAway(error: unknown): boolean {
+export function isUnavailable(error: unknown): boolean {
   if (!isTRPCClientError<AppRouter>(error)) return false;
   return error.data === undefined || error.data?.code === "SERVICE_UNAVAILABLE";
 }

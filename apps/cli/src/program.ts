@@ -1,7 +1,7 @@
 import { VERSION } from "@millrace/model";
 import { Command } from "commander";
 import { addAccess } from "./usage/access.ts";
-import { addLooking } from "./usage/looking.ts";
+import { addInspecting } from "./usage/looking.ts";
 import { addRunning } from "./usage/running.ts";
 import { addSchedules } from "./usage/schedules.ts";
 import { addServers } from "./usage/servers.ts";
@@ -12,6 +12,6 @@ export function createProgram(): Command {
     .version(VERSION)
     .enablePositionalOptions()
     .helpCommand(false);
-  for (const addGroup of [addRunning, addLooking, addSchedules, addAccess, addServers]) addGroup(program);
+  for (const addGroup of [addRunning, addInspecting, addSchedules, addAccess, addServers]) addGroup(program);
   return program;
 }

@@ -12,22 +12,22 @@ const shapes = {
 };
 
 test.for(Object.entries(shapes))("%s of 5,000 steps folds to a few nodes that hold them all", ([, steps]) => {
-  const { knots, edges } = draw([{ id: "main", steps }], true, false);
-  expect(knots.length).toBeLessThanOrEqual(20);
-  expect(edges.length).toBe(knots.length - 1);
-  expect(knots.flatMap(({ stepIds }) => stepIds).sort()).toEqual(steps.map(({ id }) => id).sort());
+  const { nodeGroups, edges } = draw([{ id: "main", steps }], true, false);
+  expect(nodeGroups.length).toBeLessThanOrEqual(20);
+  expect(edges.length).toBe(nodeGroups.length - 1);
+  expect(nodeGroups.flatMap(({ stepIds }) => stepIds).sort()).toEqual(steps.map(({ id }) => id).sort());
 });
 
 test("a small graph is not folded, whatever its steps are called, and blocks are joined end to start", () => {
   const main = { id: "main", steps: [step("constructor"), step("__proto__", "constructor"), step("c", "constructor")] };
-  const { knots, edges } = draw([main, { id: "exit", steps: [step("onExit")] }], true, false);
+  const { nodeGroups, edges } = draw([main, { id: "exit", steps: [step("onExit")] }], true, false);
   expect(edges.map(({ source, target }) => `${source} ${target}`)).toEqual([
     "constructor __proto__",
     "constructor c",
     "__proto__ onExit",
     "c onExit",
   ]);
-  const [first, upper, lower, last] = knots;
-  expect([first, upper, last].map((knot) => knot?.x)).toSatisfy(([a, b, c]) => a < b && b < c);
+  const [first, upper, lower, last] = nodeGroups;
+  expect([first, upper, last].map((nodeGroup) => nodeGroup?.x)).toSatisfy(([a, b, c]) => a < b && b < c);
   expect(upper?.y).toBeLessThan(lower?.y ?? 0);
 });

@@ -69,7 +69,7 @@ export class Lease {
     // An outage is confirmed late in the lease, so there must be time to ask again if one API does not answer.
     this.#tickers = [
       setInterval(this.beat, heartbeatMs),
-      setInterval(() => void this.#outlastOutage(), heartbeatMs / 4),
+      setInterval(() => void this.#extendDuringOutage(), heartbeatMs / 4),
     ];
   }
 
@@ -114,7 +114,7 @@ export class Lease {
   }
 
   /** While nobody can reach the database, nobody can reclaim a step, and afterwards the reaper waits a whole lease. */
-  async #outlastOutage(): Promise<void> {
+  async #extendDuringOutage(): Promise<void> {
     const { settings, confirmOutage, solo } = this.#options;
     const askedAt = performance.now();
     if (solo || !this.isValid || askedAt - this.#renewedAt < outageMs(settings)) return;
@@ -127,7 +127,7 @@ export class Lease {
   #extendTo(deadline: number): void {
     if (this.#options.solo || this.#ending.signal.aborted) return;
     this.#deadline = deadline;
-    this.#options.launcher.guard.renew(deadline);
+    this.#options.launcher.supervisor.renew(deadline);
     clearTimeout(this.#expiry);
     if (deadline === 0) return;
     this.#expiry = setTimeout(() => {
@@ -142,8 +142,8 @@ export class Lease {
     for (const ticker of this.#tickers) clearInterval(ticker);
     clearTimeout(this.#expiry);
     const { engine, settings } = this.#options;
-    const farewell = Promise.resolve(this.#beating).then(() => leave(engine, this.identity.id));
+    const leaving = Promise.resolve(this.#beating).then(() => leave(engine, this.identity.id));
     // If this fails or hangs, the lease runs out by itself.
-    await Promise.race([farewell.catch(() => {}), delay(settings.leaseMs / 2, undefined, { ref: false })]);
+    await Promise.race([leaving.catch(() => {}), delay(settings.leaseMs / 2, undefined, { ref: false })]);
   }
 }

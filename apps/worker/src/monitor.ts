@@ -39,9 +39,9 @@ export function observeWorker(worker: Worker, registry: Registry, log: Log): voi
   const waits = histogram("millrace_queue_wait_seconds", "Time from a step being ready to its start.");
 
   worker.slots.events.on("started", (claim) => waits.observe(claim.waitedMs / 1000));
-  worker.slots.events.on("finished", ({ run, step, attemptNumber }, verdict, durationMs) => {
-    const status = "status" in verdict ? verdict.status : verdict.kind;
-    if (verdict.kind === "children" || verdict.kind === "question") return;
+  worker.slots.events.on("finished", ({ run, step, attemptNumber }, result, durationMs) => {
+    const status = "status" in result ? result.status : result.kind;
+    if (result.kind === "children" || result.kind === "question") return;
     attempts.inc({ status });
     durations.observe(durationMs / 1000);
     const details = {

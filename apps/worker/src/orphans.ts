@@ -2,10 +2,10 @@ import { goneWorkers } from "@millrace/engine/cluster/membership";
 import type { WorkerOptions } from "./options.ts";
 
 /** A search that finds the Docker Engine away says nothing, so it is repeated for as long as the loss is on record. */
-const AGAIN_MS = 5 * 60_000;
+const SEARCH_EVERY_MS = 5 * 60_000;
 
 /** Removes the containers that lost workers left on this worker's Docker Engine. Until one is lost, it loads nothing. */
-export class Orphans {
+export class OrphanContainers {
   readonly #options: WorkerOptions;
   readonly #env: Record<string, string>;
   #last?: { loss: string; at: number };
@@ -16,10 +16,10 @@ export class Orphans {
   }
 
   /** `loss` changes whenever a worker that had used containers is lost. */
-  review(installationId: string, loss: string | null): void {
+  reconcile(installationId: string, loss: string | null): void {
     const { engine, log } = this.#options;
     const at = performance.now();
-    if (loss === null || (loss === this.#last?.loss && at - this.#last.at < AGAIN_MS)) return;
+    if (loss === null || (loss === this.#last?.loss && at - this.#last.at < SEARCH_EVERY_MS)) return;
     this.#last = { loss, at };
     engine.inBackground(async () => {
       const { removeOrphans } = await import("@millrace/executors/container/orphans");

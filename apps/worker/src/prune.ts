@@ -11,7 +11,7 @@ type Options = Pick<WorkerOptions, "engine" | "log"> & { settings: { logDir: str
 const PRUNE_EVERY_MS = 15_000;
 
 /** For a flow with a `logDir` of its own: a link where the run's logs would have been, for pruning to follow. */
-export async function leaveLink(usual: string, actual: string): Promise<void> {
+export async function linkLogFolder(usual: string, actual: string): Promise<void> {
   await mkdir(dirname(usual), { recursive: true })
     .then(() => (usual === actual ? undefined : symlink(actual, usual)))
     .catch(() => {});

@@ -40,7 +40,7 @@ async function restore(read: (from: number) => Promise<Slice>, path: string): Pr
 
 export interface AttemptRecords extends Records {
   /** Resolves when its notes have been stored. */
-  settled(): Promise<unknown>;
+  flushNotes(): Promise<unknown>;
 }
 
 export function recordsFor(
@@ -49,15 +49,15 @@ export function recordsFor(
   workerId: string,
   giveUp: AbortSignal,
 ): AttemptRecords {
-  const patiently = <T>(work: () => Promise<T>): Promise<T> => persist(work, giveUp);
+  const retrying = <T>(work: () => Promise<T>): Promise<T> => persist(work, giveUp);
   const notes: Promise<unknown>[] = [];
   return {
-    source: (hash) => patiently(() => getSource(engine, hash)),
-    run: (runId) => patiently(() => getRunFacts(engine, runId)),
-    steps: (runId, keys) => patiently(() => stepResults(engine, runId, keys)),
-    children: () => patiently(() => childResults(engine, run.id, step.id)),
+    source: (hash) => retrying(() => getSource(engine, hash)),
+    run: (runId) => retrying(() => getRunFacts(engine, runId)),
+    steps: (runId, keys) => retrying(() => stepResults(engine, runId, keys)),
+    children: () => retrying(() => childResults(engine, run.id, step.id)),
     restoreLog: (attemptId, stream, path) =>
-      restore((from) => patiently(() => readLog(engine, attemptId, stream, from, 1 << 20)), path),
+      restore((from) => retrying(() => readLog(engine, attemptId, stream, from, 1 << 20)), path),
     async enqueue({ flow, params }): Promise<string> {
       const request = {
         flow,
@@ -66,9 +66,9 @@ export function recordsFor(
         queueLimit: queueLimitFor(flow, "enqueue", settings.api.queues),
       };
       const requestId = attemptIdOf(`${step.id} ${run.round} ${step.passes}`);
-      return (await patiently(() => createRun(engine, request, { requestId, actor: run.actor ?? undefined }))).run.id;
+      return (await retrying(() => createRun(engine, request, { requestId, actor: run.actor ?? undefined }))).run.id;
     },
-    expectContainers: () => patiently(() => noteContainers(engine, workerId)),
+    expectContainers: () => retrying(() => noteContainers(engine, workerId)),
     note(level, message): void {
       const entry = {
         id: newId(),
@@ -79,8 +79,8 @@ export function recordsFor(
         message,
         metadata: null,
       };
-      notes.push(patiently(() => addEntry(engine, entry)).catch(() => {}));
+      notes.push(retrying(() => addEntry(engine, entry)).catch(() => {}));
     },
-    settled: () => Promise.all(notes),
+    flushNotes: () => Promise.all(notes),
   };
 }

@@ -6,7 +6,7 @@ import { createScriptRunner } from "./script/runner.ts";
 /** The runner for each kind of flow. That for declared flows is large, and is loaded on first use. */
 export class Runners {
   readonly #script: Runner;
-  #declared?: Runner;
+  #yaml?: Runner;
 
   constructor({ scriptApi, settings }: WorkerOptions) {
     this.#script = createScriptRunner({ apiBase: scriptApi, abortGraceMs: settings.worker.abortGraceMs });
@@ -14,17 +14,17 @@ export class Runners {
 
   async for({ step }: Claim): Promise<Runner> {
     if (step.script) return this.#script;
-    if (this.#declared) return this.#declared;
-    const { createDeclaredRunner } = await import("./declared/runner.ts");
-    this.#declared ??= createDeclaredRunner();
-    return this.#declared;
+    if (this.#yaml) return this.#yaml;
+    const { createYamlRunner } = await import("./declared/runner.ts");
+    this.#yaml ??= createYamlRunner();
+    return this.#yaml;
   }
 
   heldRuns(): string[] {
-    return this.#declared?.heldRuns() ?? [];
+    return this.#yaml?.heldRuns() ?? [];
   }
 
   async release(runId: string): Promise<void> {
-    await this.#declared?.release(runId);
+    await this.#yaml?.release(runId);
   }
 }

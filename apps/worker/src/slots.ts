@@ -7,7 +7,7 @@ import { type Finished, finishAttempt, type Report } from "@millrace/engine/tran
 import { type StepAddress, startAttempt } from "@millrace/engine/transitions/start-attempt";
 import type { AttemptResult, Claim } from "@millrace/model";
 import { messageOf } from "@millrace/model";
-import { Attempt, type Surroundings } from "./attempt.ts";
+import { Attempt, type WorkerContext } from "./attempt.ts";
 import type { Runner } from "./attempt-context.ts";
 import type { Identity } from "./lease.ts";
 
@@ -18,13 +18,13 @@ export interface SlotOwner {
   identity(): Identity;
   /** Which steps it may take just now. */
   takes(): "any" | "pinned" | "none";
-  surroundings(): Surroundings;
+  workerContext(): WorkerContext;
   runnerFor(claim: Claim): Promise<Runner>;
 }
 
 interface SlotEvents {
   started: [claim: Claim];
-  finished: [claim: Claim, verdict: AttemptResult, durationMs: number, runEnded: boolean];
+  finished: [claim: Claim, result: AttemptResult, durationMs: number, runEnded: boolean];
   /** A slot came free, or something else changed that `untilFree` waits for. */
   changed: [];
 }
@@ -49,7 +49,7 @@ export class Slots {
   }
 
   /** Resolves when whatever the database had given this worker by now has arrived, or never will. */
-  async claimsSettled(): Promise<void> {
+  async claimsAnswered(): Promise<void> {
     await Promise.allSettled(this.#claiming);
     await nextTurn();
   }
@@ -63,13 +63,13 @@ export class Slots {
     }
   }
 
-  take(ticket: StepAddress): void {
+  take(job: StepAddress): void {
     this.busy += 1;
-    this.#work(ticket)
+    this.#work(job)
       .catch((error: unknown) => {
-        const { log } = this.#owner.surroundings().options;
-        if (isOutage(error)) log.warn(ticket, "stopped before the database took a step's result; it will run again");
-        else log.error({ err: error, ...ticket }, "a step could not be recorded");
+        const { log } = this.#owner.workerContext().options;
+        if (isOutage(error)) log.warn(job, "stopped before the database took a step's result; it will run again");
+        else log.error({ err: error, ...job }, "a step could not be recorded");
       })
       .finally(() => {
         this.busy -= 1;
@@ -79,7 +79,7 @@ export class Slots {
 
   #offer({ id, name, seat }: Identity): { taker: Taker; token: string } {
     const token = newAttemptToken();
-    const { labels } = this.#owner.surroundings().options.settings.worker;
+    const { labels } = this.#owner.workerContext().options.settings.worker;
     return {
       token,
       taker: { id, name, seat, labels, pinnedOnly: this.#owner.takes() !== "any", attemptId: attemptIdOf(token) },
@@ -87,30 +87,30 @@ export class Slots {
   }
 
   async #report(report: Report, taker: Taker | undefined): Promise<Finished> {
-    const { options, giveUp } = this.#owner.surroundings();
+    const { options, giveUp } = this.#owner.workerContext();
     try {
       return await persist(() => finishAttempt(options.engine, report, taker), giveUp);
     } catch (error) {
       if (giveUp.aborted) throw error;
       // The engine will not have this verdict, and the attempt must not stay running for that.
-      const verdict: AttemptResult = {
+      const result: AttemptResult = {
         kind: "end",
         status: "failed",
         error: { reason: "error", message: messageOf(error) },
       };
-      return persist(() => finishAttempt(options.engine, { ...report, verdict }), giveUp);
+      return persist(() => finishAttempt(options.engine, { ...report, verdict: result }), giveUp);
     }
   }
 
-  async #work(ticket: StepAddress): Promise<void> {
+  async #work(job: StepAddress): Promise<void> {
     const owner = this.#owner;
-    const surroundings = owner.surroundings();
+    const workerContext = owner.workerContext();
     const identity = owner.identity();
     const takenAt = performance.now();
     const isFit = (): boolean => owner.takes() !== "none" && owner.identity() === identity;
     let offer = this.#offer(identity);
     let claim = await this.#claim(
-      persist(() => startAttempt(surroundings.options.engine, ticket, offer.taker), surroundings.giveUp),
+      persist(() => startAttempt(workerContext.options.engine, job, offer.taker), workerContext.giveUp),
     );
 
     while (claim) {
@@ -119,8 +119,8 @@ export class Slots {
       this.events.emit("started", claim);
       try {
         const runner = await owner.runnerFor(claim);
-        if (!isFit()) attempt.halt("interrupted", true);
-        const { verdict, chunks } = await attempt.run(runner, surroundings);
+        if (!isFit()) attempt.stop("interrupted", true);
+        const { verdict: result, chunks } = await attempt.run(runner, workerContext);
         const durationMs = performance.now() - attempt.claimedAt;
         const { attemptId, run, step } = claim;
         const report = {
@@ -129,13 +129,13 @@ export class Slots {
           attemptId,
           workerId: identity.id,
           collecting: step.collecting,
-          verdict,
+          verdict: result,
           chunks,
         };
         const mayKeep = isFit() && (this.busy < this.size || performance.now() - takenAt < STREAK_MS);
         offer = this.#offer(identity);
         const finished = await this.#claim(this.#report(report, mayKeep ? offer.taker : undefined));
-        if (finished.recorded) this.events.emit("finished", claim, verdict, durationMs, finished.runEnded);
+        if (finished.recorded) this.events.emit("finished", claim, result, durationMs, finished.runEnded);
         claim = finished.next;
       } finally {
         this.attempts.delete(attempt);

@@ -7,13 +7,13 @@ import { isJsonObject, parseJson } from "@millrace/model";
 export async function apiConfirmsOutage(
   url: string,
   installationId: string,
-  patienceMs: number,
+  timeoutMs: number,
   trust: ConnectionOptions = {},
 ): Promise<boolean> {
   try {
     const ask = url.startsWith("https:") ? (await import("node:https")).get : get;
     // A connection of its own: one that was kept open may be to an API that has gone.
-    const options = { ...trust, agent: false, signal: AbortSignal.timeout(patienceMs) };
+    const options = { ...trust, agent: false, signal: AbortSignal.timeout(timeoutMs) };
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       ask(`${url}/readyz`, options, resolve).on("error", reject);
     });

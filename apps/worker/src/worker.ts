@@ -7,15 +7,15 @@ import { activeAmong } from "@millrace/engine/queries/records";
 import { ANY_ROUTE, seatRoute } from "@millrace/engine/routes";
 import { UserError } from "@millrace/model";
 import { withoutCredentials } from "@millrace/settings/resolve";
-import type { Surroundings } from "./attempt.ts";
+import type { WorkerContext } from "./attempt.ts";
 import type { StopReason } from "./attempt-context.ts";
 import { Health } from "./health.ts";
 import { Lease } from "./lease.ts";
 import type { WorkerOptions } from "./options.ts";
-import { Orphans } from "./orphans.ts";
+import { OrphanContainers } from "./orphans.ts";
 import { Runners } from "./runners.ts";
 import { Slots } from "./slots.ts";
-import { Strays } from "./strays.ts";
+import { AttemptReconciler } from "./strays.ts";
 
 /** Claims steps and runs them, for as long as it holds a lease. */
 export class Worker {
@@ -26,8 +26,8 @@ export class Worker {
   readonly #options: WorkerOptions;
   readonly #consumer: Consumer;
   readonly #runners: Runners;
-  readonly #strays: Strays;
-  readonly #orphans: Orphans;
+  readonly #reconciler: AttemptReconciler;
+  readonly #orphanContainers: OrphanContainers;
   readonly #env: Record<string, string>;
   readonly #giveUp = new AbortController();
   #stopListening?: () => Promise<void>;
@@ -46,24 +46,24 @@ export class Worker {
     this.health = solo ? undefined : new Health(settings.flowsRoot, folders, options.log);
     this.lease = new Lease(options, {
       status: () => ({ draining: this.draining, fault: this.health?.recheck() ?? null }),
-      onOrders: (orders, askedAt) => this.#obey(orders, askedAt),
-      onLost: () => this.#haltAll("lost", true),
+      onOrders: (orders, askedAt) => this.#applyOrders(orders, askedAt),
+      onLost: () => this.#stopAll("lost", true),
     });
     this.slots = new Slots(options.slots, {
       identity: () => this.lease.identity,
       takes: () => this.takes,
-      surroundings: () => this.#surroundings(),
+      workerContext: () => this.#workerContext(),
       runnerFor: (claim) => this.#runners.for(claim),
     });
-    this.#strays = new Strays(engine, this.slots);
-    this.#orphans = new Orphans(options, this.#env);
-    this.slots.events.on("finished", ({ run }, _verdict, _durationMs, runEnded) => {
+    this.#reconciler = new AttemptReconciler(engine, this.slots);
+    this.#orphanContainers = new OrphanContainers(options, this.#env);
+    this.slots.events.on("finished", ({ run }, _result, _durationMs, runEnded) => {
       if (runEnded) engine.inBackground(() => this.#runners.release(run.id));
     });
     this.#consumer = new Consumer(engine, {
       untilFree: (retired) =>
         this.slots.until(() => this.slots.busy < this.slots.size && this.takes !== "none", retired),
-      onTicket: (ticket) => this.slots.take(ticket),
+      onTicket: (job) => this.slots.take(job),
     });
   }
 
@@ -71,7 +71,7 @@ export class Worker {
     const worker = new Worker(options);
     const fault = worker.health?.find();
     if (fault) throw new UserError(fault);
-    await options.launcher.guard.untilReady();
+    await options.launcher.supervisor.untilReady();
     await worker.lease.start();
     worker.#stopListening = listenForOrders(options.engine, (id) => id === worker.lease.identity.id, worker.lease.beat);
     return worker;
@@ -82,7 +82,7 @@ export class Worker {
     return this.draining || this.#options.solo ? "pinned" : "any";
   }
 
-  #surroundings(): Surroundings {
+  #workerContext(): WorkerContext {
     const { settings, launcher, solo } = this.#options;
     const { flowsRoot, logDir, dialect, limits, worker } = settings;
     const { id: workerId, installationId } = this.lease.identity;
@@ -102,25 +102,25 @@ export class Worker {
     return { options: this.#options, host, health: this.health, giveUp: this.#giveUp.signal };
   }
 
-  #obey(orders: Orders, askedAt: number): void {
+  #applyOrders(orders: Orders, askedAt: number): void {
     const { engine, solo } = this.#options;
     const own = new Map(orders.attempts.map((attempt) => [attempt.id, attempt]));
     for (const attempt of this.slots.attempts) {
       const order = own.get(attempt.claim.attemptId);
-      if (order?.stop) attempt.halt(order.stop, order.force);
-      else if (!order && attempt.claimedAt < askedAt) attempt.halt("lost", true);
+      if (order?.stop) attempt.stop(order.stop, order.force);
+      else if (!order && attempt.claimedAt < askedAt) attempt.stop("lost", true);
     }
-    this.#strays.review(this.lease.identity.id, orders.attempts);
-    this.#orphans.review(this.lease.identity.installationId, orders.orphansSince);
+    this.#reconciler.reconcile(this.lease.identity.id, orders.attempts);
+    this.#orphanContainers.reconcile(this.lease.identity.installationId, orders.orphansSince);
     this.draining ||= orders.draining;
     const shared = solo || this.draining ? [] : [ANY_ROUTE, ...orders.labelRoutes];
     this.#consumer.serve([seatRoute(this.lease.identity.seat), ...shared]);
     this.slots.events.emit("changed");
-    engine.inBackground(() => this.#letGo());
+    engine.inBackground(() => this.#releaseEndedRuns());
   }
 
   /** Drops what is kept for runs that have ended elsewhere. A faulty worker also lets its runs move, by joining anew. */
-  async #letGo(): Promise<void> {
+  async #releaseEndedRuns(): Promise<void> {
     const { engine } = this.#options;
     const { id } = this.lease.identity;
     const movesRuns = this.health?.fault && this.slots.busy === 0 && (await hasPinnedRuns(engine, id));
@@ -131,8 +131,8 @@ export class Worker {
     if (movesRuns) await leave(engine, id);
   }
 
-  #haltAll(reason: StopReason, now: boolean): void {
-    for (const attempt of this.slots.attempts) attempt.halt(reason, now);
+  #stopAll(reason: StopReason, now: boolean): void {
+    for (const attempt of this.slots.attempts) attempt.stop(reason, now);
   }
 
   /** Takes no new runs, and waits until its steps and the runs that live here are done, or `over` fires. */
@@ -154,9 +154,9 @@ export class Worker {
       this.slots.until(() => this.slots.busy === 0, AbortSignal.timeout(ms));
     this.#closing = true;
     await this.#consumer.stop();
-    this.#haltAll("interrupted", false);
+    this.#stopAll("interrupted", false);
     await idleWithin(settings.worker.abortGraceMs);
-    this.#haltAll("interrupted", true);
+    this.#stopAll("interrupted", true);
     await idleWithin(settings.leaseMs / 2);
     this.#giveUp.abort();
     await Promise.allSettled(this.#runners.heldRuns().map((runId) => this.#runners.release(runId)));

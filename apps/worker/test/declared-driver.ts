@@ -7,7 +7,7 @@ import { toRunnable } from "@millrace/flows/plan";
 import { freezeFile } from "@millrace/flows/source";
 import { defaultLimits, Refusal } from "@millrace/model";
 import { type Files, scratch, type TestScope } from "@millrace/testing/scratch";
-import { createDeclaredRunner } from "../src/declared/runner.ts";
+import { createYamlRunner } from "../src/declared/runner.ts";
 
 async function launch(options) {
   const { argv, cwd, env, stop } = options;
@@ -41,7 +41,7 @@ export async function driveFlow(test: TestScope, files: Files, { env = {}, param
   const logs = new Map();
   const stop = new AbortController();
   const seen = { folder, stop, stepReads: [], verdicts: new Map(), printed: new Map(), stored: [], notes: [] };
-  let runner = createDeclaredRunner();
+  let runner = createYamlRunner();
 
   function recordsFor(children) {
     return {
@@ -67,7 +67,7 @@ export async function driveFlow(test: TestScope, files: Files, { env = {}, param
 
   async function attempt(claim, children = []) {
     if (!stays) {
-      runner = createDeclaredRunner();
+      runner = createYamlRunner();
       rmSync(host.logDir, { recursive: true, force: true });
     }
     const texts = { stdout: "", stderr: "" };

@@ -13,7 +13,7 @@ const UNSHARE = ["--user", `--map-user=${NOBODY}`, `--map-group=${NOBODY}`];
  * Postgres refuses to run as root. In a user namespace it takes itself for somebody else and still owns root's
  * files. Where those are forbidden, as under Docker, it really runs as `nobody`.
  */
-type Disguise = "none" | "namespace" | "nobody";
+type RootWorkaround = "none" | "namespace" | "nobody";
 
 function hasName(): boolean {
   try {
@@ -27,7 +27,7 @@ function canUnshare(): boolean {
   return spawnSync("unshare", [...UNSHARE, "true"]).status === 0;
 }
 
-function chooseDisguise({ data }: Layout): Disguise {
+function chooseRootWorkaround({ data }: Layout): RootWorkaround {
   if (userId() !== 0) {
     if (hasName() || existsSync(data)) return "none";
     // Only `initdb` wants a name.
@@ -55,16 +55,17 @@ export function launch(
   folders: string[],
   args: (paths: string[]) => string[],
 ): ChildProcess {
-  const disguise = chooseDisguise(layout);
-  const path = join(findBinaries(disguise === "nobody"), program);
+  const workaround = chooseRootWorkaround(layout);
+  const path = join(findBinaries(workaround === "nobody"), program);
   const log = openSync(layout.log, "a", 0o600);
   // `nobody` cannot pass through a 0700 home, so it is handed the folders open.
-  const handles = disguise === "nobody" ? folders.map((folder) => openSync(folder, "r")) : [];
+  const handles = workaround === "nobody" ? folders.map((folder) => openSync(folder, "r")) : [];
   const options = { cwd: "/", detached: true, env: { PATH: process.env.PATH, LC_ALL: "C", TZ: "UTC" } };
   const stdio = ["ignore" as const, log, log, ...handles];
   try {
-    if (disguise === "none") return spawn(path, args(folders), { ...options, stdio });
-    if (disguise === "namespace") return spawn("unshare", [...UNSHARE, path, ...args(folders)], { ...options, stdio });
+    if (workaround === "none") return spawn(path, args(folders), { ...options, stdio });
+    if (workaround === "namespace")
+      return spawn("unshare", [...UNSHARE, path, ...args(folders)], { ...options, stdio });
     folders.forEach(giveToNobody);
     const paths = handles.map((_, index) => `/proc/self/fd/${index + 3}`);
     return spawn(path, args(paths), { ...options, stdio, uid: NOBODY, gid: NOBODY });

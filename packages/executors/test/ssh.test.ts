@@ -8,7 +8,7 @@ import { needSshd } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import ssh2 from "ssh2";
 import { expect, type TestContext, test } from "vitest";
-import { judgeKey, knownKeys } from "../src/ssh/known-hosts.ts";
+import { checkHostKey, knownKeys } from "../src/ssh/known-hosts.ts";
 import { runStep, type Setting, shell, startStep } from "./support/step.ts";
 
 async function openSsh(t: TestContext) {
@@ -50,7 +50,7 @@ test.concurrent("host keys are checked against known_hosts", async (t) => {
 
 test("known_hosts has patterns, exceptions and revoked keys", () => {
   const file = "# note\r\n*.example.test,!db.example.test t QQ==\r\n@revoked old.example.test t QQ==\r\n";
-  const judge = (host: string, port = 22) => judgeKey(knownKeys(file, host, port), Buffer.from("A"));
+  const judge = (host: string, port = 22) => checkHostKey(knownKeys(file, host, port), Buffer.from("A"));
   expect([
     judge("WEB.example.test"),
     judge("db.example.test"),

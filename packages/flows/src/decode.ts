@@ -44,9 +44,9 @@ function lineCount(text: string): number {
 
 /** Without a mark, UTF-16 shows by the zero half of each ASCII character. */
 function utf16Order(buffer: Buffer): "le" | "be" | undefined {
-  const mark = buffer.toString("hex", 0, 2);
-  if (mark === "fffe") return "le";
-  if (mark === "feff") return "be";
+  const bom = buffer.toString("hex", 0, 2);
+  if (bom === "fffe") return "le";
+  if (bom === "feff") return "be";
   const sample = buffer.subarray(0, 4096);
   if (!sample.includes(0)) return undefined;
   const zeros = (parity: number): number => sample.filter((byte, index) => byte === 0 && index % 2 === parity).length;

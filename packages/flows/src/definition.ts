@@ -2,7 +2,7 @@ import type { Field, Json, JsonObject, Labels, Timetable } from "@millrace/model
 
 // What every reader produces. Strings are as they were written, references and all, unless a comment says otherwise.
 
-export type Definition = ScriptFlow | DeclaredFlow;
+export type Definition = ScriptFlow | YamlFlow;
 
 interface Flow {
   /** What its history is kept under. */
@@ -218,7 +218,7 @@ export interface Mail {
 export type HandlerEvent = "init" | "success" | "failure" | "abort" | "exit" | "wait";
 
 /** A YAML flow of any dialect, with its base configuration merged in. */
-export interface DeclaredFlow extends Flow {
+export interface YamlFlow extends Flow {
   kind: "declared";
   syntax: Syntax;
   /** It holds the inner steps of a loop, and takes all its variables, its folder and its container from the looping step. */

@@ -1,6 +1,6 @@
 import type { Field, GivenParams } from "@millrace/model";
 import { RE2JS } from "re2js";
-import type { DeclaredFlow } from "./definition.ts";
+import type { YamlFlow } from "./definition.ts";
 import { paramName } from "./params.ts";
 
 const types: Record<Field["type"], { form: RegExp; wanted: string }> = {
@@ -36,7 +36,7 @@ export function fieldFault(field: Field, value: string | undefined): string | un
 }
 
 /** The faults that show without evaluating anything. Computed defaults and a schema are checked when the run starts. */
-export function paramFaults(flow: DeclaredFlow, given: GivenParams): string[] {
+export function paramFaults(flow: YamlFlow, given: GivenParams): string[] {
   const values = new Map(given.list.map((param, index) => [paramName(param, index), param.value]));
   return flow.params.flatMap((param, index) => {
     const value = values.get(paramName(param, index));

@@ -4,7 +4,7 @@ import { LRUCache } from "lru-cache";
 import { loadFile, stampOf } from "./files.ts";
 import type { Problem } from "./problem.ts";
 
-const MOST_CHARACTERS = 32 * 1024 * 1024;
+const MAX_CHARACTERS = 32 * 1024 * 1024;
 /** What a file's reading takes up however short it is. It bounds the number of files, at about 16,000. */
 const OVERHEAD_CHARACTERS = 2048;
 
@@ -15,7 +15,7 @@ const OVERHEAD_CHARACTERS = 2048;
 export class FileCache {
   readonly #limits: Limits;
   readonly #files = new LRUCache<string, { stamp: string | undefined; file: SourceFile }>({
-    maxSize: MOST_CHARACTERS,
+    maxSize: MAX_CHARACTERS,
     sizeCalculation: ({ file }) => file.text.length + OVERHEAD_CHARACTERS,
   });
 

@@ -1,7 +1,7 @@
 import type { ClosingHook, FrozenSource, Hook, Plan, PlannedStep, Runnable } from "@millrace/model";
 import { type Outcome, outcomes } from "@millrace/model";
-import type { DeclaredFlow, Definition, HandlerEvent, Step } from "./definition.ts";
-import { CLEANUP_KEY, handlerKeys, noticeKey, PREPARE_KEY } from "./side-steps.ts";
+import type { Definition, HandlerEvent, Step, YamlFlow } from "./definition.ts";
+import { CLEANUP_KEY, handlerKeys, notificationKey, PREPARE_KEY } from "./side-steps.ts";
 
 /** What the engine needs to know of a flow. */
 export function toRunnable(flowKey: string, definition: Definition, source?: FrozenSource, part?: string): Runnable {
@@ -11,7 +11,7 @@ export function toRunnable(flowKey: string, definition: Definition, source?: Fro
     flowName: name,
     title,
     path,
-    plan: definition.kind === "script" ? { rules: { kind: "called" }, steps: [] } : declaredPlan(definition),
+    plan: definition.kind === "script" ? { rules: { kind: "called" }, steps: [] } : yamlPlan(definition),
     source,
     part,
     queue: { name: queue ?? name, limit: maxActiveRuns },
@@ -19,7 +19,7 @@ export function toRunnable(flowKey: string, definition: Definition, source?: Fro
   };
 }
 
-function declaredPlan(flow: DeclaredFlow): Plan {
+function yamlPlan(flow: YamlFlow): Plan {
   const { maxActiveSteps, timeoutMs, startGapMs, retry, placement, selector } = flow;
   const opening = handler(flow, "init");
   if (needsPreparing(flow)) opening.unshift({ key: PREPARE_KEY, role: "prepare", onWorkerLost: "rerun" });
@@ -34,12 +34,12 @@ function plannedStep({ name, needs, follows, selector, onWorkerLost, continueOn 
   return { key: name, needs, follows, selector, onWorkerLost, toleratesLoss: continueOn.failure };
 }
 
-function handler(flow: DeclaredFlow, event: HandlerEvent): Hook[] {
+function handler(flow: YamlFlow, event: HandlerEvent): Hook[] {
   const step = flow.handlers[event];
   return step ? [{ key: handlerKeys[event], role: "handler", onWorkerLost: step.onWorkerLost }] : [];
 }
 
-function closingSteps(flow: DeclaredFlow): ClosingHook[] {
+function closingSteps(flow: YamlFlow): ClosingHook[] {
   const after = (when: readonly Outcome[], steps: Hook[]): ClosingHook[] =>
     steps.map((step) => ({ ...step, when: [...when] }));
   const own = (isWanted: boolean, key: string, role: Hook["role"]): Hook[] =>
@@ -50,13 +50,13 @@ function closingSteps(flow: DeclaredFlow): ClosingHook[] {
     ...after(["aborted", "rejected"], handler(flow, "abort")),
     ...after(outcomes, handler(flow, "exit")),
     ...after(outcomes, own(flow.container !== undefined && !flow.inline, CLEANUP_KEY, "cleanup")),
-    ...after(["failed", "partially_succeeded"], own(flow.mail.on.failure, noticeKey("error"), "notice")),
-    ...after(["succeeded"], own(flow.mail.on.success, noticeKey("info"), "notice")),
+    ...after(["failed", "partially_succeeded"], own(flow.mail.on.failure, notificationKey("error"), "notice")),
+    ...after(["succeeded"], own(flow.mail.on.success, notificationKey("info"), "notice")),
   ];
 }
 
 /** Whether anything must happen once, or may fail, before the first step. Most flows save that round trip. */
-function needsPreparing(flow: DeclaredFlow): boolean {
+function needsPreparing(flow: YamlFlow): boolean {
   if (flow.inline) return false;
   return (
     flow.secrets.length > 0 ||
@@ -69,7 +69,7 @@ function needsPreparing(flow: DeclaredFlow): boolean {
   );
 }
 
-function rootValues(flow: DeclaredFlow): (string | undefined)[] {
+function rootValues(flow: YamlFlow): (string | undefined)[] {
   const variables = [...flow.baseEnv, ...flow.env, ...flow.consts, ...flow.params.filter((param) => !param.literal)];
   const folder = flow.workingDir.kind === "path" ? flow.workingDir.path : undefined;
   return [...variables.map(({ value }) => value), ...flow.dotenv, folder, flow.logDir];

@@ -17,7 +17,7 @@ export const handlerKeys: Record<HandlerEvent, string> = {
 export type MailKind = "error" | "info" | "wait";
 
 /** The key of a notification about the run, or about one of its steps. */
-export function noticeKey(kind: MailKind, stepName?: string): string {
+export function notificationKey(kind: MailKind, stepName?: string): string {
   return stepName === undefined ? `${kind}Mail` : `${kind}Mail:${stepName}`;
 }
 

@@ -3,7 +3,7 @@ import { dirname, resolve } from "node:path";
 import type { FrozenSource, Limits, SourceFile } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import { LRUCache } from "lru-cache";
-import type { DeclaredFlow } from "./definition.ts";
+import type { YamlFlow } from "./definition.ts";
 import type { FlowEntry } from "./entry.ts";
 import { loadFile, stemOf } from "./files.ts";
 import { formatProblem, type Problem } from "./problem.ts";
@@ -47,7 +47,7 @@ function flowsOf(source: FrozenSource, limits: Limits): Flows {
 export function readSource(
   source: FrozenSource,
   options: { part?: string | null; child: boolean; limits: Limits },
-): DeclaredFlow {
+): YamlFlow {
   const { part, child, limits } = options;
   const flows = flowsOf(source, limits);
   if (part === undefined || part === null) return child ? flows.firstAsChild : flows.first;

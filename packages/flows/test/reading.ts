@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { defaultLimits, type Limits } from "@millrace/model";
 import { expect } from "vitest";
 import { Catalog } from "../src/catalog.ts";
-import type { DeclaredFlow } from "../src/definition.ts";
+import type { YamlFlow } from "../src/definition.ts";
 import { freezeText } from "../src/source.ts";
 
 export interface ReadOptions {
@@ -26,7 +26,7 @@ export function messages(severity: "error" | "warning", text: string, options?: 
     .map(({ line, column, message }) => `${line}:${column} ${message}`);
 }
 
-export function flowOf(text: string, options?: ReadOptions): DeclaredFlow {
+export function flowOf(text: string, options?: ReadOptions): YamlFlow {
   const { definition, problems } = entryOf(text, options);
   expect(problems.filter(({ severity }) => severity === "error")).toEqual([]);
   if (definition?.kind !== "declared") throw new Error("no definition");

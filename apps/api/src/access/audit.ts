@@ -8,9 +8,9 @@ import type { Services } from "../services.ts";
 // An entry is made from the request alone, so that a new route or procedure is covered without a line of its own.
 
 /** The change has been made by now, so a failure here must not look like a refusal. It goes to the log instead. */
-export async function record({ engine, settings }: Services, caller: Caller, deed: Deed): Promise<void> {
-  await addAuditEntry(engine, caller, deed, settings.access.auditDays).catch((error: unknown) => {
-    const entry = JSON.stringify({ actor: caller.actor, ...deed });
+export async function recordAudit({ engine, settings }: Services, caller: Caller, audited: Deed): Promise<void> {
+  await addAuditEntry(engine, caller, audited, settings.access.auditDays).catch((error: unknown) => {
+    const entry = JSON.stringify({ actor: caller.actor, ...audited });
     engine.events.emit("fault", new Error(`the audit entry ${entry} was not stored: ${messageOf(driverError(error))}`));
   });
 }
@@ -35,7 +35,7 @@ const ACTIONS: Record<string, string> = {
 };
 
 /** How a script does its own run's work. These are many, and are nobody's decision. */
-export const REPORTS: string[] = ["update run", "update step", "post stage", "set fields", "add log entry"];
+export const SCRIPT_REPORTS: string[] = ["update run", "update step", "post stage", "set fields", "add log entry"];
 
 /** Only these members of a request are kept. Any other may be a secret, as parameters and a flow's text may. */
 const DETAILS = ["force", "state", "status", "reason", "name", "role", "flows", "from", "to", "file", "dryRun", "id"];
@@ -73,7 +73,7 @@ export interface RestRequest {
   body: unknown;
 }
 
-export function restDeed({ method, path, params, body }: RestRequest, answer: unknown): Deed {
+export function restAction({ method, path, params, body }: RestRequest, answer: unknown): Deed {
   const lastWord = method === "POST" ? /[\w-]+$/.exec(path)?.[0].replaceAll("-", " ") : undefined;
   const { id, name, stepId, ...others } = params;
   const [ofRun, ofFlow] = [path.startsWith("/runs/"), path.startsWith("/flows/")];
@@ -87,7 +87,7 @@ export function restDeed({ method, path, params, body }: RestRequest, answer: un
 }
 
 /** `input` is as it was sent, with members that the procedure ignored. None of those may change what an entry is about. */
-export function procedureDeed(path: string, input: unknown, answer: unknown): Deed {
+export function procedureAction(path: string, input: unknown, answer: unknown): Deed {
   const { id, key, flow, decision, suspended, ...rest } = membersOf(input);
   const ofRun = path.startsWith("runs.");
   const runId = runIn(answer) ?? (ofRun ? textOf(id) : undefined);

@@ -5,7 +5,7 @@ import { codeOf, messageOf, UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings/settings";
 
 /** What the settings let in. With neither a password nor a token, no login is needed. */
-export interface Credentials {
+export interface AdminCredentials {
   user: string;
   password?: string;
   token?: string;
@@ -13,7 +13,7 @@ export interface Credentials {
   passwordFile?: string;
 }
 
-export function needsLogin({ password, token }: Credentials): boolean {
+export function needsLogin({ password, token }: AdminCredentials): boolean {
   return password !== undefined || token !== undefined;
 }
 
@@ -48,7 +48,7 @@ function readPassword(file: string): string {
 }
 
 /** Those of the settings, or the password that a server with this home has generated. */
-export function knownCredentials(settings: Settings): Credentials {
+export function knownCredentials(settings: Settings): AdminCredentials {
   const { user = "admin", password, token } = settings.access;
   const passwordFile = generatedFile(settings);
   if (passwordFile && existsSync(passwordFile)) return { user, password: readPassword(passwordFile), passwordFile };
@@ -56,7 +56,7 @@ export function knownCredentials(settings: Settings): Credentials {
 }
 
 /** For a server, which generates its password if it is to have one. */
-export function serverCredentials(settings: Settings): Credentials {
+export function serverCredentials(settings: Settings): AdminCredentials {
   const file = generatedFile(settings);
   if (file && !existsSync(file)) generate(file);
   return knownCredentials(settings);

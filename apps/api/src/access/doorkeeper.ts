@@ -9,15 +9,15 @@ import { sha256 } from "@millrace/engine/ids";
 import { Refusal } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 import { databaseAway } from "../http/failures.ts";
-import { type Credentials, needsLogin } from "./credentials.ts";
+import { type AdminCredentials, needsLogin } from "./credentials.ts";
 import type { Identity } from "./rights.ts";
 import { Throttle } from "./throttle.ts";
 
-export type Claim = { token: string } | { user: string; password: string };
+export type AuthSecret = { token: string } | { user: string; password: string };
 
 /** What a request carries to say who it is from. */
-export interface Papers {
-  claim?: Claim;
+export interface Credentials {
+  secret?: AuthSecret;
   cookie?: string;
   address: string;
 }
@@ -29,59 +29,59 @@ function isSame(given: string, wanted: string): boolean {
   return timingSafeEqual(Buffer.from(sha256(given)), Buffer.from(sha256(wanted)));
 }
 
-function spelled(claim: Claim): string {
-  return JSON.stringify("token" in claim ? [claim.token] : [claim.user, claim.password]);
+function serialize(secret: AuthSecret): string {
+  return JSON.stringify("token" in secret ? [secret.token] : [secret.user, secret.password]);
 }
 
 /** Ends a login when its password changes. The key is the cookie, so the stored value is no help in guessing. */
-function proofOf(cookie: string, claim: Claim): string {
-  return createHmac("sha256", cookie).update(spelled(claim)).digest("hex");
+function proofOf(cookie: string, secret: AuthSecret): string {
+  return createHmac("sha256", cookie).update(serialize(secret)).digest("hex");
 }
 
-function namedHash(claim: Claim): string | undefined {
-  return "token" in claim && isNamedToken(claim.token) ? sha256(claim.token) : undefined;
+function namedHash(secret: AuthSecret): string | undefined {
+  return "token" in secret && isNamedToken(secret.token) ? sha256(secret.token) : undefined;
 }
 
 /** Finds out who a request is from. What they may do is in `rights.ts`. */
-export class Doorkeeper {
+export class Authenticator {
   readonly needsLogin: boolean;
   readonly #engine: Engine;
   readonly #caretaker: Caretaker;
   readonly #log: Log;
-  readonly #admins: { claim: Claim; name: string }[];
+  readonly #admins: { secret: AuthSecret; name: string }[];
   readonly #throttle = new Throttle();
   #scraper?: { hash: string; identity: Identity };
 
-  constructor(engine: Engine, caretaker: Caretaker, credentials: Credentials, log: Log) {
-    const { user, password, token } = credentials;
-    this.needsLogin = needsLogin(credentials);
+  constructor(engine: Engine, caretaker: Caretaker, admin: AdminCredentials, log: Log) {
+    const { user, password, token } = admin;
+    this.needsLogin = needsLogin(admin);
     this.#engine = engine;
     this.#caretaker = caretaker;
     this.#log = log;
     this.#admins = [
-      ...(password ? [{ claim: { user, password }, name: user }] : []),
-      ...(token ? [{ claim: { token }, name: "shared token" }] : []),
+      ...(password ? [{ secret: { user, password }, name: user }] : []),
+      ...(token ? [{ secret: { token }, name: "shared token" }] : []),
     ];
   }
 
   /** Wrong credentials are refused; none at all give nobody. */
-  async identify({ claim, cookie, address }: Papers): Promise<Identity | undefined> {
+  async identify({ secret, cookie, address }: Credentials): Promise<Identity | undefined> {
     if (!this.needsLogin) {
       // A proxy's own login, or a key that MaxQ never checked, may come along. Only a named token means us.
-      return claim && namedHash(claim) ? this.#verify(claim, address) : { role: "admin" };
+      return secret && namedHash(secret) ? this.#verify(secret, address) : { role: "admin" };
     }
     // For the same reason a cookie goes before a password.
-    const loggedIn = cookie && !(claim && "token" in claim) ? await this.#byCookie(cookie) : undefined;
-    return loggedIn ?? (claim && this.#verify(claim, address));
+    const loggedIn = cookie && !(secret && "token" in secret) ? await this.#byCookie(cookie) : undefined;
+    return loggedIn ?? (secret && this.#verify(secret, address));
   }
 
   /** Metrics matter most while the database is away, so then the token that read them last still does. */
-  async identifyScraper(papers: Papers): Promise<Identity | undefined> {
-    const hash = papers.claim && namedHash(papers.claim);
-    if (!hash) return this.identify(papers);
+  async identifyScraper(credentials: Credentials): Promise<Identity | undefined> {
+    const hash = credentials.secret && namedHash(credentials.secret);
+    if (!hash) return this.identify(credentials);
     try {
       if (!this.#caretaker.inContact) throw databaseAway();
-      const identity = await this.identify(papers);
+      const identity = await this.identify(credentials);
       this.#scraper = identity && { hash, identity };
       return identity;
     } catch (error) {
@@ -92,11 +92,11 @@ export class Doorkeeper {
     }
   }
 
-  async logIn(claim: Claim, address: string): Promise<{ identity: Identity; cookie: string }> {
-    const identity = await this.#verify(claim, address);
+  async logIn(secret: AuthSecret, address: string): Promise<{ identity: Identity; cookie: string }> {
+    const identity = await this.#verify(secret, address);
     const cookie = randomBytes(32).toString("hex");
-    const tokenHash = namedHash(claim) ?? null;
-    const proof = tokenHash ? null : proofOf(cookie, claim);
+    const tokenHash = namedHash(secret) ?? null;
+    const proof = tokenHash ? null : proofOf(cookie, secret);
     await addLogin(
       this.#engine,
       { hash: sha256(cookie), actor: identity.name ?? "", tokenHash, proof },
@@ -109,18 +109,18 @@ export class Doorkeeper {
     return endLogin(this.#engine, sha256(cookie));
   }
 
-  async #verify(claim: Claim, address: string): Promise<Identity> {
-    const hash = namedHash(claim);
+  async #verify(secret: AuthSecret, address: string): Promise<Identity> {
+    const hash = namedHash(secret);
     const named = hash && (await this.#byTokenHash(hash));
     // It cannot be guessed, so it need not wait behind those who try.
     if (named) return named;
-    const [admin] = this.#admins.filter((each) => isSame(spelled(claim), spelled(each.claim)));
+    const [admin] = this.#admins.filter((each) => isSame(serialize(secret), serialize(each.secret)));
     const waitMs = this.#throttle.waitMs(address, admin !== undefined);
     if (waitMs > 0) await delay(waitMs);
     if (admin) return { name: admin.name, role: "admin" };
     this.#log.warn({ address }, "refused wrong credentials");
     const fault =
-      "token" in claim ? "the token is wrong, expired or revoked" : "the user name or the password is wrong";
+      "token" in secret ? "the token is wrong, expired or revoked" : "the user name or the password is wrong";
     throw new Refusal(401, "UNAUTHORIZED", fault);
   }
 
@@ -132,7 +132,7 @@ export class Doorkeeper {
   async #byCookie(cookie: string): Promise<Identity | undefined> {
     const login = await findLiveLogin(this.#engine, sha256(cookie));
     if (login?.tokenHash) return this.#byTokenHash(login.tokenHash);
-    const admin = login && this.#admins.find(({ claim }) => isSame(proofOf(cookie, claim), login.proof ?? ""));
+    const admin = login && this.#admins.find(({ secret }) => isSame(proofOf(cookie, secret), login.proof ?? ""));
     return admin && { name: admin.name, role: "admin", revocable: true };
   }
 }

@@ -7,7 +7,7 @@ import { type ConfigFile, loginAskedFor } from "@millrace/settings/config-file";
 import type { Settings } from "@millrace/settings/settings";
 import type { Log } from "@millrace/telemetry/log";
 import { isLoopback } from "./browsers.ts";
-import { type Credentials, needsLogin, serverCredentials } from "./credentials.ts";
+import { type AdminCredentials, needsLogin, serverCredentials } from "./credentials.ts";
 
 export interface Tls {
   cert: Buffer;
@@ -15,8 +15,8 @@ export interface Tls {
 }
 
 /** How the API faces the network. */
-export interface Front {
-  credentials: Credentials;
+export interface ListenerSecurity {
+  credentials: AdminCredentials;
   tls?: Tls;
 }
 
@@ -39,7 +39,7 @@ function readTls({ tlsCert, tlsKey }: AccessSettings): Tls | undefined {
 }
 
 function checkCredentials(
-  { user, password, token, passwordFile }: Credentials,
+  { user, password, token, passwordFile }: AdminCredentials,
   access: AccessSettings,
   log: Log,
 ): void {
@@ -55,7 +55,7 @@ function checkCredentials(
 }
 
 /** Refuses settings that would leave the API more open than they seem to. */
-export function prepareFront(settings: Settings, files: ConfigFile[], log: Log): Front {
+export function prepareListener(settings: Settings, files: ConfigFile[], log: Log): ListenerSecurity {
   const { access, api } = settings;
   const tls = readTls(access);
   const credentials = serverCredentials(settings);

@@ -32,7 +32,7 @@ export function callerOf(request: FastifyRequest): Caller {
 }
 
 /** Scripts do not retry, so one 503 could make a flow end as a false success. Their requests wait for the database instead. */
-export function patiently<T>(request: FastifyRequest, reply: FastifyReply, work: () => Promise<T>): Promise<T> {
+export function retryOnOutage<T>(request: FastifyRequest, reply: FastifyReply, work: () => Promise<T>): Promise<T> {
   if (tokenOf(request) === undefined) return work();
   const gone = new AbortController();
   reply.raw.once("close", () => gone.abort("closed"));
@@ -46,7 +46,7 @@ export async function identifyAttempt(engine: Engine, token: string): Promise<Id
 }
 
 /** A stream can stay open for days, and must not outlive its token or its login. */
-function cutWhenRevoked(request: FastifyRequest, { raw }: FastifyReply, identify: Identify, everyMs: number): void {
+function closeWhenRevoked(request: FastifyRequest, { raw }: FastifyReply, identify: Identify, everyMs: number): void {
   if (raw.destroyed) return;
   const isRevoked = (error: unknown): boolean => error instanceof Refusal && error.status < 500;
   const timer = setInterval(async () => {
@@ -56,7 +56,7 @@ function cutWhenRevoked(request: FastifyRequest, { raw }: FastifyReply, identify
 }
 
 /** The one check that every request passes, before its body is read. */
-export function mountGuard(app: FastifyInstance, { engine, settings }: Services, identify: Identify): void {
+export function mountAuthorization(app: FastifyInstance, { engine, settings }: Services, identify: Identify): void {
   app.addHook("onRequest", async (request, reply) => {
     if (request.is404) return;
     const declared = request.routeOptions.config.need;
@@ -65,11 +65,11 @@ export function mountGuard(app: FastifyInstance, { engine, settings }: Services,
     if (token === undefined && need?.role === "anyone") return;
     const identity = await (token === undefined
       ? identify(request)
-      : patiently(request, reply, () => identifyAttempt(engine, token)));
+      : retryOnOutage(request, reply, () => identifyAttempt(engine, token)));
     const refusal = refusalOf(identity, need, settings.access);
     if (refusal) throw refusal;
     identities.set(request, identity);
     reply.header("cache-control", "no-store");
-    if (identity?.revocable && request.method === "GET") cutWhenRevoked(request, reply, identify, settings.leaseMs);
+    if (identity?.revocable && request.method === "GET") closeWhenRevoked(request, reply, identify, settings.leaseMs);
   });
 }

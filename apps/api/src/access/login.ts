@@ -5,33 +5,33 @@ import { contentTypeOf } from "../http/app.ts";
 import { readBody } from "../http/body.ts";
 import { parseInput } from "../input.ts";
 import type { Services } from "../services.ts";
-import { record } from "./audit.ts";
-import { type Claim, type Doorkeeper, LOGIN_LIFE_SEC, type Papers } from "./doorkeeper.ts";
-import { describeVisitor } from "./visitor.ts";
+import { recordAudit } from "./audit.ts";
+import { type Authenticator, type AuthSecret, type Credentials, LOGIN_LIFE_SEC } from "./doorkeeper.ts";
+import { describeSession } from "./visitor.ts";
 
 const COOKIE = "millrace_login";
 const LOGIN_BYTES = 16 * 1024;
 
-function claimIn(authorization: string): Claim | undefined {
+function secretIn(authorization: string): AuthSecret | undefined {
   const [, scheme, value = ""] = /^(bearer|basic) +(.*)$/i.exec(authorization) ?? [];
   if (scheme?.toLowerCase() !== "basic") return scheme ? { token: value } : undefined;
   const [user = "", ...rest] = Buffer.from(value, "base64").toString().split(":");
   return { user, password: rest.join(":") };
 }
 
-export function papersOf({ headers: { authorization = "", cookie = "" }, ip }: FastifyRequest): Papers {
+export function credentialsOf({ headers: { authorization = "", cookie = "" }, ip }: FastifyRequest): Credentials {
   const ours = cookie.split(/; */).find((pair) => pair.startsWith(`${COOKIE}=`));
-  return { claim: claimIn(authorization), cookie: ours?.slice(COOKIE.length + 1), address: ip };
+  return { secret: secretIn(authorization), cookie: ours?.slice(COOKIE.length + 1), address: ip };
 }
 
-const claimShape = z.union(
+const secretShape = z.union(
   [z.object({ token: z.string().trim() }), z.object({ user: z.string(), password: z.string() })],
   {
     error: 'must hold "user" and "password", or "token"',
   },
 );
 
-export function mountLogin(app: FastifyInstance, services: Services, doorkeeper: Doorkeeper): void {
+export function mountLogin(app: FastifyInstance, services: Services, authenticator: Authenticator): void {
   const { access, limits } = services.settings;
   const setCookie = (reply: FastifyReply, value: string, lifeSec: number): void => {
     const { socket, headers } = reply.request;
@@ -42,15 +42,15 @@ export function mountLogin(app: FastifyInstance, services: Services, doorkeeper:
   const options = { config: { need: { role: "anyone" } }, bodyLimit: LOGIN_BYTES } as const;
 
   app.post("/auth/login", options, async (request, reply) => {
-    const claim = parseInput(claimShape, readBody(request.body, contentTypeOf(request), limits));
-    const { identity, cookie } = await doorkeeper.logIn(claim, request.ip);
-    await record(services, { actor: identity.name, address: request.ip }, { action: "log in" });
+    const secret = parseInput(secretShape, readBody(request.body, contentTypeOf(request), limits));
+    const { identity, cookie } = await authenticator.logIn(secret, request.ip);
+    await recordAudit(services, { actor: identity.name, address: request.ip }, { action: "log in" });
     setCookie(reply, cookie, LOGIN_LIFE_SEC);
-    return describeVisitor(identity, access);
+    return describeSession(identity, access);
   });
   app.post("/auth/logout", options, async (request, reply) => {
-    const { cookie } = papersOf(request);
-    if (cookie) await doorkeeper.logOut(cookie);
+    const { cookie } = credentialsOf(request);
+    if (cookie) await authenticator.logOut(cookie);
     setCookie(reply, "", 0);
     return {};
   });

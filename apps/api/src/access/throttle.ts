@@ -3,7 +3,7 @@ import { Refusal } from "@millrace/model";
 const FAILURE_COST_MS = 500;
 const FREE_FAILURES = 5;
 const LONGEST_WAIT_MS = 10_000;
-const MOST_ADDRESSES = 10_000;
+const MAX_ADDRESSES = 10_000;
 
 /** Each failure puts its address in debt, which time pays off. So an address gets two guesses a second. */
 export class Throttle {
@@ -22,7 +22,7 @@ export class Throttle {
     this.#paidOffAt.delete(address);
     this.#paidOffAt.set(address, now + debtMs + FAILURE_COST_MS);
     const [oldest = ""] = this.#paidOffAt.keys();
-    if (this.#paidOffAt.size > MOST_ADDRESSES) this.#paidOffAt.delete(oldest);
+    if (this.#paidOffAt.size > MAX_ADDRESSES) this.#paidOffAt.delete(oldest);
     return waitMs;
   }
 }

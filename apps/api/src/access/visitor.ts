@@ -3,7 +3,7 @@ import type { AccessSettings } from "@millrace/settings/access";
 import { type Identity, refusalOf } from "./rights.ts";
 
 /** What the UI needs to know to show a login form, and only the buttons that will work. */
-export interface Visitor {
+export interface Session {
   /** Whether this server asks for a login. */
   auth: boolean;
   /** Whether the login can be a password, and not only a token. */
@@ -15,7 +15,7 @@ export interface Visitor {
   mayEdit: boolean;
 }
 
-export function describeVisitor(identity: Identity | undefined, access: AccessSettings): Visitor {
+export function describeSession(identity: Identity | undefined, access: AccessSettings): Session {
   const takesPassword = !!access.password || (access.generatePassword && !access.token && !access.noAuth);
   return {
     auth: takesPassword || !!access.token,

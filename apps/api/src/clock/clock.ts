@@ -7,28 +7,28 @@ import { formatProblem } from "@millrace/flows/problem";
 import type { Log } from "@millrace/telemetry/log";
 import type { Services } from "../services.ts";
 import { suspendedInDagu } from "./dagu-suspensions.ts";
-import type { Report } from "./report.ts";
-import { hasSchedule, markSettled, scheduled, type Watched, watch } from "./watched.ts";
+import type { FiringReporter } from "./report.ts";
+import { advanceCursor, hasSchedule, scheduled, type WatchedFlow, watch } from "./watched.ts";
 
 /** Flows in one transaction. */
 const BATCH = 50;
 /** Transactions at once: one is put together while the database works on the other. */
-const LANES = 2;
+const CONCURRENCY = 2;
 const AFTER_FAULT_MS = 10_000;
 
 /** Fires the schedules of the flows folder. It is told the time and has no timer; `ticking.ts` drives it. */
-export class Clock {
+export class Scheduler {
   /** At the last reading, with or without a schedule. */
   flowCount = 0;
   readonly #services: Services;
   readonly #log: Log;
-  readonly #report: Report;
-  #watched = new Map<string, Watched>();
+  readonly #report: FiringReporter;
+  #watched = new Map<string, WatchedFlow>();
   #faults = new Set<string>();
   #lastKeys?: string[];
   #kept?: string;
 
-  constructor(services: Services, log: Log, report: Report) {
+  constructor(services: Services, log: Log, report: FiringReporter) {
     this.#services = services;
     this.#log = log;
     this.#report = report;
@@ -49,7 +49,7 @@ export class Clock {
     const { catalog, settings } = this.#services;
     const [entries, wasSuspended] = await Promise.all([catalog.list(), suspendedInDagu(settings.home)]);
     this.flowCount = entries.length;
-    const watched = new Map<string, Watched>();
+    const watched = new Map<string, WatchedFlow>();
     for (const { definition, ...entry } of entries) {
       if (!definition || !hasSchedule(definition)) continue;
       const flow = watch({ ...entry, definition }, this.#watched.get(entry.key), settings.api.timeZone, now);
@@ -57,12 +57,12 @@ export class Clock {
       watched.set(entry.key, flow);
     }
     this.#watched = watched;
-    const broken = this.#tellOfBroken(entries);
+    const broken = this.#warnOfBroken(entries);
     // An empty folder is more likely a volume that is away than the end of every schedule.
     if (entries.length > 0) await this.#forgetAllBut([...watched.keys(), ...broken]);
   }
 
-  #tellOfBroken(entries: FlowEntry[]): string[] {
+  #warnOfBroken(entries: FlowEntry[]): string[] {
     const known = this.#faults;
     this.#faults = new Set();
     return entries.flatMap(({ key, problems }) => {
@@ -89,34 +89,38 @@ export class Clock {
   async fire(now: number): Promise<void> {
     const began = performance.now();
     const due = [...this.#watched.values()].filter(({ dueAt }) => dueAt <= now);
-    const batches: Watched[][] = [];
+    const batches: WatchedFlow[][] = [];
     while (due.length > 0) batches.push(due.splice(0, BATCH));
-    const settled = new Map<Watched, number>();
-    const settle = async (batch: Watched[]): Promise<void> => {
+    const firedThrough = new Map<WatchedFlow, number>();
+    const fireBatch = async (batch: WatchedFlow[]): Promise<void> => {
       const flows = batch.map((watched) => scheduled(this.#services.settings, watched, now));
       for (const { flowKey, throughMs, firings } of await settleSchedules(this.#services.engine, flows)) {
         for (const firing of firings) this.#report(firing, now + performance.now() - began);
-        for (const watched of batch) if (watched.flow.key === flowKey) settled.set(watched, throughMs);
+        for (const watched of batch) if (watched.flow.key === flowKey) firedThrough.set(watched, throughMs);
       }
     };
     const lane = async (): Promise<void> => {
       // In an order of its own, so that replicas share the work.
       while (batches.length > 0)
-        await this.#isolating(batches.splice(randomInt(batches.length), 1).flat(), now, settle);
+        await this.#isolating(batches.splice(randomInt(batches.length), 1).flat(), now, fireBatch);
     };
-    const lanes = await Promise.allSettled(Array.from({ length: LANES }, lane));
-    for (const [watched, throughMs] of settled) markSettled(watched, throughMs);
+    const lanes = await Promise.allSettled(Array.from({ length: CONCURRENCY }, lane));
+    for (const [watched, throughMs] of firedThrough) advanceCursor(watched, throughMs);
     for (const result of lanes) if (result.status === "rejected") throw result.reason;
   }
 
   /** One flow that cannot be recorded must not hold up the others of its batch. */
-  async #isolating(batch: Watched[], now: number, settle: (batch: Watched[]) => Promise<void>): Promise<void> {
+  async #isolating(
+    batch: WatchedFlow[],
+    now: number,
+    fireBatch: (batch: WatchedFlow[]) => Promise<void>,
+  ): Promise<void> {
     try {
-      await settle(batch);
+      await fireBatch(batch);
     } catch (error) {
       if (isOutage(error)) throw error;
       for (const watched of batch) {
-        if (batch.length > 1) await this.#isolating([watched], now, settle);
+        if (batch.length > 1) await this.#isolating([watched], now, fireBatch);
         else {
           watched.dueAt = now + AFTER_FAULT_MS;
           this.#log.error({ flow: watched.flow.key, err: driverError(error) }, "a schedule could not be fired");

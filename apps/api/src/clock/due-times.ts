@@ -3,9 +3,9 @@ import { timesIn } from "@millrace/flows/timing";
 import { type ScheduleAction, scheduleActions, type Timetable, type Timing } from "@millrace/model";
 
 /** No catch-up makes more runs than this. */
-export const MOST_CAUGHT_UP = 1000;
+export const MAX_CAUGHT_UP = 1000;
 /** After a very long outage the times are gone through in parts, so that the process stays responsive. */
-const MOST_AT_ONCE = 5000;
+const MAX_AT_ONCE = 5000;
 
 export interface DueTimes extends Record<ScheduleAction, number[]> {
   throughMs: number;
@@ -27,9 +27,9 @@ function isDueAt(timings: Timing[] | undefined, at: number): boolean {
  */
 export function dueTimes(timetable: Timetable, seenAt: number, stored: ScheduleRow, now: number): DueTimes {
   const afterMs = stored.timetable ? stored.settledThrough : Math.max(stored.settledThrough, seenAt);
-  const span = { afterMs, throughMs: now, most: MOST_AT_ONCE + MOST_CAUGHT_UP };
+  const span = { afterMs, throughMs: now, most: MAX_AT_ONCE + MAX_CAUGHT_UP };
   const all = byAction((action) => timesIn(timetable[action], span));
-  const cuts = byAction((action) => (all[action].length === span.most ? (all[action][MOST_AT_ONCE - 1] ?? now) : now));
+  const cuts = byAction((action) => (all[action].length === span.most ? (all[action][MAX_AT_ONCE - 1] ?? now) : now));
   const throughMs = Math.min(...scheduleActions.map((action) => cuts[action]));
   const isEdited = JSON.stringify(timetable) !== JSON.stringify(stored.timetable);
   const counts = (action: ScheduleAction, at: number): boolean =>

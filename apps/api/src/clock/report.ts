@@ -5,11 +5,11 @@ import { Counter, Histogram, type Registry } from "@millrace/telemetry/metrics";
 import { LATE_MS } from "./moves.ts";
 
 /** Tells of a firing that has just been recorded. */
-export type Report = (firing: FiringRow, now: number) => void;
+export type FiringReporter = (firing: FiringRow, now: number) => void;
 
 const levels = { fired: "debug", skipped: "info", missed: "warn", failed: "error" } as const;
 
-export function createReport(registry: Registry, log: Log): Report {
+export function createFiringReporter(registry: Registry, log: Log): FiringReporter {
   const delays = new Histogram({
     name: "millrace_schedule_delay_seconds",
     help: "How long after its planned time a schedule fired, without catch-ups.",

@@ -4,8 +4,8 @@ import { databaseNow } from "@millrace/engine/schedules/queries";
 import type { Log } from "@millrace/telemetry/log";
 import type { Registry } from "@millrace/telemetry/metrics";
 import type { Services } from "../services.ts";
-import { Clock } from "./clock.ts";
-import { createReport } from "./report.ts";
+import { Scheduler } from "./clock.ts";
+import { createFiringReporter } from "./report.ts";
 import { finishRestarts } from "./restarts.ts";
 
 /** It divides a minute, so that one reading comes just before each minute, which is when an edit can first matter. */
@@ -14,10 +14,10 @@ const READ_EVERY_MS = 10_000;
 const MANY_FLOWS = 200;
 const TICK_MS = 1000;
 /** For flows that another process was dealing with, and may have died with. */
-const AGAIN_MS = 100;
+const RETRY_MS = 100;
 
 /** Runs a clock until the function that it returns is called. */
-export function startClock({
+export function startScheduler({
   services,
   registry,
   log,
@@ -26,13 +26,13 @@ export function startClock({
   registry: Registry;
   log: Log;
 }): () => Promise<void> {
-  const clock = new Clock(services, log, createReport(registry, log));
+  const scheduler = new Scheduler(services, log, createFiringReporter(registry, log));
   const stopping = new AbortController();
   const { signal } = stopping;
   // This machine's clock only says when to ask. What is due is decided by the database's.
   let aheadMs = 0;
-  const guess = (): number => Date.now() + aheadMs;
-  const ask = async (): Promise<number> => {
+  const estimatedNow = (): number => Date.now() + aheadMs;
+  const readDatabaseTime = async (): Promise<number> => {
     const now = await databaseNow(services.engine.db.session);
     aheadMs = now - Date.now();
     return now;
@@ -52,20 +52,20 @@ export function startClock({
 
   let looksForRestarts = false;
   const read = async (): Promise<number> => {
-    const began = await ask();
-    await clock.read(began);
+    const began = await readDatabaseTime();
+    await scheduler.read(began);
     looksForRestarts = true;
-    const leadMs = Math.min(250 + 2 * (guess() - began), READ_EVERY_MS / 2);
-    const everyMs = clock.flowCount > MANY_FLOWS ? 60_000 : READ_EVERY_MS;
-    return everyMs - ((guess() + leadMs) % everyMs);
+    const leadMs = Math.min(250 + 2 * (estimatedNow() - began), READ_EVERY_MS / 2);
+    const everyMs = scheduler.flowCount > MANY_FLOWS ? 60_000 : READ_EVERY_MS;
+    return everyMs - ((estimatedNow() + leadMs) % everyMs);
   };
 
   const fire = async (): Promise<number> => {
-    if (clock.dueAt <= guess()) await clock.fire(await ask());
-    if (looksForRestarts || clock.hasRestarts) await finishRestarts(services, log);
+    if (scheduler.dueAt <= estimatedNow()) await scheduler.fire(await readDatabaseTime());
+    if (looksForRestarts || scheduler.hasRestarts) await finishRestarts(services, log);
     looksForRestarts = false;
-    const waitMs = clock.dueAt - guess();
-    return waitMs <= 0 ? AGAIN_MS : Math.min(waitMs + 1, TICK_MS);
+    const waitMs = scheduler.dueAt - estimatedNow();
+    return waitMs <= 0 ? RETRY_MS : Math.min(waitMs + 1, TICK_MS);
   };
 
   // Two loops, so that a slow volume delays no firing, nor the end of the process.

@@ -7,10 +7,10 @@ import type { Settings } from "@millrace/settings/settings";
 import type { ValidFlow } from "../operations/flows.ts";
 import { runRequestFor } from "../operations/start.ts";
 import { byAction, dueTimes } from "./due-times.ts";
-import { decide, type Situation } from "./moves.ts";
+import { decideFirings, type FiringInput } from "./moves.ts";
 
 /** A flow with a schedule, as one clock knows it. */
-export interface Watched {
+export interface WatchedFlow {
   flow: ValidFlow;
   timetable: Timetable;
   /** When this timetable was first read. */
@@ -27,7 +27,12 @@ export function hasSchedule({ schedule }: Definition): boolean {
 }
 
 /** Takes in a new reading of a flow. One whose times have changed is due at once, so that the change is stored. */
-export function watch(flow: ValidFlow, known: Watched | undefined, zone: string | undefined, now: number): Watched {
+export function watch(
+  flow: ValidFlow,
+  known: WatchedFlow | undefined,
+  zone: string | undefined,
+  now: number,
+): WatchedFlow {
   if (known?.flow.definition.schedule === flow.definition.schedule) return Object.assign(known, { flow });
   const timetable = byAction((action) =>
     flow.definition.schedule[action].map((timing) =>
@@ -38,12 +43,12 @@ export function watch(flow: ValidFlow, known: Watched | undefined, zone: string 
   return { flow, timetable, seenAt: now, settledThrough: now, dueAt: 0 };
 }
 
-export function markSettled(watched: Watched, throughMs: number): void {
+export function advanceCursor(watched: WatchedFlow, throughMs: number): void {
   const [next = Number.POSITIVE_INFINITY] = nextTimes(Object.values(watched.timetable).flat(), throughMs, 1);
   Object.assign(watched, { settledThrough: throughMs, dueAt: next });
 }
 
-function requester(settings: Settings, flow: ValidFlow): Situation["request"] {
+function requester(settings: Settings, flow: ValidFlow): FiringInput["request"] {
   return (scheduledAt, trigger, inLine): RunRequest => {
     const request = runRequestFor(settings, flow, { mode: "start", trigger, scheduledAt });
     const sharesQueue = flow.definition.queue !== undefined && settings.api.queuesEnabled;
@@ -52,7 +57,7 @@ function requester(settings: Settings, flow: ValidFlow): Situation["request"] {
 }
 
 /** What the engine needs in order to settle the flow up to `now`. */
-export function scheduled(settings: Settings, watched: Watched, now: number): Scheduled {
+export function scheduled(settings: Settings, watched: WatchedFlow, now: number): Scheduled {
   const { flow, timetable, seenAt, settledThrough } = watched;
   return {
     flowKey: flow.key,
@@ -72,7 +77,7 @@ export function scheduled(settings: Settings, watched: Watched, now: number): Sc
         // The old timetable is needed for as long as there are times from before the edit.
         timetable: due.throughMs < seenAt ? stored.timetable : timetable,
         sinceMs: firsts.length > 0 ? Math.min(...firsts) : undefined,
-        moves: (runs) => decide({ schedule, due, runs, now, request: requester(settings, flow) }),
+        moves: (runs) => decideFirings({ schedule, due, runs, now, request: requester(settings, flow) }),
       };
     },
   };

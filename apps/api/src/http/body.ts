@@ -2,7 +2,7 @@ import type { Json } from "@millrace/model";
 import { type Limits, messageOf, overLimit, Refusal } from "@millrace/model";
 
 /** Far beyond real use, and far below what overflows a stack here or in Postgres. */
-const MOST_NESTING = 500;
+const MAX_NESTING = 500;
 
 function checkCount(values: number, limits: Limits): void {
   if (values > limits.requestValues)
@@ -25,8 +25,8 @@ function checkShape(text: string, limits: Limits): void {
     else if (character === "[" || character === "{") {
       values += 1;
       depth += 1;
-      if (depth > MOST_NESTING)
-        throw new Refusal(400, "INVALID_REQUEST", `the body nests more than ${MOST_NESTING} levels deep`);
+      if (depth > MAX_NESTING)
+        throw new Refusal(400, "INVALID_REQUEST", `the body nests more than ${MAX_NESTING} levels deep`);
     }
   }
   checkCount(values, limits);
@@ -41,8 +41,8 @@ function readForm(text: string, limits: Limits): Json {
 
 function decode(bytes: Buffer): string {
   // PowerShell saves JSON as UTF-16. The decoder drops any byte-order mark, and replaces what is not text.
-  const mark = bytes.subarray(0, 2).toString("hex");
-  return new TextDecoder(mark === "fffe" ? "utf-16le" : mark === "feff" ? "utf-16be" : "utf-8").decode(bytes);
+  const bom = bytes.subarray(0, 2).toString("hex");
+  return new TextDecoder(bom === "fffe" ? "utf-16le" : bom === "feff" ? "utf-16be" : "utf-8").decode(bytes);
 }
 
 /** Reads a body as JSON whatever its type, since `curl -d` calls everything a form. */

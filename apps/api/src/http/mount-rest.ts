@@ -2,8 +2,8 @@ import { isJsonObject } from "@millrace/model";
 import type { Log } from "@millrace/telemetry/log";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
-import { REPORTS, record, restDeed } from "../access/audit.ts";
-import { callerOf, identifyAttempt, identityOf, patiently } from "../access/guard.ts";
+import { recordAudit, restAction, SCRIPT_REPORTS } from "../access/audit.ts";
+import { callerOf, identifyAttempt, identityOf, retryOnOutage } from "../access/guard.ts";
 import { requireFlow } from "../access/rights.ts";
 import type { Call, Route } from "../rest/route.ts";
 import type { Services } from "../services.ts";
@@ -30,7 +30,7 @@ async function perform(route: Route, call: Call): Promise<unknown> {
   if (route.startsFlow) requireFlow(identityOf(request), paramsOf(request).name ?? members.flowName);
 
   let tries = 0;
-  const answer = await patiently(request, reply, async () => {
+  const answer = await retryOnOutage(request, reply, async () => {
     // The attempt may have been replaced while the database was away.
     if (tries++ > 0) await identifyAttempt(engine, tokenOf(request) ?? "");
     return route.run(call, body);
@@ -41,9 +41,9 @@ async function perform(route: Route, call: Call): Promise<unknown> {
   const known = Object.entries(members).filter(
     ([name]) => !(route.body instanceof z.ZodObject) || name in route.body.shape,
   );
-  const deed = restDeed({ ...route, params: paramsOf(request), body: Object.fromEntries(known) }, answer);
-  const isOwnReport = attempt && attempt.runId === deed.runId && REPORTS.includes(deed.action);
-  if (!isOwnReport) await record(call, call.caller, deed);
+  const audited = restAction({ ...route, params: paramsOf(request), body: Object.fromEntries(known) }, answer);
+  const isOwnReport = attempt && attempt.runId === audited.runId && SCRIPT_REPORTS.includes(audited.action);
+  if (!isOwnReport) await recordAudit(call, call.caller, audited);
   return answer;
 }
 
@@ -62,7 +62,7 @@ export function mountRest(app: FastifyInstance, services: Services, routes: Rout
         const refusal = refusalFor(error, limits);
         if (route.onRefusal && refusal && refusal.status < 500 && identityOf(request)) {
           const note = async (): Promise<void> => route.onRefusal?.(callOf(services, request, reply), refusal);
-          await patiently(request, reply, note).catch(() => {});
+          await retryOnOutage(request, reply, note).catch(() => {});
         }
         sendFailure(reply, error, limits, log);
       },

@@ -10,7 +10,7 @@ export type Topic = "flows" | "schedules" | "runs" | "workers" | "audit" | `run:
 
 export const TOPIC_FORM = /^(flows|schedules|runs|workers|audit|(run|log):[\w-]{1,64})$/;
 
-const PATIENCE_MS = 50;
+const SLOW_PROBE_WAIT_MS = 50;
 const REST_FACTOR = 30;
 const LONGEST_REST_MS = 15_000;
 
@@ -22,7 +22,7 @@ interface Probe {
   read(services: Services, id: string): Promise<string>;
 }
 
-async function flowsMark({ catalog }: Services): Promise<string> {
+async function flowsFingerprint({ catalog }: Services): Promise<string> {
   const hash = createHash("md5");
   for (const { key, source, definition, problems } of await catalog.list())
     hash.update(JSON.stringify([key, source ?? definition, problems]));
@@ -31,7 +31,7 @@ async function flowsMark({ catalog }: Services): Promise<string> {
 
 const probes: Record<string, Probe> = {
   // A folder that cannot be read is for the page to report, and is no reason to end the stream.
-  flows: { freshMs: 3000, isSlow: true, read: (services) => flowsMark(services).catch(messageOf) },
+  flows: { freshMs: 3000, isSlow: true, read: (services) => flowsFingerprint(services).catch(messageOf) },
   schedules: { freshMs: 2000, read: ({ engine }) => schedulesMark(engine) },
   audit: { freshMs: 700, read: ({ engine }) => auditMark(engine) },
   runs: { freshMs: 700, read: ({ engine }) => runsMark(engine) },
@@ -62,9 +62,9 @@ function readingOf(services: Services, topic: string, probe: Probe): Promise<str
  * A text that changes whenever the topic does, or nothing while a slow reading is under way. It is polled, so it needs
  * no NOTIFY, and only while someone watches.
  */
-export function markOf(services: Services, topic: string): Promise<string | undefined> {
+export function fingerprintOf(services: Services, topic: string): Promise<string | undefined> {
   const probe = probes[topic.split(":")[0] ?? ""];
   if (!probe) throw new Error(`there is no topic "${topic}"`);
   const reading = readingOf(services, topic, probe);
-  return probe.isSlow ? Promise.race([reading, delay(PATIENCE_MS, undefined)]) : reading;
+  return probe.isSlow ? Promise.race([reading, delay(SLOW_PROBE_WAIT_MS, undefined)]) : reading;
 }

@@ -24,7 +24,7 @@ export const backfillShape = z.object({
   dryRun: z.boolean().default(false).describe("Only say which times would get a run"),
 });
 
-const MOST_TIMES = 1000;
+const MAX_TIMES = 1000;
 
 function invalid(message: string): Refusal {
   return new Refusal(400, "INVALID_REQUEST", message);
@@ -52,11 +52,11 @@ export async function backfillFlow(
   if (fromMs > now) throw invalid(`from: ${from} is in the future; a backfill is for past times`);
   if (fromMs > toMs) throw invalid(`from: ${from} is after ${to}; swap the two`);
 
-  const span = { afterMs: fromMs - 1, throughMs: Math.min(toMs, now), most: MOST_TIMES + 1 };
+  const span = { afterMs: fromMs - 1, throughMs: Math.min(toMs, now), most: MAX_TIMES + 1 };
   const times = timesIn(start, span, settings.api.timeZone);
-  if (times.length > MOST_TIMES) {
-    const last = new Date(times[MOST_TIMES - 1] ?? 0).toISOString();
-    throw invalid(`the range holds more than ${MOST_TIMES} times; end it at ${last}, and go on from there afterwards`);
+  if (times.length > MAX_TIMES) {
+    const last = new Date(times[MAX_TIMES - 1] ?? 0).toISOString();
+    throw invalid(`the range holds more than ${MAX_TIMES} times; end it at ${last}, and go on from there afterwards`);
   }
   const request = runRequestFor(settings, flow, { mode: "enqueue", trigger: "backfill" });
   return dryRun ? planBackfill(engine, request, times) : backfill(engine, request, times, caller);

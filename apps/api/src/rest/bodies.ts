@@ -85,8 +85,8 @@ export function runBody(run: RunRow): RunBody {
 
 /** With what their calls to `flow.sh` printed. */
 export async function runBodies(services: Services, runs: RunRow[]): Promise<RunBody[]> {
-  const called = runs.filter(({ rules }) => rules.kind === "called").map(({ id }) => id);
-  const calls = called.length === 0 ? [] : await listCallAttempts(services.engine, called);
+  const scriptRunIds = runs.filter(({ rules }) => rules.kind === "called").map(({ id }) => id);
+  const calls = scriptRunIds.length === 0 ? [] : await listCallAttempts(services.engine, scriptRunIds);
   const headsOf = await headReader(
     services,
     calls.map(({ id }) => id),

@@ -1,7 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { z } from "zod";
 import { sendStream, serverEvent } from "../http/streaming.ts";
-import { markOf, TOPIC_FORM } from "../live/topics.ts";
+import { fingerprintOf, TOPIC_FORM } from "../live/topics.ts";
 import type { Services } from "../services.ts";
 import { nothing, type Route, route } from "./route.ts";
 
@@ -13,15 +13,17 @@ async function* changes(services: Services, topics: string[], gone: AbortSignal)
   const sent = new Map<string, string>();
   let pulsedAt = Number.NEGATIVE_INFINITY;
   while (!gone.aborted) {
-    const marks = await Promise.all(topics.map(async (topic) => ({ topic, mark: await markOf(services, topic) })));
+    const fingerprints = await Promise.all(
+      topics.map(async (topic) => ({ topic, mark: await fingerprintOf(services, topic) })),
+    );
     if (performance.now() - pulsedAt >= PULSE_MS) {
       pulsedAt = performance.now();
       yield serverEvent("pulse", { now: Date.now() });
     }
-    for (const { topic, mark } of marks) {
-      if (mark === undefined || mark === sent.get(topic)) continue;
-      sent.set(topic, mark);
-      yield serverEvent("change", { topic, mark });
+    for (const { topic, mark: fingerprint } of fingerprints) {
+      if (fingerprint === undefined || fingerprint === sent.get(topic)) continue;
+      sent.set(topic, fingerprint);
+      yield serverEvent("change", { topic, mark: fingerprint });
     }
     await delay(TICK_MS);
   }

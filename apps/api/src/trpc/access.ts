@@ -2,13 +2,13 @@ import { listAudit } from "@millrace/engine/access/audit";
 import { createToken, listTokens, revokeToken } from "@millrace/engine/access/tokens";
 import { z } from "zod";
 import { tokenRequest } from "../access/tokens.ts";
-import { describeVisitor } from "../access/visitor.ts";
+import { describeSession } from "../access/visitor.ts";
 import { admin, anyone, router, viewer } from "./base.ts";
 
 const tokenAdmin = admin.meta({ role: "admin", managesTokens: true });
 
 export const accessRouter = router({
-  me: anyone.query(async ({ ctx }) => describeVisitor(await ctx.identify?.(), ctx.services.settings.access)),
+  me: anyone.query(async ({ ctx }) => describeSession(await ctx.identify?.(), ctx.services.settings.access)),
 
   /** Newest first. A page's `next` is the `before` of the one after it. */
   audit: viewer

@@ -3,7 +3,7 @@ import type { Caller } from "@millrace/engine/transitions/transition";
 import { Refusal, UserError } from "@millrace/model";
 import { type AnyTRPCRouter, initTRPC, type TRPC_ERROR_CODE_KEY, TRPCError } from "@trpc/server";
 import { ZodError } from "zod";
-import { procedureDeed, record } from "../access/audit.ts";
+import { procedureAction, recordAudit } from "../access/audit.ts";
 import type { Identity, Need } from "../access/rights.ts";
 import { describeIssues } from "../input.ts";
 import type { Services } from "../services.ts";
@@ -50,7 +50,7 @@ const procedure = trpc.procedure.use(async ({ ctx, type, path, getRawInput, next
   const result = await next();
   if (!result.ok) throw translate(result.error);
   if (type === "mutation")
-    await record(ctx.services, ctx.caller, procedureDeed(path, await getRawInput(), result.data));
+    await recordAudit(ctx.services, ctx.caller, procedureAction(path, await getRawInput(), result.data));
   return result;
 });
 

@@ -4,7 +4,7 @@ import { Refusal, streams } from "@millrace/model";
 import { z } from "zod";
 import { router, viewer } from "./base.ts";
 
-const MOST_BYTES = 4 * 1024 * 1024;
+const MAX_BYTES = 4 * 1024 * 1024;
 
 export const logsRouter = router({
   /** A stretch of a log, in base64. A negative `from` counts back from the end. */
@@ -14,7 +14,7 @@ export const logsRouter = router({
         attemptId: z.string(),
         stream: z.enum(streams),
         from: z.int(),
-        maxBytes: z.int().min(1).max(MOST_BYTES),
+        maxBytes: z.int().min(1).max(MAX_BYTES),
       }),
     )
     .query(async ({ ctx: { services }, input: { attemptId, stream, from, maxBytes } }) => {

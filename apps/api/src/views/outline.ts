@@ -1,4 +1,4 @@
-import type { Action, DeclaredFlow, Param, Step } from "@millrace/flows/definition";
+import type { Action, Param, Step, YamlFlow } from "@millrace/flows/definition";
 import type { FlowEntry } from "@millrace/flows/entry";
 import { formatParams, paramName } from "@millrace/flows/params";
 import type { Field } from "@millrace/model";
@@ -60,8 +60,8 @@ function fieldOf(param: Param, index: number): Field {
 }
 
 export function flowOutline(entry: FlowEntry): FlowOutline {
-  const declared: Partial<DeclaredFlow> = entry.definition?.kind === "declared" ? entry.definition : {};
-  const { steps = [], handlers = {}, params = [] } = declared;
+  const yaml: Partial<YamlFlow> = entry.definition?.kind === "declared" ? entry.definition : {};
+  const { steps = [], handlers = {}, params = [] } = yaml;
   return {
     ...flowSummary(entry),
     reading: entry.reading ?? null,

@@ -37,9 +37,9 @@ function at(reason: Waiting["reason"], what: string, until: number): Waiting {
 }
 
 function forWorker(run: RunRow, step: StepRecord, workers: WorkerRow[]): Waiting {
-  const home = run.attached || step.selector === null ? workers.find(({ id }) => id === run.workerId) : undefined;
-  if (home?.fault) return { reason: "no_worker", message: `its worker ${home.name} is not ready: ${home.fault}` };
-  if (home) return { reason: "no_slot", message: `no free slot on its worker ${home.name}` };
+  const pinned = run.attached || step.selector === null ? workers.find(({ id }) => id === run.workerId) : undefined;
+  if (pinned?.fault) return { reason: "no_worker", message: `its worker ${pinned.name} is not ready: ${pinned.fault}` };
+  if (pinned) return { reason: "no_slot", message: `no free slot on its worker ${pinned.name}` };
   const selector = step.selector ?? run.selector;
   const able = workers.filter((worker) => !worker.solo && !worker.draining && hasLabels(worker.labels, selector));
   if (able.some((worker) => !worker.fault)) return { reason: "no_slot", message: "no free slot" };

@@ -7,14 +7,14 @@ import { keyOf } from "../local/flow-argument.ts";
 import { heading, localTime, oneLine, printJson, table } from "../output/style.ts";
 import { findRun } from "./find-run.ts";
 
-function deedOf({ action, step, details }: AuditEntry): string {
+function describeAction({ action, step, details }: AuditEntry): string {
   const facts = Object.entries(details).map((pair) => pair.join("="));
   return oneLine([action, ...(step === null ? [] : [`"${step}"`]), ...facts].join(" "));
 }
 
 /** One run's trail, oldest first. */
 export function describeTrail(entries: AuditEntry[]): string {
-  const rows = entries.map((entry) => [localTime(entry.at), oneLine(entry.actor), deedOf(entry)]);
+  const rows = entries.map((entry) => [localTime(entry.at), oneLine(entry.actor), describeAction(entry)]);
   return table([heading("WHEN", "WHO", "WHAT"), ...rows.reverse()]);
 }
 
@@ -44,7 +44,7 @@ export function audit(invocation: Invocation): Promise<number> {
       localTime(entry.at),
       oneLine(entry.actor),
       entry.address ?? "database",
-      deedOf(entry),
+      describeAction(entry),
       oneLine(entry.flow ?? ""),
       entry.runId ?? "",
     ]);

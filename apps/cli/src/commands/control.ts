@@ -1,6 +1,6 @@
 import type { RunSummary } from "@millrace/api/views/run";
 import { isOutcome, type RunStatus, UserError } from "@millrace/model";
-import { type Connection, connected, isAway } from "../client.ts";
+import { type Connection, connected, isUnavailable } from "../client.ts";
 import { runIdOf } from "../follow/summary.ts";
 import type { Action, Invocation } from "../invocation.ts";
 import { findRun } from "./find-run.ts";
@@ -27,7 +27,7 @@ export function stop(invocation: Invocation): Promise<number> {
         say(`Stopping run ${runIdOf(run)} of ${run.flowName}`);
       } catch (error) {
         // It may have ended by itself just now.
-        if (isAway(error) || !isOutcome((await client.runs.summary.query({ id: run.id })).status)) throw error;
+        if (isUnavailable(error) || !isOutcome((await client.runs.summary.query({ id: run.id })).status)) throw error;
       }
     }
     if (chosen.length === 0) say(`Nothing of "${invocation.args[0]}" is running`);

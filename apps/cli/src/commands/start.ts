@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { record as audit } from "@millrace/api/access/audit";
+import { recordAudit } from "@millrace/api/access/audit";
 import { requireValid, type ValidFlow } from "@millrace/api/operations/flows";
 import { runRequestFor, type StartOptions, startAgain, startRun } from "@millrace/api/operations/start";
 import { openCatalog, type Services } from "@millrace/api/services";
@@ -10,7 +10,7 @@ import { activeRunStatuses, isOutcome, UserError } from "@millrace/model";
 import { Launcher } from "@millrace/worker/process/launcher";
 import { type Connection, connected, localCaller } from "../client.ts";
 import { untilEnded } from "../follow/progress.ts";
-import { type Started, seeThrough } from "../follow/see-through.ts";
+import { runInForeground, type Started } from "../follow/see-through.ts";
 import { runIdOf } from "../follow/summary.ts";
 import type { Invocation } from "../invocation.ts";
 import { keyOf, readArgument } from "../local/flow-argument.ts";
@@ -22,12 +22,12 @@ import { warnOfNoWorker } from "./no-worker.ts";
 import { givenOnCommandLine, startOptions } from "./start-options.ts";
 
 /** Starts this command's worker, unless the run is a cluster's. */
-type Own = () => Promise<Owner | undefined>;
+type StartOwnWorker = () => Promise<Owner | undefined>;
 
 function runAndWait(
   invocation: Invocation,
   signals: Signals,
-  begin: (connection: Connection, own: Own) => Promise<Started | undefined>,
+  begin: (connection: Connection, startOwnWorker: StartOwnWorker) => Promise<Started | undefined>,
 ): Promise<number> {
   // The guard gets ready while the database does.
   const launcher = invocation.settings.url ? undefined : new Launcher();
@@ -37,7 +37,7 @@ function runAndWait(
       connection,
       async () => services && launcher && startSoloWorker(services, launcher, resources),
     );
-    return started ? seeThrough(connection, invocation, signals, started) : 130;
+    return started ? runInForeground(connection, invocation, signals, started) : 130;
   }).finally(() => launcher?.close());
 }
 
@@ -54,7 +54,7 @@ async function localFlow(
 
 /** Procedures write their own audit entries; a start that goes past them must too. */
 async function audited(services: Services, { run }: Created): Promise<RunSummary> {
-  await audit(services, localCaller(), { action: "start", runId: run.id });
+  await recordAudit(services, localCaller(), { action: "start", runId: run.id });
   return runSummary(run);
 }
 
@@ -101,9 +101,9 @@ export async function start(invocation: Invocation, signals: Signals): Promise<n
   if (oldId !== undefined && options.params?.list.length)
     throw new UserError("--from-run-id takes that run's parameters; give no others");
   const flow = oldId === undefined ? await localFlow(invocation, options) : undefined;
-  return runAndWait(invocation, signals, async (connection, own) => {
+  return runAndWait(invocation, signals, async (connection, startOwnWorker) => {
     const old = oldId === undefined ? undefined : await findRun(connection, invocation, oldId);
-    const owned = { ...options, owner: await own() };
+    const owned = { ...options, owner: await startOwnWorker() };
     const run = await (old ? recordAgain(connection, old, owned) : record(connection, invocation, flow, owned));
     return { run, since: 0, flowArgument: options.name ?? invocation.args[0] ?? "" };
   });
@@ -122,23 +122,23 @@ export async function enqueue(invocation: Invocation): Promise<number> {
 }
 
 export function retry(invocation: Invocation, signals: Signals): Promise<number> {
-  return runAndWait(invocation, signals, async (connection, own) => {
+  return runAndWait(invocation, signals, async (connection, startOwnWorker) => {
     const { client, services } = connection;
     const run = await findRun(connection, invocation);
     const { id } = run;
     const key = invocation.option("step");
-    const options = { evenIfSucceeded: true, owner: await own() };
+    const options = { evenIfSucceeded: true, owner: await startOwnWorker() };
     if (key === undefined)
       await (services ? retryRun(services.engine, id, options, localCaller()) : client.runs.retry.mutate({ id }));
     else if (services) await retryStep(services.engine, id, { ...options, key, below: "none" }, localCaller());
     else await client.runs.retryStep.mutate({ id, key, below: "none" });
-    if (services) await audit(services, localCaller(), { action: "retry", runId: id, step: key });
+    if (services) await recordAudit(services, localCaller(), { action: "retry", runId: id, step: key });
     return { run, since: (run.endedAt ?? 0) + 1, flowArgument: invocation.args[0] ?? "" };
   });
 }
 
 export function restart(invocation: Invocation, signals: Signals): Promise<number> {
-  return runAndWait(invocation, signals, async (connection, own) => {
+  return runAndWait(invocation, signals, async (connection, startOwnWorker) => {
     const { client } = connection;
     const [flowArgument = ""] = invocation.args;
     const flow = await connection.flowName(flowArgument);
@@ -153,7 +153,7 @@ export function restart(invocation: Invocation, signals: Signals): Promise<numbe
     await Promise.race([untilEnded(connection, old.id).then(() => delay(waitMs)), interrupted]);
     if (signals.received.length > 0) return undefined;
     return {
-      run: await recordAgain(connection, old, { mode: "start", trigger: "restart", owner: await own() }),
+      run: await recordAgain(connection, old, { mode: "start", trigger: "restart", owner: await startOwnWorker() }),
       since: 0,
       flowArgument,
     };

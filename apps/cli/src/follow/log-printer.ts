@@ -1,6 +1,6 @@
 import { gapNote, type Stream, streams } from "@millrace/model";
 import type { Client } from "../client.ts";
-import { type Progress, patiently } from "./progress.ts";
+import { type Progress, retryOnOutage } from "./progress.ts";
 
 export type Attempt = Progress["attempts"][number];
 
@@ -22,7 +22,7 @@ export class LogPrinter {
     const cursor = this.#cursors.get(key) ?? { from: 0, held: Buffer.alloc(0) };
     this.#cursors.set(key, cursor);
     while (cursor.from < size) {
-      const slice = await patiently(() =>
+      const slice = await retryOnOutage(() =>
         this.#client.logs.read.query({ attemptId: attempt.id, stream, from: cursor.from, maxBytes: SLICE_BYTES }),
       );
       const data = Buffer.from(slice.data, "base64");

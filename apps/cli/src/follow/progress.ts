@@ -1,7 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { RunSummary } from "@millrace/api/views/run";
 import { isOutcome } from "@millrace/model";
-import { type Client, type Connection, isAway } from "../client.ts";
+import { type Client, type Connection, isUnavailable } from "../client.ts";
 
 export type Progress = Awaited<ReturnType<Client["runs"]["progress"]["query"]>>;
 
@@ -10,12 +10,12 @@ const POLL_MS = 200;
 const OVERLAP_MS = 10_000;
 
 /** Repeats a query for as long as the API or its database is away. A run outlives both, and so does its follower. */
-export async function patiently<T>(query: () => Promise<T>): Promise<T> {
+export async function retryOnOutage<T>(query: () => Promise<T>): Promise<T> {
   for (let tries = 1; ; tries += 1) {
     try {
       return await query();
     } catch (error) {
-      if (!isAway(error)) throw error;
+      if (!isUnavailable(error)) throw error;
       if (tries === 10) console.error("millrace: no answer; still trying");
       await delay(500);
     }
@@ -43,7 +43,7 @@ async function poll({ services }: Connection, runId: string, look: () => Promise
 }
 
 export function untilEnded(connection: Connection, id: string): Promise<RunSummary> {
-  return poll(connection, id, () => patiently(() => connection.client.runs.summary.query({ id })));
+  return poll(connection, id, () => retryOnOutage(() => connection.client.runs.summary.query({ id })));
 }
 
 /** Shows what happens from a time on, until the run ends. Looks overlap, so `show` sees some things twice. */
@@ -55,7 +55,7 @@ export function followProgress(
 ): Promise<RunSummary> {
   let since = from;
   return poll(connection, id, async () => {
-    const progress = await patiently(() => connection.client.runs.progress.query({ id, since }));
+    const progress = await retryOnOutage(() => connection.client.runs.progress.query({ id, since }));
     await show(progress);
     const latest = progress.attempts.reduce(
       (time, { startedAt, endedAt }) => Math.max(time, endedAt ?? startedAt),

@@ -1,6 +1,6 @@
 import type { RunSummary } from "@millrace/api/views/run";
 import { messageOf } from "@millrace/model";
-import { type Connection, isAway } from "../client.ts";
+import { type Connection, isUnavailable } from "../client.ts";
 import type { Invocation } from "../invocation.ts";
 import { printJson } from "../output/style.ts";
 import type { Signals } from "../signals.ts";
@@ -17,7 +17,7 @@ export interface Started {
 }
 
 /** Makes a run behave as a Unix command: output streams, a signal stops it, and its status is the exit status. */
-export async function seeThrough(
+export async function runInForeground(
   connection: Connection,
   { quiet, json }: Invocation,
   signals: Signals,
@@ -29,7 +29,7 @@ export async function seeThrough(
     signals.listen((count) => {
       if (count === 1 && !quiet) console.error("Stopping; press Ctrl-C again to kill its steps.");
       client.runs.stop.mutate({ id, force: count > 1 }).catch((error: unknown) => {
-        if (!isAway(error)) return;
+        if (!isUnavailable(error)) return;
         if (count > 1) reject(error);
         else console.error(`millrace: could not stop the run: ${messageOf(error)}`);
       });

@@ -4,7 +4,7 @@ import type { Client } from "../client.ts";
 import { oneLine, paint, shellWord, sign, statusWord, took } from "../output/style.ts";
 
 const LAST_LINES = 10;
-const MOST_FAILURES = 3;
+const MAX_FAILURES = 3;
 
 export function runIdOf(run: RunSummary): string {
   return run.chosenId ?? run.id;
@@ -46,8 +46,8 @@ export async function summarise(client: Client, run: RunSummary, flowArgument: s
   const failed = steps.filter(
     ({ status, error, retired }) => status === "failed" && error?.reason !== "dependency_failed" && !retired,
   );
-  for (const step of failed.slice(0, MOST_FAILURES)) lines.push(...(await describeFailure(client, step)));
-  if (failed.length > MOST_FAILURES) lines.push(`  and ${failed.length - MOST_FAILURES} more failed steps`);
+  for (const step of failed.slice(0, MAX_FAILURES)) lines.push(...(await describeFailure(client, step)));
+  if (failed.length > MAX_FAILURES) lines.push(`  and ${failed.length - MAX_FAILURES} more failed steps`);
   if (run.error && !failed.some(({ error }) => error && run.error?.includes(error.message)))
     lines.push(`  ${run.error}`);
   lines.push(`To retry: millrace retry -r ${runIdOf(run)} ${shellWord(flowArgument)}`);

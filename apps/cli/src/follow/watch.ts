@@ -6,7 +6,7 @@ import { duration, oneLine, paint, sign, statusWord, took } from "../output/styl
 import { type Attempt, LogPrinter, labelOf, prefixed } from "./log-printer.ts";
 import { followProgress, type Progress } from "./progress.ts";
 
-const MOST_LIVE_LINES = 8;
+const MAX_LIVE_LINES = 8;
 
 function endLine(attempt: Attempt, label: string): string | undefined {
   // The engine's own steps are news only when they go wrong.
@@ -19,7 +19,7 @@ function endLine(attempt: Attempt, label: string): string | undefined {
 
 function liveLines({ run, attempts, counts, waiting }: Progress, firstSeen: Map<string, number>): string[] {
   const open = attempts.filter(({ endedAt }) => endedAt === null);
-  const lines = open.slice(0, MOST_LIVE_LINES).map((attempt) => {
+  const lines = open.slice(0, MAX_LIVE_LINES).map((attempt) => {
     const elapsed = duration(performance.now() - (firstSeen.get(attempt.id) ?? 0));
     return `${sign(attempt.status)}${oneLine(labelOf(attempt, run.id))} ${paint("dim", elapsed)}`;
   });

@@ -22,7 +22,7 @@ export async function databaseUrl(settings: Settings, resources: Resources): Pro
 }
 
 /** Lets the embedded database start while a command gets ready. A home without one gets none until it is needed. */
-export function besideDatabase(settings: Settings, command: () => Promise<number>): Promise<number> {
+export function withDatabaseStarting(settings: Settings, command: () => Promise<number>): Promise<number> {
   return Resources.using(async (resources) => {
     const isWanted = !settings.url && existsSync(embeddedFolder(settings));
     // A failure comes up again when the command asks for the database.

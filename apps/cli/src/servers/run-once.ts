@@ -1,4 +1,4 @@
-import { record } from "@millrace/api/access/audit";
+import { recordAudit } from "@millrace/api/access/audit";
 import { findFlow, requireValid } from "@millrace/api/operations/flows";
 import { startRun } from "@millrace/api/operations/start";
 import type { Services } from "@millrace/api/services";
@@ -12,7 +12,7 @@ export async function runOnce(services: Services, flowKey: string, url: string |
   const flow = requireValid(await findFlow(services.catalog, flowKey));
   const connection = await localConnection(services);
   const { run } = await startRun(services, flow, { mode: "start", trigger: "cli" }, localCaller());
-  await record(services, localCaller(), { action: "start", runId: run.id });
+  await recordAudit(services, localCaller(), { action: "start", runId: run.id });
   console.log(await summarise(connection.client, await watch(connection, run.id, 0), flowKey));
   console.log(`\nMillrace is up at ${paint("bold", url ?? "no address")}. Press Ctrl-C to stop it.`);
 }

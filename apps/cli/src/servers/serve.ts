@@ -1,6 +1,6 @@
 import { mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import type { Front } from "@millrace/api/access/front";
+import type { ListenerSecurity } from "@millrace/api/access/front";
 import { Caretaker } from "@millrace/engine/cluster/chores";
 import { unreachable } from "@millrace/engine/db/database";
 import { driverError, isOutage } from "@millrace/engine/db/faults";
@@ -22,7 +22,7 @@ export interface Roles {
   api: boolean;
   worker: boolean;
   /** Fires schedules. */
-  clock: boolean;
+  scheduler: boolean;
 }
 
 /** The default folder is made; one that was named must be there, or a typing mistake would look like no flows. */
@@ -39,11 +39,11 @@ function checkFlowsRoot({ flowsRoot, home }: Settings): void {
   }
 }
 
-async function startApiRole(shared: Shared, front: Front): Promise<string> {
+async function startApiRole(shared: Shared, security: ListenerSecurity): Promise<string> {
   const { services, resources, log } = shared;
   const { host, port } = services.settings.api;
   const { startApi } = await import("@millrace/api/server");
-  const api = await startApi({ ...shared, front }).catch(cannotListen(host, port, "MILLRACE_PORT or --port"));
+  const api = await startApi({ ...shared, security }).catch(cannotListen(host, port, "MILLRACE_PORT or --port"));
   resources.add(() => api.close());
   log.info({ url: api.url, flows: services.settings.flowsRoot }, "the API is listening");
   return api.url;
@@ -74,18 +74,18 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
   checkFlowsRoot(settings);
   noteIgnoredKeys(invocation.configFiles, log);
   return Resources.using(async (resources) => {
-    const front =
-      roles.api && (await import("@millrace/api/access/front")).prepareFront(settings, invocation.configFiles, log);
+    const security =
+      roles.api && (await import("@millrace/api/access/front")).prepareListener(settings, invocation.configFiles, log);
     const services = await openServices(settings, resources, log);
     const caretaker = new Caretaker(services.engine);
     resources.add(() => caretaker.stop());
     const shared = { services, caretaker, resources, log, registry: createRegistry() };
     observeReclaims(services.engine, shared.registry, log);
 
-    const url = front ? await startApiRole(shared, front) : undefined;
-    if (roles.clock) resources.add((await import("@millrace/api/clock/ticking")).startClock(shared));
+    const url = security ? await startApiRole(shared, security) : undefined;
+    if (roles.scheduler) resources.add((await import("@millrace/api/clock/ticking")).startScheduler(shared));
     const worker = roles.worker
-      ? await (await import("./worker-role.ts")).startWorkerRole(shared, !roles.clock)
+      ? await (await import("./worker-role.ts")).startWorkerRole(shared, !roles.scheduler)
       : undefined;
     const flow = invocation.option("run");
     if (flow) {

@@ -26,7 +26,7 @@ export interface Shared {
  * With no other API to ask, the parts of one process ask each other. But they would be cut off together,
  * so that holds only if the database is on this machine, or no other worker could take over.
  */
-async function outageWitness(
+async function outageProbe(
   { services: { settings }, caretaker }: Shared,
   isAlone: boolean,
 ): Promise<WorkerOptions["confirmOutage"]> {
@@ -64,7 +64,7 @@ export async function startWorkerRole(shared: Shared, isAlone: boolean): Promise
     launcher,
     slots,
     solo: false,
-    confirmOutage: await outageWitness(shared, isAlone),
+    confirmOutage: await outageProbe(shared, isAlone),
   };
   const started = await Worker.start({ ...options, scriptApi: scriptApi(services, resources, log) });
   worker = started;

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { define, JSON_OUTPUT, RUN_ID, withRunOptions } from "./define.ts";
 
-export function addLooking(program: Command): void {
+export function addInspecting(program: Command): void {
   const check = (): Promise<typeof import("../commands/check.ts")> => import("../commands/check.ts");
   const look = (): Promise<typeof import("../commands/look.ts")> => import("../commands/look.ts");
   program.commandsGroup("Checking files:");

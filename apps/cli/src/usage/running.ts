@@ -5,11 +5,11 @@ import { define, JSON_OUTPUT, RUN_ID, withRunOptions } from "./define.ts";
 
 function running(verb: "start" | "retry" | "restart"): () => Promise<Action> {
   return async () => {
-    const { besideDatabase } = await import("../local/database.ts");
+    const { withDatabaseStarting } = await import("../local/database.ts");
     // From before the database starts, so that an early Ctrl-C does not leave it running.
     const signals = new Signals();
     return (invocation) =>
-      besideDatabase(invocation.settings, async () =>
+      withDatabaseStarting(invocation.settings, async () =>
         (await import("../commands/start.ts"))[verb](invocation, signals),
       );
   };

@@ -1,10 +1,10 @@
 import { type UseQueryResult, useQuery } from "@tanstack/react-query";
 import { basePath } from "../api/address.ts";
 import { queryClient, statusOf, trpc } from "../api/client.ts";
-import { isCutOff } from "../api/events.ts";
-import type { Visitor } from "../api/types.ts";
+import { isDisconnected } from "../api/events.ts";
+import type { Session } from "../api/types.ts";
 
-export type Claim = { user: string; password: string } | { token: string };
+export type AuthSecret = { user: string; password: string } | { token: string };
 
 const me = trpc.access.me.queryOptions(undefined, {
   staleTime: 60_000,
@@ -16,19 +16,19 @@ function askAgain(): Promise<void> {
 }
 
 // A login can end at any time. That shows as a refusal, or as a stream that cannot be opened again.
-isCutOff.subscribe(askAgain);
+isDisconnected.subscribe(askAgain);
 queryClient.getQueryCache().subscribe((event) => {
   const isRefusal = event.type === "updated" && event.action.type === "error" && statusOf(event.action.error) === 401;
   if (isRefusal && event.query.queryHash !== queryClient.getQueryCache().find(me)?.queryHash) void askAgain();
 });
 
-export function useVisitor(): UseQueryResult<Visitor, Pick<Error, "message">> {
+export function useSession(): UseQueryResult<Session, Pick<Error, "message">> {
   return useQuery(me);
 }
 
 /** Which controls to show. The API decides for itself what it allows. */
-export function useRights(): Pick<Visitor, "mayRun" | "mayEdit"> {
-  return useVisitor().data ?? { mayRun: false, mayEdit: false };
+export function useRights(): Pick<Session, "mayRun" | "mayEdit"> {
+  return useSession().data ?? { mayRun: false, mayEdit: false };
 }
 
 async function post(action: string, body: object): Promise<void> {
@@ -36,8 +36,8 @@ async function post(action: string, body: object): Promise<void> {
   if (!response.ok) throw new Error((await response.json()).error);
 }
 
-export async function logIn(claim: Claim): Promise<void> {
-  await post("login", claim);
+export async function logIn(secret: AuthSecret): Promise<void> {
+  await post("login", secret);
   await queryClient.resetQueries();
 }
 

@@ -7,12 +7,12 @@ const SILENCE_MS = 15_000;
 const LONGEST_PAUSE_MS = 5000;
 
 /** Whether what is on the page may be out of date. */
-export const isCutOff = new Store(false);
+export const isDisconnected = new Store(false);
 
 /** The page's one stream of server-sent events. */
 export class Events {
   readonly #onChange: (topic: string) => void;
-  readonly #marks = new Map<string, string>();
+  readonly #fingerprints = new Map<string, string>();
   #topics: string[] = [];
   #source: EventSource | undefined;
   #timer: number | undefined;
@@ -28,27 +28,27 @@ export class Events {
   watch(topics: string[]): void {
     if (String(topics) === String(this.#topics)) return;
     this.#topics = topics;
-    for (const topic of this.#marks.keys()) if (!topics.includes(topic)) this.#marks.delete(topic);
+    for (const topic of this.#fingerprints.keys()) if (!topics.includes(topic)) this.#fingerprints.delete(topic);
     this.#open();
   }
 
   #open(): void {
     this.#source?.close();
     window.clearTimeout(this.#timer);
-    if (this.#topics.length === 0) isCutOff.set(false);
+    if (this.#topics.length === 0) isDisconnected.set(false);
     if (document.hidden || this.#topics.length === 0) return;
     this.#source = new EventSource(`${restUrl("events")}?topics=${this.#topics}`);
     this.#source.addEventListener("error", () => this.#fail());
     this.#source.addEventListener("pulse", ({ data }) => {
       setServerTime(JSON.parse(data).now);
       this.#failures = 0;
-      isCutOff.set(false);
+      isDisconnected.set(false);
       this.#after(SILENCE_MS, () => this.#fail());
     });
     this.#source.addEventListener("change", ({ data }) => {
-      const { topic, mark } = JSON.parse(data);
-      if (this.#marks.get(topic) !== mark) this.#onChange(topic);
-      this.#marks.set(topic, mark);
+      const { topic, mark: fingerprint } = JSON.parse(data);
+      if (this.#fingerprints.get(topic) !== fingerprint) this.#onChange(topic);
+      this.#fingerprints.set(topic, fingerprint);
     });
     this.#after(SILENCE_MS, () => this.#fail());
   }
@@ -58,7 +58,7 @@ export class Events {
     this.#source?.close();
     this.#failures += 1;
     // One failure is a replica that restarts while another takes over.
-    if (this.#failures > 1) isCutOff.set(true);
+    if (this.#failures > 1) isDisconnected.set(true);
     this.#after(Math.min(250 * 2 ** this.#failures, LONGEST_PAUSE_MS), () => this.#open());
   }
 

@@ -1,5 +1,5 @@
 import type { Query, QueryClient } from "@tanstack/react-query";
-import { Events, isCutOff } from "./events.ts";
+import { Events, isDisconnected } from "./events.ts";
 
 /** Queries that are being refreshed, and whether their topic has changed again since. */
 const refreshes = new WeakMap<Query, { isBehind: boolean }>();
@@ -39,5 +39,5 @@ export function keepQueriesLive(client: QueryClient): void {
       events.watch([...new Set(cache.findAll({ type: "active" }).flatMap(topicsOf))].sort());
     }, 30);
   });
-  isCutOff.subscribe(() => isCutOff.get() || void client.invalidateQueries());
+  isDisconnected.subscribe(() => isDisconnected.get() || void client.invalidateQueries());
 }

@@ -17,4 +17,4 @@ export type Worker = Answers["workers"]["list"][number];
 export type Schedule = Answers["schedules"]["list"][number];
 export type Queue = Answers["queues"]["list"][number];
 export type AuditEntry = Answers["access"]["audit"]["entries"][number];
-export type Visitor = Answers["access"]["me"];
+export type Session = Answers["access"]["me"];

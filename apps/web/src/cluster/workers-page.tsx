@@ -8,12 +8,12 @@ import type { Worker } from "../api/types.ts";
 import { Dialog } from "../parts/dialog.tsx";
 import { Command, Empty, Pending } from "../parts/empty.tsx";
 import { Meter } from "../parts/meter.tsx";
-import { Opener } from "../parts/opener.tsx";
+import { DialogButton } from "../parts/opener.tsx";
 import { Page } from "../parts/page.tsx";
 import { type Status, StatusBadge, StatusIcon } from "../parts/status.tsx";
 import { Age, Duration } from "../parts/time.tsx";
 
-const MOST_GONE = 20;
+const MAX_GONE = 20;
 
 function standingOf({ status, draining, fault }: Worker): { status: Status; label: string } {
   if (status !== "live")
@@ -60,9 +60,9 @@ function WorkerCard({ worker }: { worker: Worker }): ReactNode {
         </div>
         {status === "live" && <Meter used={running.length} of={slots} noun="slots" />}
         {mayRun && status === "live" && !worker.solo && (
-          <Opener small icon={PowerOff} label="Drain" disabled={worker.draining}>
+          <DialogButton small icon={PowerOff} label="Drain" disabled={worker.draining}>
             {(close) => <DrainDialog worker={worker} onClose={close} />}
-          </Opener>
+          </DialogButton>
         )}
       </div>
       <ul className="grid gap-x-4 border-t p-1.5 empty:hidden md:grid-cols-2 xl:grid-cols-3">
@@ -92,7 +92,7 @@ function WorkerCard({ worker }: { worker: Worker }): ReactNode {
 export function WorkersPage(): ReactNode {
   const { data: workers, error } = useQuery(trpc.workers.list.queryOptions(undefined, live("workers")));
   const alive = workers?.filter(({ status }) => status === "live") ?? [];
-  const gone = workers?.filter(({ status }) => status !== "live").slice(0, MOST_GONE) ?? [];
+  const gone = workers?.filter(({ status }) => status !== "live").slice(0, MAX_GONE) ?? [];
   return (
     <Page title="Workers">
       {!workers && <Pending error={error} />}

@@ -14,7 +14,7 @@ import { type OpenFile, useFile } from "./use-file.ts";
 
 const NO_PROBLEMS: Problem[] = [];
 
-function Notices({ open: { stored, saveError, isOvertaken, discard, save } }: { open: OpenFile }): ReactNode {
+function Notices({ open: { stored, saveError, hasConflict, discard, save } }: { open: OpenFile }): ReactNode {
   const { mayEdit } = useRights();
   return (
     <>
@@ -22,7 +22,7 @@ function Notices({ open: { stored, saveError, isOvertaken, discard, save } }: { 
         <Notice tone="warn" text={`This file cannot be saved from here: ${stored.readOnly}.`} />
       )}
       {saveError && <Notice tone="bad" text={explain(saveError)} />}
-      {isOvertaken && (
+      {hasConflict && (
         <Notice
           tone="warn"
           text="Someone else has changed this file since you began. Your edits are still here, and are not saved."

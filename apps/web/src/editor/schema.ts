@@ -1,4 +1,4 @@
-import type { Turn } from "./yaml-path.ts";
+import type { PathSegment } from "./yaml-path.ts";
 
 /** The part of JSON Schema that completion reads. */
 export interface Schema {
@@ -35,8 +35,8 @@ export function formsOf(root: Schema, schema: Schema, siblings = new Map<string,
   return [schema, ...others.flatMap((other) => formsOf(root, other, siblings))];
 }
 
-export function schemasAt(root: Schema, path: Turn[]): Schema[] {
-  const enter = (schema: Schema, turn: Turn): Schema[] => {
+export function schemasAt(root: Schema, path: PathSegment[]): Schema[] {
+  const enter = (schema: Schema, turn: PathSegment): Schema[] => {
     if (turn.kind === "item") return formsOf(root, schema).flatMap(({ items }) => items ?? []);
     return formsOf(root, schema, turn.siblings).flatMap(({ properties = {}, additionalProperties: other }) => {
       if (Object.hasOwn(properties, turn.key)) return properties[turn.key] ?? [];

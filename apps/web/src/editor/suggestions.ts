@@ -1,8 +1,8 @@
 import type { Completion } from "@codemirror/autocomplete";
 import { formsOf, type Schema, schemasAt } from "./schema.ts";
-import { type Whereabouts, whereabouts } from "./yaml-path.ts";
+import { type YamlPosition, yamlPositionOf } from "./yaml-path.ts";
 
-function keysAt(root: Schema, { path, siblings }: Whereabouts): Completion[] {
+function keysAt(root: Schema, { path, siblings }: YamlPosition): Completion[] {
   const forms = schemasAt(root, path).flatMap((schema) => formsOf(root, schema, siblings));
   const keys = new Map(forms.flatMap(({ properties = {} }) => Object.entries(properties)).reverse());
   return [...keys]
@@ -15,7 +15,7 @@ function keysAt(root: Schema, { path, siblings }: Whereabouts): Completion[] {
     }));
 }
 
-function valuesAt(root: Schema, { path, siblings }: Whereabouts, key: string): Completion[] {
+function valuesAt(root: Schema, { path, siblings }: YamlPosition, key: string): Completion[] {
   const forms = schemasAt(root, [...path, { kind: "key", key, siblings }]).flatMap((schema) => formsOf(root, schema));
   return [...new Set(forms.flatMap((form) => form.enum?.map(String) ?? []))].map((label) => ({ label }));
 }
@@ -24,7 +24,7 @@ function valuesAt(root: Schema, { path, siblings }: Whereabouts, key: string): C
 function stepsAbove(lines: string[], at: number, own: Map<string, string>): Completion[] {
   const labels = lines.slice(0, at).flatMap((line, index) => {
     const [, key, label] = /^[ -]*(id|name): +([\w.-]+) *$/.exec(line) ?? [];
-    const place = label && whereabouts(lines, index);
+    const place = label && yamlPositionOf(lines, index);
     const list = place ? place.path.findLast((turn) => turn.kind === "key") : undefined;
     return place && list?.key === "steps" && (key === "id" || !place.siblings.has("id")) ? label : [];
   });
@@ -43,7 +43,7 @@ export interface Suggestions {
 /** Keys and values from the schema, and step names after `depends`. `typed` is the line up to the caret. */
 export function suggestions(root: Schema, lines: string[], at: number, typed: string): Suggestions | undefined {
   const [matched, key, word = ""] = /^ *(?:- +)*(?:([\w.-]+): +(?:\[(?:[^\]]*, *)?)?)?([\w.-]*)$/.exec(typed) ?? [];
-  const place = matched === undefined ? undefined : whereabouts(lines, at);
+  const place = matched === undefined ? undefined : yamlPositionOf(lines, at);
   if (!place) return undefined;
   const within =
     key === undefined ? place.path.findLast((turn) => turn.kind === "key") : { key, siblings: place.siblings };

@@ -12,7 +12,7 @@ export interface OpenFile {
   isChanged: boolean;
   isSaving: boolean;
   /** Someone else has saved it since the edits began. */
-  isOvertaken: boolean;
+  hasConflict: boolean;
   change(text: string): void;
   discard(): void;
   /** Saves over the version that the edits began from, unless another is named. */
@@ -37,12 +37,12 @@ export function useFile(address: DraftAddress): OpenFile {
       onError: (error) => statusOf(error) === 409 && queryClient.invalidateQueries(reading),
     }),
   );
-  const isOvertaken = draft !== undefined && draft.version !== stored?.version && !saving.isPending;
+  const hasConflict = draft !== undefined && draft.version !== stored?.version && !saving.isPending;
   return {
     stored,
     readError,
-    isOvertaken,
-    saveError: isOvertaken || !draft ? null : saving.error,
+    hasConflict,
+    saveError: hasConflict || !draft ? null : saving.error,
     text: draft?.text ?? stored?.text ?? "",
     isChanged: draft !== undefined,
     isSaving: saving.isPending,

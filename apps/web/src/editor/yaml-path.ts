@@ -1,7 +1,7 @@
 // Where a line stands in a YAML document. It goes by indentation alone, since text that is being typed rarely parses.
 
 /** A step into a list, or into the value of a key. `siblings` are the other keys of that map, with their values. */
-export type Turn = { kind: "item" } | { kind: "key"; key: string; siblings: Map<string, string> };
+export type PathSegment = { kind: "item" } | { kind: "key"; key: string; siblings: Map<string, string> };
 
 interface Line {
   /** The columns of its dashes, and of what follows them. */
@@ -35,16 +35,16 @@ function siblingsOf(lines: Line[], at: number): Map<string, string> {
   return siblings;
 }
 
-export interface Whereabouts {
+export interface YamlPosition {
   /** From the root to the map that the line is in. */
-  path: Turn[];
+  path: PathSegment[];
   siblings: Map<string, string>;
 }
 
 /** Undefined inside a block of text, such as a script. */
-export function whereabouts(texts: string[], at: number): Whereabouts | undefined {
+export function yamlPositionOf(texts: string[], at: number): YamlPosition | undefined {
   const lines = texts.map(parse);
-  const path: Turn[] = [];
+  const path: PathSegment[] = [];
   let column = lines[at]?.indent ?? 0;
   for (let index = at, line = lines[at]; line && line.value !== "---"; index -= 1, line = lines[index]) {
     if (index < at && isBlank(line)) continue;

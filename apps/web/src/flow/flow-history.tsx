@@ -12,7 +12,7 @@ import { colourOf, labelOf, StatusIcon } from "../parts/status.tsx";
 import { useFlowKey } from "./use-flow.ts";
 
 /** The columns share the width, but no column is wider than it would be among this many. */
-const LEAST_COLUMNS = 24;
+const MIN_COLUMNS = 24;
 const ROW_HEAD = "w-px sticky left-0 z-10 max-w-32 truncate bg-card pr-4 pl-3 text-left font-normal sm:max-w-56";
 const PLOT = "flex h-32 w-full items-end justify-center border-y border-b-edge [border-top-style:dashed]";
 
@@ -96,7 +96,7 @@ export function FlowHistory(): ReactNode {
                 <th
                   key={run.id}
                   className="min-w-6.5 p-0"
-                  style={{ width: `${90 / Math.max(runs.length, LEAST_COLUMNS)}%` }}
+                  style={{ width: `${90 / Math.max(runs.length, MIN_COLUMNS)}%` }}
                 >
                   <RunBar run={run} longestMs={longestMs} />
                 </th>

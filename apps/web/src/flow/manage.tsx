@@ -7,7 +7,7 @@ import type { Flow } from "../api/types.ts";
 import { moveDrafts } from "../editor/drafts.ts";
 import { Dialog } from "../parts/dialog.tsx";
 import { TextInput } from "../parts/form.tsx";
-import { Opener } from "../parts/opener.tsx";
+import { DialogButton } from "../parts/opener.tsx";
 
 interface Props {
   flow: Flow;
@@ -76,12 +76,12 @@ function DeleteDialog({ flow, onClose }: Props): ReactNode {
 export function ManageButtons({ flow }: { flow: Flow }): ReactNode {
   return (
     <>
-      <Opener icon={Pencil} look="quiet" label="Rename">
+      <DialogButton icon={Pencil} look="quiet" label="Rename">
         {(close) => <RenameDialog flow={flow} onClose={close} />}
-      </Opener>
-      <Opener icon={Trash2} look="quiet" label="Delete">
+      </DialogButton>
+      <DialogButton icon={Trash2} look="quiet" label="Delete">
         {(close) => <DeleteDialog flow={flow} onClose={close} />}
-      </Opener>
+      </DialogButton>
     </>
   );
 }

@@ -10,7 +10,7 @@ import { Dialog } from "../parts/dialog.tsx";
 import { Pending } from "../parts/empty.tsx";
 import { FieldInputs, type Values } from "../parts/field-inputs.tsx";
 import { Checkbox, Labelled, TextInput } from "../parts/form.tsx";
-import { Opener } from "../parts/opener.tsx";
+import { DialogButton } from "../parts/opener.tsx";
 
 function parseInput(text: string): Json | undefined {
   try {
@@ -92,8 +92,8 @@ function StartDialog({ flowKey, onClose }: { flowKey: string; onClose(): void })
 export function StartButton({ flowKey, iconOnly }: { flowKey: string; iconOnly?: boolean }): ReactNode {
   if (!useRights().mayRun) return null;
   return (
-    <Opener icon={Play} look="primary" iconOnly={iconOnly} label={iconOnly ? `Start ${flowKey}` : "Start"}>
+    <DialogButton icon={Play} look="primary" iconOnly={iconOnly} label={iconOnly ? `Start ${flowKey}` : "Start"}>
       {(close) => <StartDialog flowKey={flowKey} onClose={close} />}
-    </Opener>
+    </DialogButton>
   );
 }

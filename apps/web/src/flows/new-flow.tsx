@@ -7,7 +7,7 @@ import type { Flow } from "../api/types.ts";
 import { Dialog } from "../parts/dialog.tsx";
 import { TextInput } from "../parts/form.tsx";
 import { Notice } from "../parts/notice.tsx";
-import { Opener } from "../parts/opener.tsx";
+import { DialogButton } from "../parts/opener.tsx";
 
 const kinds = [
   { kind: "declared", name: "YAML flow", about: "One file that lists the steps and what each waits for." },
@@ -61,8 +61,8 @@ function NewFlowDialog({ onClose }: { onClose(): void }): ReactNode {
 
 export function NewFlowButton(): ReactNode {
   return (
-    <Opener icon={Plus} look="primary" label="New flow">
+    <DialogButton icon={Plus} look="primary" label="New flow">
       {(close) => <NewFlowDialog onClose={close} />}
-    </Opener>
+    </DialogButton>
   );
 }

@@ -25,7 +25,7 @@ function pathOf(source: Box, through: Point[], target: Box, upright: boolean): s
 
 /** The frames and the edges. They depend on the layout alone, so a change of status does not draw them again. */
 export const Backdrop = memo(({ drawing, upright }: { drawing: Drawing; upright: boolean }): ReactNode => {
-  const boxes = new Map(drawing.knots.map((knot) => [knot.id, knot]));
+  const boxes = new Map(drawing.nodeGroups.map((nodeGroup) => [nodeGroup.id, nodeGroup]));
   const paths = drawing.edges.map(({ source, target, through }) => {
     const [from, to] = [boxes.get(source), boxes.get(target)];
     return from && to ? pathOf(from, through, to, upright) : "";

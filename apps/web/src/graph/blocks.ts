@@ -8,11 +8,11 @@ export const HANDLER = "handler:";
 export function blocksOfFlow({ kind, steps, handlers, stepNames }: Outline): Block[] {
   if (kind === "script") {
     return [
-      { id: "flow", steps: [{ id: "flow.sh", label: "flow.sh", needs: [], isSide: true }] },
+      { id: "flow", steps: [{ id: "flow.sh", label: "flow.sh", needs: [], isHook: true }] },
       { id: "steps", title: "Steps", steps: stepNames.map((name) => ({ id: name, label: name, needs: [] })) },
     ];
   }
-  const side = handlers.map(({ name }) => ({ id: HANDLER + name, label: name, needs: [], isSide: true }));
+  const side = handlers.map(({ name }) => ({ id: HANDLER + name, label: name, needs: [], isHook: true }));
   return [
     { id: "main", steps: steps.map(({ name, needs }) => ({ id: name, label: name, needs })) },
     { id: "handlers", title: "Handlers", steps: side, isApart: true },
@@ -27,7 +27,7 @@ function graphSteps(steps: Step[]): GraphStep[] {
     needs: step.needs.flatMap((key) => ids.get(key) ?? []),
     status: step.status,
     span: step,
-    isSide: step.role !== "step",
+    isHook: step.role !== "step",
   }));
 }
 

@@ -7,11 +7,11 @@ import { useSize } from "../parts/use-size.ts";
 import { Backdrop } from "./backdrop.tsx";
 import { draw } from "./layout.ts";
 import type { GraphProps } from "./model.ts";
-import { type KnotNode, nodeTypes } from "./nodes.tsx";
+import { type GroupNode, nodeTypes } from "./nodes.tsx";
 import { viewportFor } from "./viewport.ts";
 
 /** A larger graph would take seconds to lay out unfolded. */
-const MOST_UNFOLDED = 200;
+const MAX_UNFOLDED = 200;
 
 function ZoomButtons(): ReactNode {
   const { zoomIn, zoomOut, fitView } = useReactFlow();
@@ -29,23 +29,27 @@ export default function Canvas({ blocks, selected, onSelect, upright = false }: 
   const size = useSize(frame);
   const steps = new Map(blocks.flatMap((block) => block.steps.map((step) => [step.id, step])));
   const [wantsUnfolded, setUnfolded] = useState(false);
-  const canUnfold = steps.size <= MOST_UNFOLDED;
+  const canUnfold = steps.size <= MAX_UNFOLDED;
   const isFolded = !(wantsUnfolded && canUnfold);
   const shape = JSON.stringify(blocks, ["id", "title", "steps", "label", "needs"]);
   // A change of status moves nothing.
   const drawing = useMemo(() => draw(blocks, isFolded, upright), [shape, isFolded, upright]);
   // The view follows the selection until someone moves it.
   const [movedTo, setMovedTo] = useState<Viewport>();
-  const focus = drawing.knots.find(({ stepIds }) => selected !== undefined && stepIds.includes(selected));
+  const focus = drawing.nodeGroups.find(({ stepIds }) => selected !== undefined && stepIds.includes(selected));
 
-  const knots = drawing.knots.map(
-    (knot): KnotNode => ({
-      position: { x: knot.x, y: knot.y },
-      width: knot.width,
-      height: knot.height,
-      id: knot.id,
+  const nodeGroups = drawing.nodeGroups.map(
+    (nodeGroup): GroupNode => ({
+      position: { x: nodeGroup.x, y: nodeGroup.y },
+      width: nodeGroup.width,
+      height: nodeGroup.height,
+      id: nodeGroup.id,
       type: "knot",
-      data: { steps: knot.stepIds.flatMap((id) => steps.get(id) ?? []), isSelected: knot === focus, onSelect },
+      data: {
+        steps: nodeGroup.stepIds.flatMap((id) => steps.get(id) ?? []),
+        isSelected: nodeGroup === focus,
+        onSelect,
+      },
     }),
   );
 
@@ -54,9 +58,9 @@ export default function Canvas({ blocks, selected, onSelect, upright = false }: 
       {size.width > 0 && size.height > 0 && (
         <ReactFlow
           aria-label="Graph"
-          nodes={knots}
+          nodes={nodeGroups}
           nodeTypes={nodeTypes}
-          viewport={movedTo ?? viewportFor(drawing.bounds, size, focus ?? drawing.knots[0])}
+          viewport={movedTo ?? viewportFor(drawing.bounds, size, focus ?? drawing.nodeGroups[0])}
           onViewportChange={setMovedTo}
           minZoom={0.1}
           nodesDraggable={false}
@@ -74,7 +78,7 @@ export default function Canvas({ blocks, selected, onSelect, upright = false }: 
           <Background gap={16} color="var(--color-line)" size={1.5} />
           <Backdrop drawing={drawing} upright={upright} />
           <Panel position="bottom-right" className="card m-2 flex">
-            {canUnfold && (!isFolded || knots.length < steps.size) && (
+            {canUnfold && (!isFolded || nodeGroups.length < steps.size) && (
               <IconButton
                 icon={isFolded ? UnfoldVertical : FoldVertical}
                 label={isFolded ? "Unfold all steps" : "Fold up"}

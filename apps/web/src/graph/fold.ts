@@ -4,10 +4,10 @@ import type { GraphStep } from "./model.ts";
 /** More steps than this side by side become one node. */
 const WIDEST = 10;
 /** Beyond this many nodes, stretches of layers become one. */
-const MOST_NODES = 120;
+const MAX_NODES = 120;
 
 /** What is drawn as one node. */
-export interface Knot {
+export interface NodeGroup {
   /** That of its first step. */
   id: string;
   stepIds: string[];
@@ -45,12 +45,12 @@ function foldLayer(layer: Shape[]): Shape[][] {
 function groupsOf(steps: Shape[]): Shape[][] {
   const layers = layersOf(steps);
   const groups = layers.flatMap(foldLayer);
-  if (groups.length <= MOST_NODES) return groups;
+  if (groups.length <= MAX_NODES) return groups;
   const stretch = Math.ceil(layers.length / 20);
   return [...groupBy(layers, (_, depth) => Math.floor(depth / stretch)).values()].map((some) => some.flat());
 }
 
-export function knotsOf(steps: Shape[], isFolded: boolean): Knot[] {
+export function nodeGroupsOf(steps: Shape[], isFolded: boolean): NodeGroup[] {
   const groups = isFolded ? groupsOf(steps) : steps.map((step) => [step]);
   const knotOf = new Map(groups.flatMap((group) => group.map(({ id }) => [id, group[0]?.id ?? id])));
   return groups.map((group) => {

@@ -1,6 +1,6 @@
 import { Graph, layout } from "@dagrejs/dagre";
 import type { Size } from "../parts/use-size.ts";
-import { type Knot, knotsOf } from "./fold.ts";
+import { type NodeGroup, nodeGroupsOf } from "./fold.ts";
 import type { Block } from "./model.ts";
 
 const GAP = 44;
@@ -14,14 +14,14 @@ export interface Point {
 export type Box = Point & Size;
 
 export interface Drawing {
-  knots: (Knot & Box)[];
+  nodeGroups: (NodeGroup & Box)[];
   frames: (Box & { id: string; title: string })[];
   /** `through` leads a long edge past the nodes between its ends. */
   edges: { source: string; target: string; through: Point[] }[];
   bounds: Box;
 }
 
-function sizeOf({ id, stepIds }: Knot, labels: Map<string, string>, hasStatus: boolean): Size {
+function sizeOf({ id, stepIds }: NodeGroup, labels: Map<string, string>, hasStatus: boolean): Size {
   if (stepIds.length > 1) return { width: 220, height: 56 };
   const textWidth = Math.min(Math.max((labels.get(id)?.length ?? 0) * 7.4, 40), 190);
   return { width: Math.round(textWidth) + (hasStatus ? 92 : 30), height: 36 };
@@ -30,36 +30,36 @@ function sizeOf({ id, stepIds }: Knot, labels: Map<string, string>, hasStatus: b
 /** Lays a block out on its own, with its corner at the origin. */
 function drawBlock({ id, title, steps }: Block, isFolded: boolean, upright: boolean): Drawing {
   const labels = new Map(steps.map((step) => [step.id, step.label]));
-  const knots = knotsOf(steps, isFolded).map((knot) => ({
-    ...knot,
-    ...sizeOf(knot, labels, steps[0]?.status !== undefined),
+  const nodeGroups = nodeGroupsOf(steps, isFolded).map((nodeGroup) => ({
+    ...nodeGroup,
+    ...sizeOf(nodeGroup, labels, steps[0]?.status !== undefined),
   }));
   // Dagre keeps nodes in plain objects, where a step named "constructor" would do harm.
-  const names = new Map(knots.map((knot, index) => [knot.id, `n${index}`]));
+  const names = new Map(nodeGroups.map((nodeGroup, index) => [nodeGroup.id, `n${index}`]));
   const nameOf = (knotId: string): string => names.get(knotId) ?? "";
   const [side, top] = title === undefined ? [0, 0] : [FRAME.padding, FRAME.padding + FRAME.title];
   const graph = new Graph().setGraph({ rankdir: upright ? "TB" : "LR", nodesep: 14, edgesep: 10, ranksep: GAP });
-  const links = knots.flatMap((knot) => knot.needs.map((source) => ({ source, target: knot.id })));
+  const links = nodeGroups.flatMap((nodeGroup) => nodeGroup.needs.map((source) => ({ source, target: nodeGroup.id })));
   // Among joined nodes, it puts the last first.
-  for (const knot of links.length > 0 ? knots.toReversed() : knots)
-    graph.setNode(nameOf(knot.id), { width: knot.width, height: knot.height });
+  for (const nodeGroup of links.length > 0 ? nodeGroups.toReversed() : nodeGroups)
+    graph.setNode(nameOf(nodeGroup.id), { width: nodeGroup.width, height: nodeGroup.height });
   for (const { source, target } of links.toReversed()) graph.setEdge(nameOf(source), nameOf(target), {});
   layout(graph);
 
   const { width = 0, height = 0 } = graph.graph();
   const bounds = { x: 0, y: 0, width: width + 2 * side, height: height + side + top };
   const inFrame = ({ x, y }: Point): Point => ({ x: x + side, y: y + top });
-  const centreOf = (knot: Knot): Point => inFrame(graph.node(nameOf(knot.id)));
+  const centreOf = (nodeGroup: NodeGroup): Point => inFrame(graph.node(nameOf(nodeGroup.id)));
   return {
     bounds,
     frames: title === undefined ? [] : [{ ...bounds, id, title }],
-    knots: knots.map((knot) => {
-      const { x, y } = centreOf(knot);
+    nodeGroups: nodeGroups.map((nodeGroup) => {
+      const { x, y } = centreOf(nodeGroup);
       // A column looks calmer if its nodes are equally wide.
       const width = upright
-        ? knot.width
-        : Math.max(...knots.filter((other) => centreOf(other).x === x).map(({ width }) => width));
-      return { ...knot, width, x: x - width / 2, y: y - knot.height / 2 };
+        ? nodeGroup.width
+        : Math.max(...nodeGroups.filter((other) => centreOf(other).x === x).map(({ width }) => width));
+      return { ...nodeGroup, width, x: x - width / 2, y: y - nodeGroup.height / 2 };
     }),
     edges: links.map((link) => {
       const points: Point[] = graph.edge(nameOf(link.source), nameOf(link.target)).points;
@@ -68,7 +68,7 @@ function drawBlock({ id, title, steps }: Block, isFolded: boolean, upright: bool
   };
 }
 
-function edgesBetween(before: Knot[], after: Knot[]): Drawing["edges"] {
+function edgesBetween(before: NodeGroup[], after: NodeGroup[]): Drawing["edges"] {
   const needed = new Set(before.flatMap(({ needs }) => needs));
   const firsts = after.filter(({ needs }) => needs.length === 0);
   return before
@@ -78,19 +78,19 @@ function edgesBetween(before: Knot[], after: Knot[]): Drawing["edges"] {
 
 /** Puts the blocks one after another, centred on one line. */
 export function draw(blocks: Block[], isFolded: boolean, upright: boolean): Drawing {
-  const whole: Omit<Drawing, "bounds"> = { knots: [], frames: [], edges: [] };
+  const whole: Omit<Drawing, "bounds"> = { nodeGroups: [], frames: [], edges: [] };
   let [length, breadth] = [0, 0];
-  let before: Knot[] = [];
+  let before: NodeGroup[] = [];
   for (const block of blocks.filter(({ steps }) => steps.length > 0)) {
-    const { knots, frames, edges, bounds } = drawBlock(block, isFolded, upright);
+    const { nodeGroups, frames, edges, bounds } = drawBlock(block, isFolded, upright);
     const above = (bounds.height + (frames.length > 0 ? FRAME.title : 0)) / 2;
     const [dx, dy] = upright ? [-bounds.width / 2, length] : [length, -above];
     const moved = <Thing extends Point>(thing: Thing): Thing => ({ ...thing, x: thing.x + dx, y: thing.y + dy });
-    whole.knots.push(...knots.map(moved));
+    whole.nodeGroups.push(...nodeGroups.map(moved));
     whole.frames.push(...frames.map(moved));
     whole.edges.push(...edges.map((edge) => ({ ...edge, through: edge.through.map(moved) })));
-    if (!block.isApart) whole.edges.push(...edgesBetween(before, knots));
-    before = knots;
+    if (!block.isApart) whole.edges.push(...edgesBetween(before, nodeGroups));
+    before = nodeGroups;
     length += (upright ? bounds.height : bounds.width) + GAP;
     breadth = Math.max(breadth, upright ? bounds.width : 2 * above);
   }

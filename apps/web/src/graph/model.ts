@@ -10,7 +10,7 @@ export interface GraphStep {
   status?: Status;
   span?: Span;
   /** A handler, or a call to `flow.sh`. */
-  isSide?: boolean;
+  isHook?: boolean;
 }
 
 /** A stage, or a step between stages. Blocks are drawn one after another. */

@@ -7,7 +7,7 @@ import { colourOf, type Status, StatusIcon } from "../parts/status.tsx";
 import { Duration } from "../parts/time.tsx";
 import { byUrgency, type GraphStep } from "./model.ts";
 
-export type KnotNode = Node<{ steps: GraphStep[]; isSelected: boolean; onSelect?(id: string): void }, "knot">;
+export type GroupNode = Node<{ steps: GraphStep[]; isSelected: boolean; onSelect?(id: string): void }, "knot">;
 
 /** A folded node counts these as one. */
 const UNSTARTED: Status[] = ["ready", "delayed", "unplaced"];
@@ -52,7 +52,7 @@ function Folded({ steps }: { steps: GraphStep[] }): ReactNode {
   );
 }
 
-function Knot({ data: { steps, isSelected, onSelect } }: NodeProps<KnotNode>): ReactNode {
+function NodeGroup({ data: { steps, isSelected, onSelect } }: NodeProps<GroupNode>): ReactNode {
   const [foremost] = steps.toSorted(byUrgency);
   if (!foremost) return null;
   const isStriking = foremost.status && ["failed", "rejected", "running", "waiting"].includes(foremost.status);
@@ -65,11 +65,11 @@ function Knot({ data: { steps, isSelected, onSelect } }: NodeProps<KnotNode>): R
       title={isFolded ? undefined : foremost.label}
       onClick={() => onSelect?.(foremost.id)}
       style={{ borderColor: isStriking && foremost.status ? colourOf(foremost.status) : undefined }}
-      className={`pointer-events-auto flex size-full flex-col justify-center gap-0.5 rounded-lg border border-edge bg-card px-2.5 text-left enabled:hover:bg-sunken aria-pressed:ring-3 aria-pressed:ring-accent/35 ${foremost.isSide ? "border-dashed" : ""} ${isFolded ? "shadow-[3px_3px_0_-1px_var(--color-card),3px_3px_0_var(--color-edge)]" : "shadow-xs"}`}
+      className={`pointer-events-auto flex size-full flex-col justify-center gap-0.5 rounded-lg border border-edge bg-card px-2.5 text-left enabled:hover:bg-sunken aria-pressed:ring-3 aria-pressed:ring-accent/35 ${foremost.isHook ? "border-dashed" : ""} ${isFolded ? "shadow-[3px_3px_0_-1px_var(--color-card),3px_3px_0_var(--color-edge)]" : "shadow-xs"}`}
     >
       {isFolded ? <Folded steps={steps} /> : <Single step={foremost} />}
     </button>
   );
 }
 
-export const nodeTypes = { knot: Knot };
+export const nodeTypes = { nodeGroup: NodeGroup };

@@ -3,7 +3,7 @@ import { useSize } from "../parts/use-size.ts";
 
 const LINE_HEIGHT = 20;
 /** Up to here all lines are drawn, and wrap. Of a longer log, only those in sight are. */
-const MOST_DRAWN = 1500;
+const MAX_DRAWN = 1500;
 /** Browsers cap an element's height. Past this, a pixel of scrolling stands for more than one. */
 const TALLEST = 8_000_000;
 const SPARE_LINES = 20;
@@ -30,7 +30,7 @@ export function useLogScroll(
   const [isFollowing, setFollowing] = useState(true);
   const lastTop = useRef(0);
 
-  const isWindowed = count > MOST_DRAWN;
+  const isWindowed = count > MAX_DRAWN;
   const lastOffset = count * LINE_HEIGHT - sight;
   const height = Math.min(count * LINE_HEIGHT, TALLEST);
   const scale = isWindowed ? lastOffset / (height - sight) : 1;

@@ -8,7 +8,7 @@ type Props = Pick<ComponentProps<typeof Button>, "look" | "small" | "disabled" |
   };
 
 /** A button that opens a dialog. */
-export function Opener({ label, iconOnly, look, small, children, ...rest }: Props): ReactNode {
+export function DialogButton({ label, iconOnly, look, small, children, ...rest }: Props): ReactNode {
   const [isOpen, setOpen] = useState(false);
   const onClick = (): void => setOpen(true);
   return (

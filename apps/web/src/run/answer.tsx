@@ -7,7 +7,7 @@ import type { Step } from "../api/types.ts";
 import { Dialog } from "../parts/dialog.tsx";
 import { FieldInputs, type Values } from "../parts/field-inputs.tsx";
 import { TextInput } from "../parts/form.tsx";
-import { Opener } from "../parts/opener.tsx";
+import { DialogButton } from "../parts/opener.tsx";
 
 const icons = { reject: Ban, "push-back": Undo2, approve: Check };
 type Decision = keyof typeof icons;
@@ -66,7 +66,7 @@ export function AnswerButtons({ runId, step }: Asked): ReactNode {
   return (
     <div className="flex gap-2">
       {decisions.map((decision) => (
-        <Opener
+        <DialogButton
           key={decision}
           small
           icon={icons[decision]}
@@ -74,7 +74,7 @@ export function AnswerButtons({ runId, step }: Asked): ReactNode {
           label={verbFor(decision, step)}
         >
           {(close) => <AnswerDialog {...{ runId, step, decision }} onClose={close} />}
-        </Opener>
+        </DialogButton>
       ))}
     </div>
   );

@@ -8,7 +8,7 @@ import type { Run } from "../api/types.ts";
 import { Button } from "../parts/button.tsx";
 import { Dialog } from "../parts/dialog.tsx";
 import { Checkbox } from "../parts/form.tsx";
-import { Opener } from "../parts/opener.tsx";
+import { DialogButton } from "../parts/opener.tsx";
 
 function StopDialog({ id, onClose }: { id: string; onClose(): void }): ReactNode {
   const [force, setForce] = useState(false);
@@ -72,9 +72,9 @@ function ActiveActions({ run: { id, status } }: { run: Run }): ReactNode {
           Pause
         </Button>
       )}
-      <Opener icon={Square} label="Stop">
+      <DialogButton icon={Square} label="Stop">
         {(close) => <StopDialog id={id} onClose={close} />}
-      </Opener>
+      </DialogButton>
     </>
   );
 }
@@ -84,9 +84,9 @@ function EndedActions({ run }: { run: Run }): ReactNode {
   return (
     <>
       {run.parentId === null && (
-        <Opener icon={Repeat} label="Run again">
+        <DialogButton icon={Repeat} label="Run again">
           {(close) => <AgainDialog run={run} onClose={close} />}
-        </Opener>
+        </DialogButton>
       )}
       {run.status !== "succeeded" && (
         <Button

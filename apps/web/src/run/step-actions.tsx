@@ -8,7 +8,7 @@ import type { Run, Step } from "../api/types.ts";
 import { Button } from "../parts/button.tsx";
 import { Dialog } from "../parts/dialog.tsx";
 import { Checkbox } from "../parts/form.tsx";
-import { Opener } from "../parts/opener.tsx";
+import { DialogButton } from "../parts/opener.tsx";
 import { placeOf, usePlace } from "./selection.ts";
 
 function RetryDialog({ id, step, onClose }: { id: string; step: Step; onClose(): void }): ReactNode {
@@ -50,9 +50,9 @@ export function StepActions({ run: { id, endedAt }, step }: { run: Run; step: St
             Mark as {status}
           </Button>
         ))}
-      <Opener small icon={RotateCw} label="Retry from here">
+      <DialogButton small icon={RotateCw} label="Retry from here">
         {(close) => <RetryDialog id={id} step={step} onClose={close} />}
-      </Opener>
+      </DialogButton>
     </>
   );
 }

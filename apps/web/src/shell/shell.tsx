@@ -2,7 +2,7 @@ import { Outlet, useLocation } from "@tanstack/react-router";
 import { WifiOff } from "lucide-react";
 import { type ReactNode, useEffect, useRef } from "react";
 import { Gate } from "../access/gate.tsx";
-import { isCutOff } from "../api/events.ts";
+import { isDisconnected } from "../api/events.ts";
 import { useStore } from "../api/store.ts";
 import { Toasts } from "../parts/toasts.tsx";
 import { TopBar } from "./top-bar.tsx";
@@ -10,7 +10,7 @@ import { TopBar } from "./top-bar.tsx";
 function ConnectionBanner(): ReactNode {
   return (
     <div role="status" className="shrink-0">
-      {useStore(isCutOff) && (
+      {useStore(isDisconnected) && (
         <p className="flex items-center justify-center gap-2 border-warn/30 border-b bg-warn/10 px-3 py-1.5">
           <WifiOff className="text-warn" />
           The connection is lost, so this page may be out of date. Reconnecting…

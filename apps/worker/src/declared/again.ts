@@ -4,11 +4,11 @@ import { type Evaluator, evaluateText } from "@millrace/flows/values/evaluate";
 import { Scope } from "@millrace/flows/values/scope";
 import { runtime } from "@millrace/flows/values/value";
 import { streams, UserError } from "@millrace/model";
-import { Halt } from "./halt.ts";
+import { StopController } from "./halt.ts";
 import { evaluatorFor, unmetCondition } from "./side-commands.ts";
 import { addStepResult, addVariables } from "./step-scope.ts";
-import { surroundingsOf, type Task } from "./task.ts";
-import type { Tried } from "./try.ts";
+import { commandContextOf, type ResolvedStep } from "./task.ts";
+import type { StepTry } from "./try.ts";
 
 async function numberIn(written: string, field: string, evaluator: Evaluator): Promise<number> {
   const text = (await evaluateText(written, evaluator)).trim();
@@ -30,32 +30,36 @@ export async function retryDelay(
 /** The condition sees what this pass has left, and has a halt of its own, since the pass may have timed out. */
 async function conditionHolds(
   { condition }: RepeatPolicy,
-  { ending, outputs }: Tried,
-  task: Task,
+  { result, outputs }: StepTry,
+  resolved: ResolvedStep,
 ): Promise<boolean | undefined> {
   if (condition === undefined) return undefined;
-  const { context, setup, step, logs } = task;
-  const scope = new Scope(task.evaluator.scope);
-  await addVariables(scope, Object.entries(outputs?.variables ?? {}), setup, task);
+  const { context, setup, step, logs } = resolved;
+  const scope = new Scope(resolved.evaluator.scope);
+  await addVariables(scope, Object.entries(outputs?.variables ?? {}), setup, resolved);
   if (step.id !== undefined) {
-    await addStepResult(scope, { step, exitCode: ending.exitCode, outputs, above: true }, setup, task);
+    await addStepResult(scope, { step, exitCode: result.exitCode, outputs, above: true }, setup, resolved);
     for (const stream of streams) scope.set(`${step.id}.${stream}`, runtime(logs.paths[stream]), "reference");
   }
-  const surroundings = { ...surroundingsOf(task), halt: new Halt(context, setup.flow.cleanUpMs) };
+  const commandContext = { ...commandContextOf(resolved), stopper: new StopController(context, setup.flow.cleanUpMs) };
   return (
-    (await unmetCondition([condition], step, evaluatorFor(scope, surroundings, step.pasteValues), surroundings)) ===
+    (await unmetCondition([condition], step, evaluatorFor(scope, commandContext, step.pasteValues), commandContext)) ===
     undefined
   );
 }
 
-export async function repeatDelay(policy: RepeatPolicy, tried: Tried, task: Task): Promise<number | undefined> {
-  const number = task.context.claim.step.passes + 1;
+export async function repeatDelay(
+  policy: RepeatPolicy,
+  tried: StepTry,
+  resolved: ResolvedStep,
+): Promise<number | undefined> {
+  const number = resolved.context.claim.step.passes + 1;
   if (isLastPass(policy, number)) return undefined;
-  const { exitCode, failure } = tried.ending;
+  const { exitCode, failure } = tried.result;
   return repeatDelayMs(policy, {
     number,
     exitCode,
     succeeded: !failure,
-    conditionHolds: await conditionHolds(policy, tried, task),
+    conditionHolds: await conditionHolds(policy, tried, resolved),
   });
 }

@@ -1,30 +1,30 @@
 import { formatParams } from "@millrace/flows/params";
 import type { ChildRecord, RunFacts } from "@millrace/model";
 import { isJsonObject, isSuccess, type Json, type JsonObject, maskSecretMarks, parseJson } from "@millrace/model";
-import { type Ending, timedOut } from "./ending.ts";
-import type { Setup } from "./setup.ts";
-import type { Task } from "./task.ts";
+import { type ActionResult, timedOut } from "./ending.ts";
+import type { RunSetup } from "./setup.ts";
+import type { ResolvedStep } from "./task.ts";
 
 /** The final parameters as text, sealed. */
-export function paramsText({ params, vault }: Setup): string {
+export function paramsText({ params, vault }: RunSetup): string {
   return formatParams(params.map((param) => ({ ...param, value: vault.seal(param.value) })));
 }
 
-export function printJson(json: Json, task: Task): void {
-  task.sinks().stdout(`${JSON.stringify(json)}\n`);
+export function printJson(json: Json, resolved: ResolvedStep): void {
+  resolved.sinks().stdout(`${JSON.stringify(json)}\n`);
 }
 
-async function resultOf(
+async function childJson(
   { run, outputs }: ChildRecord,
-  { setup, relatives }: Task,
+  { setup, setups }: ResolvedStep,
 ): Promise<JsonObject & { outputs: Json }> {
   // A child that never got through its preparation is not evaluated here, which would run its backticks.
   const params =
     run.prepared?.params ??
-    (isSuccess(run.status) ? paramsText(await relatives.borrowed(run)) : formatParams(run.params.list));
+    (isSuccess(run.status) ? paramsText(await setups.peek(run)) : formatParams(run.params.list));
   const merged = async (objects: (JsonObject | undefined)[]): Promise<JsonObject> => {
     const stored = Object.fromEntries(objects.flatMap((object) => Object.entries(object ?? {})));
-    const json = parseJson(await setup.vault.unsealJson(stored, relatives.keeper));
+    const json = parseJson(await setup.vault.unsealJson(stored, setups.findSecretOwner));
     return isJsonObject(json) ? json : {};
   };
   const outputValues = await merged(outputs.map(({ published }) => published));
@@ -44,7 +44,7 @@ export function summaryOf(runs: RunFacts[]): JsonObject {
 }
 
 /** A step is as good as the worst of its children. */
-export function endingOfChildren(children: ChildRecord[], { context, step }: Task): Ending {
+export function resultOfChildren(children: ChildRecord[], { context, step }: ResolvedStep): ActionResult {
   const [first, ...others] = children.filter(({ run }) => !isSuccess(run.status));
   if (first === undefined)
     return { exitCode: 0, partly: children.some(({ run }) => run.status === "partially_succeeded") };
@@ -57,12 +57,12 @@ export function endingOfChildren(children: ChildRecord[], { context, step }: Tas
 }
 
 /** Prints the result of a call, or of all its parallel children in the order of their items. */
-export async function collectChildren(isParallel: boolean, task: Task): Promise<Ending> {
-  const children = await task.context.records.children();
+export async function collectChildren(isParallel: boolean, resolved: ResolvedStep): Promise<ActionResult> {
+  const children = await resolved.context.records.children();
   const runs = children.map(({ run }) => run);
   // Every result is read before the logs are opened, so that the children's secrets are masked too.
-  const results = await Promise.all(children.map((child) => resultOf(child, task)));
+  const results = await Promise.all(children.map((child) => childJson(child, resolved)));
   const outputs = results.filter(({ status }) => isSuccess(String(status))).map((result) => result.outputs);
-  printJson(isParallel ? { summary: summaryOf(runs), results, outputs } : (results[0] ?? null), task);
-  return endingOfChildren(children, task);
+  printJson(isParallel ? { summary: summaryOf(runs), results, outputs } : (results[0] ?? null), resolved);
+  return resultOfChildren(children, resolved);
 }

@@ -9,10 +9,10 @@ import { Vault } from "@millrace/flows/values/vault";
 import type { RunFacts } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import type { Host } from "../attempt-context.ts";
-import { Halt } from "./halt.ts";
+import { StopController } from "./halt.ts";
 import { runLogFolder } from "./log-paths.ts";
-import { settleRoot } from "./root-values.ts";
-import type { Access, Setup } from "./setup.ts";
+import { resolveRootValues } from "./root-values.ts";
+import type { RunSetup, SetupAccess } from "./setup.ts";
 import { evaluatorFor } from "./side-commands.ts";
 import { addItem, addRunFacts, addRunPaths } from "./special-variables.ts";
 import { addStepEnv, scopeBelow } from "./step-scope.ts";
@@ -20,7 +20,7 @@ import { addStepEnv, scopeBelow } from "./step-scope.ts";
 const hostScopes = new WeakMap<Host["env"], Scope>();
 
 /** A child's system variables are the machine's and its parent's. */
-function systemOf({ env }: Host, parent: Setup | undefined): Scope {
+function systemOf({ env }: Host, parent: RunSetup | undefined): Scope {
   if (parent) {
     const isHandedDown = ([name]: [string, Value]): boolean => !/^(\d+$|DAG_RUN_)/.test(name);
     return systemScope([...parent.scope.variables()].filter(isHandedDown));
@@ -31,12 +31,12 @@ function systemOf({ env }: Host, parent: Setup | undefined): Scope {
 }
 
 /** What the calling step handed down under this key. */
-async function inherited(setup: Setup, key: string, { relatives }: Access): Promise<string | undefined> {
+async function inherited(setup: RunSetup, key: string, { setups }: SetupAccess): Promise<string | undefined> {
   const text = setup.run.parent?.inherited[key];
-  return typeof text === "string" ? setup.vault.unseal(text, relatives.keeper) : undefined;
+  return typeof text === "string" ? setup.vault.unseal(text, setups.findSecretOwner) : undefined;
 }
 
-async function settleOwn(setup: Setup, system: Scope, access: Access): Promise<void> {
+async function resolveOwnSetup(setup: RunSetup, system: Scope, access: SetupAccess): Promise<void> {
   const { run, flow, scope } = setup;
   const runDir = join(access.context.host.runsDir, run.id);
   const workDir = flow.workingDir.kind === "perRun" || flow.syntax.scoped ? join(runDir, "work") : undefined;
@@ -48,39 +48,44 @@ async function settleOwn(setup: Setup, system: Scope, access: Access): Promise<v
   addRunFacts(setup, workDir);
   const item = await inherited(setup, "item", access);
   if (item !== undefined) scope.set("ITEM", runtime(item), "filled");
-  await settleRoot(setup, system, access);
+  await resolveRootValues(setup, system, access);
 }
 
 /** The inner steps of a loop see what the looping step sees, and their item. */
-async function settleInline(setup: Setup, parent: Setup, access: Access): Promise<void> {
+async function resolveInlineSetup(setup: RunSetup, parent: RunSetup, access: SetupAccess): Promise<void> {
   const { flow } = parent;
   const isLoop = ({ action }: Step): boolean => action.kind === "foreach" && action.part === setup.run.part;
   const step = [...flow.steps, ...Object.values(flow.handlers)].find(isLoop);
   if (step?.action.kind !== "foreach") throw new UserError(`${flow.name} has no loop "${setup.run.part}"`);
   const isHandler = !flow.steps.includes(step);
   const { context } = access;
-  const surroundings = { flow, host: context.host, halt: new Halt(context, flow.cleanUpMs), cwd: parent.workingDir };
+  const commandContext = {
+    flow,
+    host: context.host,
+    stopper: new StopController(context, flow.cleanUpMs),
+    cwd: parent.workingDir,
+  };
   setup.outer = { setup: parent, step, isHandler };
   setup.vault = parent.vault;
   setup.artifactsDir = parent.artifactsDir;
   setup.logFolder = join(dirname(parent.logFolder), setup.run.id);
   setup.workingDir = (await inherited(setup, "dir", access)) ?? parent.workingDir;
   setup.scope = await scopeBelow(parent, step, isHandler, access);
-  await addStepEnv(step, evaluatorFor(setup.scope, surroundings, step.pasteValues));
+  await addStepEnv(step, evaluatorFor(setup.scope, commandContext, step.pasteValues));
   const [item = "", index = "", key = ""] = await Promise.all(
     ["item", "index", "key"].map((name) => inherited(setup, name, access)),
   );
   addItem(setup.scope, step.action.as, { item, index, key });
 }
 
-export async function deriveSetup(run: RunFacts, access: Access): Promise<Setup> {
+export async function deriveSetup(run: RunFacts, access: SetupAccess): Promise<RunSetup> {
   const { host, records } = access.context;
   if (run.sourceHash === null) throw new UserError(`run ${run.id} was recorded without its file`);
   const source = await records.source(run.sourceHash);
   const flow = readSource(source, { part: run.part, child: run.parent !== null, limits: host.limits });
-  const parent = run.parent ? await access.relatives.held(await records.run(run.parent.runId)) : undefined;
+  const parent = run.parent ? await access.setups.held(await records.run(run.parent.runId)) : undefined;
   const system = flow.inline ? new Scope() : systemOf(host, parent);
-  const setup: Setup = {
+  const setup: RunSetup = {
     run,
     source,
     flow,
@@ -98,7 +103,7 @@ export async function deriveSetup(run: RunFacts, access: Access): Promise<Setup>
     ended: flow.steps.some((step) => step.question) ? undefined : new Map(),
   };
   try {
-    await (flow.inline && parent ? settleInline(setup, parent, access) : settleOwn(setup, system, access));
+    await (flow.inline && parent ? resolveInlineSetup(setup, parent, access) : resolveOwnSetup(setup, system, access));
   } catch (error) {
     setup.fault ??= error;
   }

@@ -4,12 +4,12 @@ import type { StepResult } from "@millrace/model";
 import { hasEnded } from "@millrace/model";
 import { LRUCache } from "lru-cache";
 import type { Records } from "../attempt-context.ts";
-import type { Setup } from "./setup.ts";
+import type { RunSetup } from "./setup.ts";
 
 /** The results of these steps, read from the database only if they may have changed. */
 export async function resultsOf(
   records: Records,
-  { run, ended }: Setup,
+  { run, ended }: RunSetup,
   steps: Step[],
 ): Promise<Map<string, StepResult>> {
   const results = new Map<string, StepResult>();
@@ -30,11 +30,11 @@ export async function resultsOf(
 type Variables = ReadonlyMap<string, string>;
 
 /** What reached each run's latest steps, so that the next step of a chain need not walk to its top. */
-const latest = new WeakMap<Setup, LRUCache<Step, Variables>>();
+const latest = new WeakMap<RunSetup, LRUCache<Step, Variables>>();
 
 /** An unread step is taken to have set its variables. If it turns out not to have, the next walk goes further. */
 function walkUp(
-  setup: Setup,
+  setup: RunSetup,
   step: Step,
   read: Map<string, StepResult | undefined>,
 ): { variables: Variables; unread: Step[] } {
@@ -58,7 +58,7 @@ function walkUp(
 }
 
 /** The stored variables that reach a step from above. It reads no step whose every variable a nearer one has set. */
-export async function variablesAbove(records: Records, setup: Setup, step: Step): Promise<Variables> {
+export async function variablesAbove(records: Records, setup: RunSetup, step: Step): Promise<Variables> {
   if (ancestryOf(setup.flow).variables.size === 0) return new Map();
   const read = new Map<string, StepResult | undefined>();
   let walk = walkUp(setup, step, read);
@@ -75,7 +75,7 @@ export async function variablesAbove(records: Records, setup: Setup, step: Step)
 }
 
 /** The stored variables of all steps and handlers so far; of two with one name, the later. */
-export async function allVariables(records: Records, { run, flow }: Setup): Promise<Map<string, string>> {
+export async function allVariables(records: Records, { run, flow }: RunSetup): Promise<Map<string, string>> {
   const hasAny =
     ancestryOf(flow).variables.size > 0 || Object.values(flow.handlers).some((step) => step.outputs.variable);
   const results = hasAny ? await records.steps(run.id) : [];

@@ -4,33 +4,33 @@ import { messageOf } from "@millrace/model";
 import type { Exit } from "../attempt-context.ts";
 
 /** How one try went, before any policy is applied. Its message may still hold secrets. */
-export interface Ending {
+export interface ActionResult {
   exitCode: number;
   failure?: Failure;
   /** A child of it succeeded only in part. */
   partly?: boolean;
 }
 
-export const SUCCESS: Ending = { exitCode: 0 };
+export const SUCCESS: ActionResult = { exitCode: 0 };
 
 const hints: Record<number, string> = {
   126: ", which a shell gives for a file that is not executable",
   127: ", which a shell gives for a command that it cannot find",
 };
 
-export function failed(reason: string, message: string, exitCode = 1): Ending {
+export function failed(reason: string, message: string, exitCode = 1): ActionResult {
   return { exitCode, failure: { reason, message } };
 }
 
-export function endingOfCode(
+export function resultOfCode(
   exitCode: number,
   message = `exited with code ${exitCode}${hints[exitCode] ?? ""}`,
-): Ending {
+): ActionResult {
   return exitCode === 0 ? SUCCESS : { exitCode, failure: { reason: "exit_code", message, exitCode } };
 }
 
-export function endingOfExit(exit: Exit): Ending {
-  if (exit.kind === "exited") return endingOfCode(exit.code);
+export function resultOfExit(exit: Exit): ActionResult {
+  if (exit.kind === "exited") return resultOfCode(exit.code);
   if (exit.kind === "unstarted") return failed("spawn_failed", exit.message, 127);
   const { signal } = exit;
   return {
@@ -39,11 +39,11 @@ export function endingOfExit(exit: Exit): Ending {
   };
 }
 
-export function endingOfError(error: unknown): Ending {
+export function resultOfError(error: unknown): ActionResult {
   return failed("evaluation_failed", messageOf(error));
 }
 
-export function timedOut(whose: "step" | "run", timeoutMs: number | undefined): Ending {
+export function timedOut(whose: "step" | "run", timeoutMs: number | undefined): ActionResult {
   const limit = timeoutMs === undefined ? "" : ` of ${timeoutMs / 1000} s`;
   return failed("timeout", `killed, because the ${whose} went over its timeout${limit}`, 124);
 }

@@ -7,10 +7,10 @@ import { type Evaluator, evaluate, evaluateJson } from "@millrace/flows/values/e
 import { splitWords } from "@millrace/flows/values/words";
 import type { Stream } from "@millrace/model";
 import { localLog } from "./logs.ts";
-import type { Setup } from "./setup.ts";
+import type { RunSetup } from "./setup.ts";
 import { evaluatorFor } from "./side-commands.ts";
 import { statusFor } from "./special-variables.ts";
-import { type Attempt, surroundingsOf } from "./task.ts";
+import { commandContextOf, type YamlAttempt } from "./task.ts";
 
 function fillerOf(evaluator: Evaluator): Filler {
   return {
@@ -33,7 +33,7 @@ function writtenCommand(action: Action | undefined): string {
   return "flow" in action ? action.flow : "";
 }
 
-async function reportOf({ context, setup }: Attempt): Promise<RunReport> {
+async function reportOf({ context, setup }: YamlAttempt): Promise<RunReport> {
   const { claim, records } = context;
   const { flow, vault } = setup;
   const steps = new Map(flow.steps.map((step) => [step.name, step]));
@@ -63,19 +63,19 @@ async function reportOf({ context, setup }: Attempt): Promise<RunReport> {
 }
 
 /** The inner steps of a loop use the container of the run that loops. */
-function containerOwner(setup: Setup): Setup {
+function containerOwner(setup: RunSetup): RunSetup {
   return setup.outer ? containerOwner(setup.outer.setup) : setup;
 }
 
 /** What an executor gets when it works for the run as a whole. A step adds its own folder, `env` and shell. */
-export function executorContext(attempt: Attempt, evaluator: Evaluator, sinks: Record<Stream, Sink>): Context {
-  const { context, setup, halt, logs, containers } = attempt;
+export function executorContext(attempt: YamlAttempt, evaluator: Evaluator, sinks: Record<Stream, Sink>): Context {
+  const { context, setup, stopper, logs, containers } = attempt;
   const { installationId, workerId, limits } = context.host;
   const owner = containerOwner(setup);
   const { container } = owner.flow;
   const ownerContext = (): Context => {
     const ownerAttempt = { ...attempt, setup: owner };
-    return executorContext(ownerAttempt, evaluatorFor(owner.scope, surroundingsOf(ownerAttempt)), sinks);
+    return executorContext(ownerAttempt, evaluatorFor(owner.scope, commandContextOf(ownerAttempt)), sinks);
   };
   return {
     fill: fillerOf(evaluator),
@@ -85,9 +85,9 @@ export function executorContext(attempt: Attempt, evaluator: Evaluator, sinks: R
     stepDir: setup.workingDir,
     stepEnv: {},
     hostEnv: wholeEnvironment(evaluator.scope),
-    stop: halt.stop,
-    stopSignal: halt.stopSignal,
-    kill: halt.killSignal(),
+    stop: stopper.stop,
+    stopSignal: stopper.stopSignal,
+    kill: stopper.killSignal(),
     limits,
     owner: { installationId, workerId, runId: setup.run.id },
     registryAuths: owner.flow.registryAuths,

@@ -15,7 +15,7 @@ export function runnableOf(source: FrozenSource, part: string | undefined, child
 }
 
 function findFile(name: string, folders: string[]): string | undefined {
-  const names = /\.ya?ml$/i.test(name) ? [name] : endings.map((ending) => name + ending);
+  const names = /\.ya?ml$/i.test(name) ? [name] : endings.map((result) => name + result);
   const paths = folders.flatMap((folder) => names.map((file) => resolve(folder, file)));
   return paths.find((path) => statSync(path, { throwIfNoEntry: false })?.isFile());
 }

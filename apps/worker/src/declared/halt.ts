@@ -9,7 +9,7 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 export type Process = Omit<Launch, "stop" | "stopSignal" | "graceMs">;
 
 /** Decides when an attempt's work is told to stop, and how long it then has. */
-export class Halt {
+export class StopController {
   readonly stop: AbortSignal;
   readonly stopSignal: NodeJS.Signals;
   timedOut = false;

@@ -5,21 +5,21 @@ import type { Failure, StepResult } from "@millrace/model";
 import { hasEnded, type LogLevel, type Stream } from "@millrace/model";
 import type { AttemptContext, LogFiles, Records } from "../attempt-context.ts";
 import { runLogPath, stepLogPaths } from "./log-paths.ts";
-import type { Setup } from "./setup.ts";
+import type { RunSetup } from "./setup.ts";
 
 const MESSAGE_CHARACTERS = 2000;
 
 /** The runs whose own log file is known to be here. */
-const started = new WeakSet<Setup>();
+const started = new WeakSet<RunSetup>();
 
 /** What one attempt writes for people: its two logs, which are opened on first use, and entries in the run's log. */
-export class AttemptLogs {
+export class StepLogs {
   readonly paths: Record<Stream, string>;
   readonly #context: AttemptContext;
-  readonly #setup: Setup;
+  readonly #setup: RunSetup;
   #sinks: Record<Stream, Sink> | undefined;
 
-  constructor(context: AttemptContext, setup: Setup, merged = false) {
+  constructor(context: AttemptContext, setup: RunSetup, merged = false) {
     this.#context = context;
     this.#setup = setup;
     this.paths = stepLogPaths(setup.logFolder, context.claim.step, context.claim.attemptNumber, merged);
@@ -66,7 +66,7 @@ export class AttemptLogs {
 /** The path of an earlier step's log, which is fetched if the step ran elsewhere. Null if it never ran. */
 export async function localLog(
   records: Records,
-  setup: Setup,
+  setup: RunSetup,
   result: StepResult,
   merged: boolean,
   stream: Stream,

@@ -10,28 +10,31 @@ import {
 import { fitsProcess } from "@millrace/flows/values/environment";
 import type { Evaluator } from "@millrace/flows/values/evaluate";
 import { endsInShell, isShell, singleQuoted } from "@millrace/flows/values/words";
-import { type Ending, endingOfExit } from "./ending.ts";
-import type { Halt, Process } from "./halt.ts";
+import { type ActionResult, resultOfExit } from "./ending.ts";
+import type { Process, StopController } from "./halt.ts";
 import { isNixShell } from "./shells.ts";
 
 /** Where and how a process runs: all but what it is. */
-export interface Site extends Omit<Process, "argv"> {
-  halt: Halt;
+export interface LaunchOptions extends Omit<Process, "argv"> {
+  stopper: StopController;
   tempDir: string;
 }
 
-export async function runProgram(argv: string[], { halt, cwd, env, stdout, stderr }: Site): Promise<Ending> {
-  return endingOfExit(await halt.launch({ argv, cwd, env, stdout, stderr }));
+export async function runProgram(
+  argv: string[],
+  { stopper, cwd, env, stdout, stderr }: LaunchOptions,
+): Promise<ActionResult> {
+  return resultOfExit(await stopper.launch({ argv, cwd, env, stdout, stderr }));
 }
 
-async function runFile(text: string, words: string[], site: Site): Promise<Ending> {
+async function runFile(text: string, words: string[], launch: LaunchOptions): Promise<ActionResult> {
   const extension = words.some((word) => /^(pwsh|powershell)$/.test(basename(word))) ? ".ps1" : "";
-  const path = join(site.tempDir, `script-${randomUUID()}${extension}`);
+  const path = join(launch.tempDir, `script-${randomUUID()}${extension}`);
   writeFileSync(path, text, { mode: 0o700 });
   try {
     return await runProgram(
       isNixShell(words) ? [...words, "--run", `bash ${singleQuoted(path)}`] : [...words, path],
-      site,
+      launch,
     );
   } finally {
     rmSync(path, { force: true });
@@ -39,11 +42,15 @@ async function runFile(text: string, words: string[], site: Site): Promise<Endin
 }
 
 /** Values go through the environment, which other users cannot list, unless it is too small or may be replaced on the way. */
-function delivered({ source, carriers }: ShellSource, [program = ""]: string[], site: Site): [string, Site] {
+function withCarriedValues(
+  { source, carriers }: ShellSource,
+  [program = ""]: string[],
+  launch: LaunchOptions,
+): [string, LaunchOptions] {
   const prelude = carriers.prelude();
-  if (prelude === "") return [source, site];
-  if (!fitsProcess(prelude) || !(isShell(program) || basename(program) === "env")) return [prelude + source, site];
-  return [source, { ...site, env: { ...site.env, ...carriers.variables() } }];
+  if (prelude === "") return [source, launch];
+  if (!fitsProcess(prelude) || !(isShell(program) || basename(program) === "env")) return [prelude + source, launch];
+  return [source, { ...launch, env: { ...launch.env, ...carriers.variables() } }];
 }
 
 async function fill(
@@ -51,32 +58,32 @@ async function fill(
   options: SourceOptions,
   words: string[],
   evaluator: Evaluator,
-  site: Site,
-): Promise<[string, Site]> {
+  launch: LaunchOptions,
+): Promise<[string, LaunchOptions]> {
   if (isNixShell(words) || endsInShell(words))
-    return delivered(await fillShellSource(written, evaluator, options), words, site);
+    return withCarriedValues(await fillShellSource(written, evaluator, options), words, launch);
   const ownArguments = words.some((word) => /^([gmn]?awk|perl)$/.test(basename(word)));
-  return [await fillForeignSource(written, evaluator, { ...options, ownArguments }), site];
+  return [await fillForeignSource(written, evaluator, { ...options, ownArguments }), launch];
 }
 
 export async function runCommand(
   written: string,
   shell: string[],
   evaluator: Evaluator,
-  site: Site,
+  launch: LaunchOptions,
   options: SourceOptions = { oneLine: true },
-): Promise<Ending> {
-  const [source, filledSite] = await fill(written, options, shell, evaluator, site);
-  if (!fitsProcess(source)) return runFile(source, shell, filledSite);
-  return runProgram([...shell, isNixShell(shell) ? "--run" : "-c", source], filledSite);
+): Promise<ActionResult> {
+  const [source, filledLaunch] = await fill(written, options, shell, evaluator, launch);
+  if (!fitsProcess(source)) return runFile(source, shell, filledLaunch);
+  return runProgram([...shell, isNixShell(shell) ? "--run" : "-c", source], filledLaunch);
 }
 
 export async function runScript(
   written: string,
   interpreter: string[],
   evaluator: Evaluator,
-  site: Site,
-): Promise<Ending> {
-  const [source, filledSite] = await fill(written, { oneLine: false }, interpreter, evaluator, site);
-  return runFile(source, interpreter, filledSite);
+  launch: LaunchOptions,
+): Promise<ActionResult> {
+  const [source, filledLaunch] = await fill(written, { oneLine: false }, interpreter, evaluator, launch);
+  return runFile(source, interpreter, filledLaunch);
 }

@@ -4,28 +4,28 @@ import type { RootEntry } from "@millrace/flows/values/root-entries";
 import type { Reach, Scope } from "@millrace/flows/values/scope";
 import type { Value } from "@millrace/flows/values/value";
 import { isJsonObject } from "@millrace/model";
-import { Halt } from "./halt.ts";
-import type { Access, Setup } from "./setup.ts";
+import { StopController } from "./halt.ts";
+import type { RunSetup, SetupAccess } from "./setup.ts";
 import { substitute } from "./side-commands.ts";
 
 /** Evaluates a run's root values: each entry once, and each command once for the whole run, on whichever worker. */
 export class RootEvaluation {
-  readonly #setup: Setup;
-  readonly #access: Access;
+  readonly #setup: RunSetup;
+  readonly #access: SetupAccess;
   readonly #values = new Map<string, Value | undefined>();
 
-  constructor(setup: Setup, access: Access) {
+  constructor(setup: RunSetup, access: SetupAccess) {
     this.#setup = setup;
     this.#access = access;
   }
 
   async #result(key: string, command: string, evaluator: Evaluator): Promise<string> {
     const { run, flow, vault, results, fault } = this.#setup;
-    const { context, relatives } = this.#access;
+    const { context, setups } = this.#access;
     const stored = isJsonObject(run.prepared?.results) ? run.prepared.results[key] : undefined;
     const known = results[key] === undefined ? stored : results[key];
     if (typeof known === "string") {
-      results[key] = await vault.unseal(known, relatives.keeper);
+      results[key] = await vault.unseal(known, setups.findSecretOwner);
       return results[key];
     }
     results[key] = null;
@@ -35,7 +35,7 @@ export class RootEvaluation {
     results[key] = await substitute(command, evaluator, {
       flow,
       host: context.host,
-      halt: new Halt(context, flow.cleanUpMs),
+      stopper: new StopController(context, flow.cleanUpMs),
       cwd,
     });
     return results[key];
@@ -53,7 +53,7 @@ export class RootEvaluation {
   }
 
   /** A fault is noted and the rest goes on, so that a notification has what it needs and secrets are still masked. */
-  async guarded<T>(work: () => Promise<T>): Promise<T | undefined> {
+  async recordingFault<T>(work: () => Promise<T>): Promise<T | undefined> {
     try {
       return await work();
     } catch (error) {
@@ -63,16 +63,17 @@ export class RootEvaluation {
   }
 
   /** Evaluates the entries in turn, adds them to the scope, and gives those that have a value. */
-  async settle(entries: RootEntry[], scope: Scope, reach: Reach): Promise<Map<string, Value>> {
-    const settled = new Map<string, Value>();
+  async resolve(entries: RootEntry[], scope: Scope, reach: Reach): Promise<Map<string, Value>> {
+    const resolved = new Map<string, Value>();
     for (const { key, name, evaluate } of entries) {
-      if (!this.#values.has(key)) this.#values.set(key, await this.guarded(() => evaluate(this.evaluator(key, scope))));
+      if (!this.#values.has(key))
+        this.#values.set(key, await this.recordingFault(() => evaluate(this.evaluator(key, scope))));
       const value = this.#values.get(key);
       if (value === undefined) continue;
-      settled.set(name, value);
+      resolved.set(name, value);
       scope.set(name, value, reach);
       if (key.startsWith("params.") && this.#setup.flow.syntax.scoped) scope.set(key, value, "reference");
     }
-    return settled;
+    return resolved;
   }
 }

@@ -8,12 +8,12 @@ import { documentJson } from "@millrace/flows/values/outputs";
 import type { Scope } from "@millrace/flows/values/scope";
 import { textOf, written } from "@millrace/flows/values/value";
 import { isJsonObject, type JsonObject, parseJson, UserError } from "@millrace/model";
-import type { Setup } from "./setup.ts";
+import type { RunSetup } from "./setup.ts";
 
 // What a run reads from its machine before its first step.
 
 /** Looks in the working folder, then beside the flow. A folder is passed over: `.env` is often a Python environment. */
-async function findFile(written: string, setup: Setup, evaluator: Evaluator): Promise<string | undefined> {
+async function findFile(written: string, setup: RunSetup, evaluator: Evaluator): Promise<string | undefined> {
   for (const folder of new Set([setup.workingDir, dirname(setup.flow.path)])) {
     const path = await evaluatePath(written, folder, evaluator);
     if (statSync(path, { throwIfNoEntry: false })?.isDirectory() === false) return path;
@@ -22,7 +22,7 @@ async function findFile(written: string, setup: Setup, evaluator: Evaluator): Pr
 }
 
 /** Adds a dotenv file's variables to the run's, and gives their names. `evaluator` is for the path. */
-export async function loadDotenv(file: string, setup: Setup, evaluator: Evaluator): Promise<string[]> {
+export async function loadDotenv(file: string, setup: RunSetup, evaluator: Evaluator): Promise<string[]> {
   const path = await findFile(file, setup, evaluator);
   if (path === undefined) return [];
   const { entries, badLines } = parseDotenv(decodeText(readFileSync(path), path));
@@ -41,7 +41,7 @@ export async function loadDotenv(file: string, setup: Setup, evaluator: Evaluato
 /** `system` goes before the flow's variables, so that no parameter can stand in for a secret. */
 export async function readSecret(
   { name, provider, key }: Secret,
-  setup: Setup,
+  setup: RunSetup,
   system: Scope,
   evaluator: Evaluator,
 ): Promise<string> {
@@ -56,7 +56,11 @@ export async function readSecret(
   throw new UserError(`secret ${name}: there is no file ${key} in ${setup.workingDir} or beside the flow`);
 }
 
-export async function readSchema(schema: string | JsonObject, setup: Setup, evaluator: Evaluator): Promise<JsonObject> {
+export async function readSchema(
+  schema: string | JsonObject,
+  setup: RunSetup,
+  evaluator: Evaluator,
+): Promise<JsonObject> {
   if (typeof schema !== "string") return schema;
   const path = await findFile(schema, setup, evaluator);
   if (path === undefined)

@@ -7,16 +7,16 @@ import { Scope } from "@millrace/flows/values/scope";
 import { runtime, textOf, type Value, written } from "@millrace/flows/values/value";
 import type { GivenParam } from "@millrace/model";
 import { UserError } from "@millrace/model";
-import { leaveLink } from "../prune.ts";
+import { linkLogFolder } from "../prune.ts";
 import { runLogFolder } from "./log-paths.ts";
 import { RootEvaluation } from "./root-evaluation.ts";
 import { loadDotenv, readSchema, readSecret } from "./root-files.ts";
-import type { Access, Setup } from "./setup.ts";
+import type { RunSetup, SetupAccess } from "./setup.ts";
 
-async function givenParams({ run, vault }: Setup, { relatives }: Access): Promise<GivenParam[]> {
+async function givenParams({ run, vault }: RunSetup, { setups }: SetupAccess): Promise<GivenParam[]> {
   const given: GivenParam[] = [];
   for (const param of run.params.list)
-    given.push({ ...param, value: await vault.unseal(param.value, relatives.keeper) });
+    given.push({ ...param, value: await vault.unseal(param.value, setups.findSecretOwner) });
   return given;
 }
 
@@ -25,7 +25,7 @@ function textsOf(params: Map<string, Value>): [name: string, text: string][] {
 }
 
 /** Adds the schema's defaults to the parameters, and checks them all. */
-async function checkParams(params: Map<string, Value>, setup: Setup, root: RootEvaluation): Promise<void> {
+async function checkParams(params: Map<string, Value>, setup: RunSetup, root: RootEvaluation): Promise<void> {
   const { flow, scope } = setup;
   const faults: string[] = [];
   if (flow.paramsSchema !== undefined) {
@@ -44,7 +44,7 @@ async function checkParams(params: Map<string, Value>, setup: Setup, root: RootE
   if (faults.length > 0) throw new UserError(`the parameters do not fit: ${faults.join("; ")}`);
 }
 
-function addParams(params: Map<string, Value>, setup: Setup): void {
+function addParams(params: Map<string, Value>, setup: RunSetup): void {
   const { run, flow, scope } = setup;
   for (const [name, value] of params) {
     scope.set(name, value, "filled");
@@ -59,27 +59,27 @@ function addParams(params: Map<string, Value>, setup: Setup): void {
 }
 
 /** Settles the working folder and loads the dotenv files, ahead of all entries but those that their paths need. */
-async function settleFiles(entries: RootEntry[], setup: Setup, root: RootEvaluation): Promise<Map<string, string>> {
+async function resolveFiles(entries: RootEntry[], setup: RunSetup, root: RootEvaluation): Promise<Map<string, string>> {
   const { flow, scope } = setup;
   const folder = flow.workingDir.kind === "path" ? flow.workingDir.path : undefined;
   const ahead = new Scope(scope);
-  await root.settle(neededBy([folder ?? "", ...flow.dotenv], entries), ahead, "filled");
-  await root.guarded(async () => {
+  await root.resolve(neededBy([folder ?? "", ...flow.dotenv], entries), ahead, "filled");
+  await root.recordingFault(async () => {
     if (folder !== undefined)
       setup.workingDir = await evaluatePath(folder, dirname(flow.path), root.evaluator("workingDir", ahead));
     if (setup.workingDir !== dirname(flow.path)) mkdirSync(setup.workingDir, { recursive: true });
   });
   const loaded = new Map<string, string>();
   for (const file of flow.dotenv) {
-    const names = await root.guarded(() => loadDotenv(file, setup, root.evaluator(`dotenv ${file}`, ahead)));
+    const names = await root.recordingFault(() => loadDotenv(file, setup, root.evaluator(`dotenv ${file}`, ahead)));
     for (const name of names ?? []) loaded.set(name, textOf(scope.get(name)?.value ?? []));
   }
   return loaded;
 }
 
-async function settleSecrets(setup: Setup, system: Scope, root: RootEvaluation): Promise<void> {
+async function resolveSecrets(setup: RunSetup, system: Scope, root: RootEvaluation): Promise<void> {
   for (const secret of setup.flow.secrets) {
-    const text = await root.guarded(() =>
+    const text = await root.recordingFault(() =>
       readSecret(secret, setup, system, root.evaluator(`secret ${secret.name}`, setup.scope)),
     );
     setup.secrets.push(text ?? "");
@@ -89,30 +89,30 @@ async function settleSecrets(setup: Setup, system: Scope, root: RootEvaluation):
 }
 
 /** Gives a run its variables, its working folder and its folder for logs. */
-export async function settleRoot(setup: Setup, system: Scope, access: Access): Promise<void> {
+export async function resolveRootValues(setup: RunSetup, system: Scope, access: SetupAccess): Promise<void> {
   const { run, flow, scope } = setup;
   const root = new RootEvaluation(setup, access);
   const env = variableEntries("env", flow.env);
   const declared = paramEntries(flow, await givenParams(setup, access));
   const consts = variableEntries("consts", flow.consts).map((entry) => ({ ...entry, name: `consts.${entry.name}` }));
-  for (const [name, value] of await root.settle(consts, new Scope(), "reference")) scope.set(name, value, "reference");
-  await root.settle(variableEntries("base", flow.baseEnv, flow.baseSyntax), scope, "ambient");
-  const dotenv = await settleFiles(
+  for (const [name, value] of await root.resolve(consts, new Scope(), "reference")) scope.set(name, value, "reference");
+  await root.resolve(variableEntries("base", flow.baseEnv, flow.baseSyntax), scope, "ambient");
+  const dotenv = await resolveFiles(
     flow.syntax.paramsFirst ? [...declared, ...env] : [...env, ...declared],
     setup,
     root,
   );
 
-  if (!flow.syntax.paramsFirst) await root.settle(env, scope, "ambient");
-  const params = await root.settle(declared, scope, "filled");
-  await root.guarded(() => checkParams(params, setup, root));
+  if (!flow.syntax.paramsFirst) await root.resolve(env, scope, "ambient");
+  const params = await root.resolve(declared, scope, "filled");
+  await root.recordingFault(() => checkParams(params, setup, root));
   addParams(params, setup);
-  for (const [name, value] of await root.settle(env, scope, "ambient")) {
+  for (const [name, value] of await root.resolve(env, scope, "ambient")) {
     if ((dotenv.get(name) ?? textOf(value)) !== textOf(value)) {
       setup.warnings.push(`${name} is set by env and, differently, by a dotenv file; the value from env is used`);
     }
   }
-  await settleSecrets(setup, system, root);
+  await resolveSecrets(setup, system, root);
   // Parameters outrank both, whichever was evaluated first.
   for (const [name, value] of params) scope.set(name, value, "filled");
 
@@ -121,6 +121,6 @@ export async function settleRoot(setup: Setup, system: Scope, access: Access): P
   const logFolder = runLogFolder(logDir, run.flowName, run.id);
   if (setup.fault !== undefined) return;
   mkdirSync(logFolder, { recursive: true });
-  await leaveLink(setup.logFolder, logFolder);
+  await linkLogFolder(setup.logFolder, logFolder);
   setup.logFolder = logFolder;
 }

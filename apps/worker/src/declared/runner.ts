@@ -4,14 +4,14 @@ import type { AttemptResult, Claim } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import type { AttemptContext, Runner } from "../attempt-context.ts";
 import { RunContainers } from "./containers.ts";
-import { Halt } from "./halt.ts";
-import { AttemptLogs } from "./logs.ts";
-import type { Setup } from "./setup.ts";
-import { Setups } from "./setups.ts";
+import { StopController } from "./halt.ts";
+import { StepLogs } from "./logs.ts";
+import type { RunSetup } from "./setup.ts";
+import { SetupCache } from "./setups.ts";
 import { notify, prepare } from "./side-steps.ts";
 import { attemptStep } from "./step.ts";
 
-function stepOf({ flow }: Setup, { key, role }: Claim["step"]): Step | undefined {
+function stepOf({ flow }: RunSetup, { key, role }: Claim["step"]): Step | undefined {
   if (role !== "step" && role !== "handler") return undefined;
   const step =
     role === "step" ? ancestryOf(flow).byName.get(key) : Object.values(flow.handlers).find(({ name }) => name === key);
@@ -20,8 +20,8 @@ function stepOf({ flow }: Setup, { key, role }: Claim["step"]): Step | undefined
 }
 
 /** Makes the attempts of YAML flows. */
-export function createDeclaredRunner(): Runner {
-  const setups = new Setups();
+export function createYamlRunner(): Runner {
+  const setups = new SetupCache();
   const containers = new RunContainers();
 
   async function attempt(context: AttemptContext): Promise<AttemptResult> {
@@ -31,16 +31,16 @@ export function createDeclaredRunner(): Runner {
       return { kind: "end", status: "succeeded" };
     }
     const access = setups.access(context);
-    const setup = await (claimed.role === "prepare" ? setups.prepare(access) : access.relatives.held(run));
+    const setup = await (claimed.role === "prepare" ? setups.prepare(access) : access.setups.held(run));
     const step = stepOf(setup, claimed);
-    const logs = new AttemptLogs(context, setup, step?.mergedLog);
-    const halt = new Halt(context, setup.flow.cleanUpMs, step);
+    const logs = new StepLogs(context, setup, step?.mergedLog);
+    const stopper = new StopController(context, setup.flow.cleanUpMs, step);
     try {
-      const whole = { ...access, setup, halt, logs, containers };
+      const whole = { ...access, setup, stopper, logs, containers };
       if (step) return await attemptStep(step, whole);
       return await (claimed.role === "prepare" ? prepare(whole) : notify(whole));
     } finally {
-      halt.end();
+      stopper.end();
     }
   }
 

@@ -1,14 +1,14 @@
-import type { DeclaredFlow, Step } from "@millrace/flows/definition";
+import type { Step, YamlFlow } from "@millrace/flows/definition";
 import type { Scope } from "@millrace/flows/values/scope";
-import type { FindKeeper, Vault } from "@millrace/flows/values/vault";
+import type { FindSecretOwner, Vault } from "@millrace/flows/values/vault";
 import type { FrozenSource, GivenParam, RunFacts, StepResult } from "@millrace/model";
 import type { AttemptContext } from "../attempt-context.ts";
 
 /** What a run has on one worker. Any worker can derive it from what is stored. */
-export interface Setup {
+export interface RunSetup {
   run: RunFacts;
   source: FrozenSource;
-  flow: DeclaredFlow;
+  flow: YamlFlow;
   /** The run at the top of its family, as steps know it. */
   root: { id: string; name: string };
   scope: Scope;
@@ -26,22 +26,22 @@ export interface Setup {
   /** The first thing that could not be evaluated. The rest is as complete as it could be made. */
   fault?: unknown;
   /** For the inner steps of a loop: the looping step and its run. */
-  outer?: { setup: Setup; step: Step; isHandler: boolean };
+  outer?: { setup: RunSetup; step: Step; isHandler: boolean };
   /** Results that cannot change any more. Left out if a push back can run a step again. */
   ended?: Map<string, StepResult>;
 }
 
 /** The ways to other runs' setups. */
-export interface Relatives {
+export interface SetupLookup {
   /** It is kept on this worker from then on. */
-  held(run: RunFacts): Promise<Setup>;
+  held(run: RunFacts): Promise<RunSetup>;
   /** It is kept only if it was already. */
-  borrowed(run: RunFacts): Promise<Setup>;
-  keeper: FindKeeper;
+  peek(run: RunFacts): Promise<RunSetup>;
+  findSecretOwner: FindSecretOwner;
 }
 
 /** What it takes to look anything up. */
-export interface Access {
+export interface SetupAccess {
   context: AttemptContext;
-  relatives: Relatives;
+  setups: SetupLookup;
 }

@@ -1,20 +1,20 @@
-import type { Keeper } from "@millrace/flows/values/vault";
+import type { SecretOwner } from "@millrace/flows/values/vault";
 import type { RunFacts } from "@millrace/model";
 import { Refusal } from "@millrace/model";
 import type { AttemptContext } from "../attempt-context.ts";
 import { deriveSetup } from "./derive.ts";
-import type { Access, Setup } from "./setup.ts";
+import type { RunSetup, SetupAccess } from "./setup.ts";
 
 /** A setup is good for one round of its run, and for one preparation: another may have had other backtick results. */
 function versionOf(round: number, preparedBy: unknown): string {
   return `${round} ${preparedBy}`;
 }
 
-async function findKeeper(runId: string, { context, relatives }: Access): Promise<Keeper | undefined> {
+async function findSecretOwner(runId: string, { context, setups }: SetupAccess): Promise<SecretOwner | undefined> {
   try {
     const run = await context.records.run(runId);
     const secrets = async (): Promise<string[]> => {
-      const setup = await relatives.borrowed(run);
+      const setup = await setups.peek(run);
       if (setup.fault !== undefined) throw setup.fault;
       return setup.secrets;
     };
@@ -26,33 +26,33 @@ async function findKeeper(runId: string, { context, relatives }: Access): Promis
 }
 
 /** The setups that this worker holds. */
-export class Setups {
-  readonly #held = new Map<string, { version: string; setup: Promise<Setup> }>();
+export class SetupCache {
+  readonly #held = new Map<string, { version: string; setup: Promise<RunSetup> }>();
 
-  access(context: AttemptContext): Access {
-    const access: Access = {
+  access(context: AttemptContext): SetupAccess {
+    const access: SetupAccess = {
       context,
-      relatives: {
+      setups: {
         held: (run) => this.#find(run) ?? this.#derive(run, access),
-        borrowed: (run) => this.#find(run) ?? deriveSetup(run, access),
-        keeper: (runId) => findKeeper(runId, access),
+        peek: (run) => this.#find(run) ?? deriveSetup(run, access),
+        findSecretOwner: (runId) => findSecretOwner(runId, access),
       },
     };
     return access;
   }
 
   /** Derives the setup afresh, as the one that this attempt's verdict will name. */
-  prepare(access: Access): Promise<Setup> {
+  prepare(access: SetupAccess): Promise<RunSetup> {
     const { run, attemptId } = access.context.claim;
     return this.#derive(run, access, attemptId);
   }
 
-  #find(run: RunFacts): Promise<Setup> | undefined {
+  #find(run: RunFacts): Promise<RunSetup> | undefined {
     const held = this.#held.get(run.id);
     return held?.version === versionOf(run.round, run.prepared?.by) ? held.setup : undefined;
   }
 
-  async #derive(run: RunFacts, access: Access, preparedBy: unknown = run.prepared?.by): Promise<Setup> {
+  async #derive(run: RunFacts, access: SetupAccess, preparedBy: unknown = run.prepared?.by): Promise<RunSetup> {
     const held = { version: versionOf(run.round, preparedBy), setup: deriveSetup(run, access) };
     this.#held.set(run.id, held);
     let isSound = false;

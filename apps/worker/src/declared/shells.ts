@@ -1,5 +1,5 @@
 import { basename } from "node:path";
-import type { DeclaredFlow, Step } from "@millrace/flows/definition";
+import type { Step, YamlFlow } from "@millrace/flows/definition";
 import { type Evaluator, evaluateText } from "@millrace/flows/values/evaluate";
 import { endsInShell, splitWords } from "@millrace/flows/values/words";
 import type { Host } from "../attempt-context.ts";
@@ -22,7 +22,7 @@ export function isNixShell([program = ""]: string[]): boolean {
 /** The shell of a step, or of the flow's own conditions, with its arguments. `direct` gives the machine's. */
 export async function shellOf(
   step: Step | undefined,
-  flow: DeclaredFlow,
+  flow: YamlFlow,
   host: Host,
   evaluator: Evaluator,
 ): Promise<string[]> {

@@ -1,4 +1,4 @@
-import type { Condition, DeclaredFlow, Step } from "@millrace/flows/definition";
+import type { Condition, Step, YamlFlow } from "@millrace/flows/definition";
 import { firstUnmet } from "@millrace/flows/policies/conditions";
 import { stepEnvironment, wholeEnvironment } from "@millrace/flows/values/environment";
 import { CommandFailed, type Evaluator } from "@millrace/flows/values/evaluate";
@@ -6,7 +6,7 @@ import { mentionsIn } from "@millrace/flows/values/mentions";
 import type { Scope } from "@millrace/flows/values/scope";
 import type { Host } from "../attempt-context.ts";
 import { Capture, discard } from "./capture.ts";
-import type { Halt } from "./halt.ts";
+import type { StopController } from "./halt.ts";
 import { runCommand } from "./processes.ts";
 import { defaultShell, shellOf } from "./shells.ts";
 
@@ -14,28 +14,28 @@ import { defaultShell, shellOf } from "./shells.ts";
 
 const MIB = 1024 * 1024;
 
-export interface Surroundings {
-  flow: DeclaredFlow;
+export interface CommandContext {
+  flow: YamlFlow;
   host: Host;
-  halt: Halt;
+  stopper: StopController;
   cwd: string;
 }
 
 export async function substitute(
   command: string,
   evaluator: Evaluator,
-  { flow, host, halt, cwd }: Surroundings,
+  { flow, host, stopper, cwd }: CommandContext,
 ): Promise<string> {
   const maxBytes = Math.max(flow.maxOutputBytes, MIB);
   const stdout = new Capture(maxBytes);
   const stderr = new Capture(MIB);
   const env = wholeEnvironment(evaluator.scope);
-  const site = { halt, tempDir: host.tempDir, cwd, env, stdout: stdout.sink, stderr: stderr.sink };
-  const { failure } = await runCommand(command, defaultShell(host), evaluator, site, {
+  const launch = { stopper, tempDir: host.tempDir, cwd, env, stdout: stdout.sink, stderr: stderr.sink };
+  const { failure } = await runCommand(command, defaultShell(host), evaluator, launch, {
     oneLine: false,
     fillsAll: true,
   });
-  halt.stop.throwIfAborted();
+  stopper.stop.throwIfAborted();
   const complaint = stderr.text();
   if (failure) throw new CommandFailed(`\`${command}\` failed: ${failure.message}${complaint ? `: ${complaint}` : ""}`);
   const output = stdout.text();
@@ -44,12 +44,12 @@ export async function substitute(
   return output;
 }
 
-export function evaluatorFor(scope: Scope, surroundings: Surroundings, pasteValues = false): Evaluator {
+export function evaluatorFor(scope: Scope, commandContext: CommandContext, pasteValues = false): Evaluator {
   return {
     scope,
-    syntax: surroundings.flow.syntax,
+    syntax: commandContext.flow.syntax,
     pasteValues,
-    substitute: (command, evaluator) => substitute(command, evaluator, surroundings),
+    substitute: (command, evaluator) => substitute(command, evaluator, commandContext),
   };
 }
 
@@ -58,18 +58,18 @@ export function unmetCondition(
   conditions: Condition[],
   step: Step | undefined,
   evaluator: Evaluator,
-  { flow, host, halt, cwd }: Surroundings,
+  { flow, host, stopper, cwd }: CommandContext,
 ): Promise<string | undefined> {
   return firstUnmet(conditions, evaluator, async (command) => {
     const env = stepEnvironment(evaluator.scope, mentionsIn(command).names);
-    const site = { halt, tempDir: host.tempDir, cwd, env, stdout: discard, stderr: discard };
+    const launch = { stopper, tempDir: host.tempDir, cwd, env, stdout: discard, stderr: discard };
     const { exitCode, failure } = await runCommand(
       command,
       await shellOf(step, flow, host, evaluator),
       evaluator,
-      site,
+      launch,
     );
-    halt.stop.throwIfAborted();
+    stopper.stop.throwIfAborted();
     if (failure?.reason === "spawn_failed") throw new Error(`a condition could not be run: ${failure.message}`);
     return exitCode;
   });

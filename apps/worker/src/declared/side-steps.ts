@@ -7,11 +7,11 @@ import { paramsText } from "./child-results.ts";
 import { executorContext } from "./executor-context.ts";
 import { evaluatorFor, unmetCondition } from "./side-commands.ts";
 import { statusFor } from "./special-variables.ts";
-import { stoppedVerdict } from "./step.ts";
+import { stoppedResult } from "./step.ts";
 import { scopeAfterAll } from "./step-scope.ts";
-import { type Attempt, surroundingsOf } from "./task.ts";
+import { commandContextOf, type YamlAttempt } from "./task.ts";
 
-function preparedOf({ context, setup }: Attempt): JsonObject {
+function preparedOf({ context, setup }: YamlAttempt): JsonObject {
   const { run, vault, results } = setup;
   // A result that holds one of the run's own secrets is left out, and so is computed again on another worker:
   // the secret may come from that very result, and then no mark could be filled in.
@@ -22,13 +22,13 @@ function preparedOf({ context, setup }: Attempt): JsonObject {
 }
 
 /** Evaluates the root values, tests the root preconditions and starts the run's container. */
-export async function prepare(attempt: Attempt): Promise<EndResult> {
+export async function prepare(attempt: YamlAttempt): Promise<EndResult> {
   const { context, setup, logs } = attempt;
-  const surroundings = surroundingsOf(attempt);
-  const evaluator = evaluatorFor(setup.scope, surroundings);
+  const commandContext = commandContextOf(attempt);
+  const evaluator = evaluatorFor(setup.scope, commandContext);
   try {
     if (setup.fault !== undefined) throw setup.fault;
-    const unmet = await unmetCondition(setup.flow.preconditions, undefined, evaluator, surroundings);
+    const unmet = await unmetCondition(setup.flow.preconditions, undefined, evaluator, commandContext);
     if (unmet !== undefined) {
       logs.note("info", `the run is aborted, because a precondition is not met: ${unmet}`);
       return { kind: "end", status: "skipped", prepared: preparedOf(attempt) };
@@ -37,7 +37,7 @@ export async function prepare(attempt: Attempt): Promise<EndResult> {
     return { kind: "end", status: "succeeded", prepared: preparedOf(attempt) };
   } catch (error) {
     if (context.stop.aborted)
-      return { ...stoppedVerdict(attempt), prepared: setup.fault ? undefined : preparedOf(attempt) };
+      return { ...stoppedResult(attempt), prepared: setup.fault ? undefined : preparedOf(attempt) };
     return {
       kind: "end",
       status: "failed",
@@ -47,7 +47,7 @@ export async function prepare(attempt: Attempt): Promise<EndResult> {
 }
 
 /** Sends a notification, with whatever variables could be had. */
-export async function notify(attempt: Attempt): Promise<EndResult> {
+export async function notify(attempt: YamlAttempt): Promise<EndResult> {
   const { context, setup, logs } = attempt;
   const kind = mailKindOf(context.claim.step.key);
   const { smtp, [kind]: recipients } = setup.flow.mail;
@@ -55,7 +55,7 @@ export async function notify(attempt: Attempt): Promise<EndResult> {
     if (recipients === undefined) throw new UserError(`the flow has no ${kind}Mail to say where it goes`);
     const scope = await scopeAfterAll(setup, mentionsIn(JSON.stringify(recipients)), "none", attempt);
     scope.set("DAG_RUN_STATUS", written(statusFor(context.claim)), "ambient");
-    const evaluator = evaluatorFor(scope, surroundingsOf(attempt));
+    const evaluator = evaluatorFor(scope, commandContextOf(attempt));
     const { sendNotification } = await import("@millrace/executors/mail/notification");
     const { exitCode, message } = await sendNotification(
       { smtp, ...recipients },

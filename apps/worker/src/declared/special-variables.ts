@@ -5,7 +5,7 @@ import { runtime, written } from "@millrace/flows/values/value";
 import type { Claim, Stream, Trigger } from "@millrace/model";
 import { timestamp } from "../timestamp.ts";
 import { runLogPath } from "./log-paths.ts";
-import type { Setup } from "./setup.ts";
+import type { RunSetup } from "./setup.ts";
 
 type Texts = Record<string, string | null | undefined>;
 
@@ -34,7 +34,7 @@ function addContext(scope: Scope, texts: Texts): void {
 }
 
 /** What is known before anything is evaluated. */
-export function addRunFacts({ scope, run, flow, root, artifactsDir }: Setup, workDir: string | undefined): void {
+export function addRunFacts({ scope, run, flow, root, artifactsDir }: RunSetup, workDir: string | undefined): void {
   const id = run.chosenId ?? run.id;
   const artifacts = flow.artifacts ? artifactsDir : undefined;
   addVariables(scope, {
@@ -59,7 +59,7 @@ export function addRunFacts({ scope, run, flow, root, artifactsDir }: Setup, wor
   });
 }
 
-export function addRunPaths({ scope, flow, logFolder, workingDir }: Setup): void {
+export function addRunPaths({ scope, flow, logFolder, workingDir }: RunSetup): void {
   const log = runLogPath(logFolder);
   addVariables(scope, { DAG_RUN_LOG_FILE: log, DAG_SCHEDULER_LOG_PATH: log, PWD: workingDir });
   if (flow.syntax.scoped) addContext(scope, { "paths.log_file": log });

@@ -7,7 +7,7 @@ import { documentJson, parseOutputFile, selected, storable } from "@millrace/flo
 import type { StepOutputs, Stream } from "@millrace/model";
 import { type Json, type JsonObject, parseJson, UserError } from "@millrace/model";
 import { Capture } from "./capture.ts";
-import type { Attempt, Task } from "./task.ts";
+import type { ResolvedStep, YamlAttempt } from "./task.ts";
 
 function reads({ outputs: { variable, decoded, published, schema } }: Step, stream: Stream): boolean {
   const fields = published && "fields" in published ? published.fields : undefined;
@@ -25,10 +25,10 @@ export class OutputReader {
   /** Where the step writes its declared outputs, if it has any. */
   readonly file: string | undefined;
   readonly #step: Step;
-  readonly #attempt: Attempt;
+  readonly #attempt: YamlAttempt;
   readonly #captures: Partial<Record<Stream, Capture>> = {};
 
-  constructor(step: Step, attempt: Attempt) {
+  constructor(step: Step, attempt: YamlAttempt) {
     this.#step = step;
     this.#attempt = attempt;
     const { host, claim } = attempt.context;
@@ -58,7 +58,7 @@ export class OutputReader {
     return readFileSync(path, "utf8").replace(/^\uFEFF|\0/g, "");
   }
 
-  async #field(name: string, source: OutputSource, { dir, evaluator }: Task): Promise<Json> {
+  async #field(name: string, source: OutputSource, { dir, evaluator }: ResolvedStep): Promise<Json> {
     if (source.from === "value") return evaluateJson(source.value, evaluator);
     const { from, path = "", decode, select } = source;
     const text = from === "file" ? this.#fileText(await evaluatePath(path, dir, evaluator)) : this.#stream(from);
@@ -66,9 +66,10 @@ export class OutputReader {
     return storable(selected(documentJson(text, decode, `the source of output "${name}"`), select));
   }
 
-  async #fields(sources: Record<string, OutputSource>, task: Task): Promise<JsonObject | undefined> {
+  async #fields(sources: Record<string, OutputSource>, resolved: ResolvedStep): Promise<JsonObject | undefined> {
     const fields: [string, Json][] = [];
-    for (const [name, source] of Object.entries(sources)) fields.push([name, await this.#field(name, source, task)]);
+    for (const [name, source] of Object.entries(sources))
+      fields.push([name, await this.#field(name, source, resolved)]);
     return fields.length > 0 ? Object.fromEntries(fields) : undefined;
   }
 
@@ -80,11 +81,11 @@ export class OutputReader {
     return containerKind(json) === "object" ? objectOf(json, "stdout") : undefined;
   }
 
-  async #published(task: Task): Promise<JsonObject | undefined> {
+  async #published(resolved: ResolvedStep): Promise<JsonObject | undefined> {
     const { action, outputs } = this.#step;
     const { published } = outputs;
-    if (action.kind === "publish") return evaluateObject(action.values, task.evaluator);
-    if (published === undefined || "fields" in published) return published && this.#fields(published.fields, task);
+    if (action.kind === "publish") return evaluateObject(action.values, resolved.evaluator);
+    if (published === undefined || "fields" in published) return published && this.#fields(published.fields, resolved);
     return objectOf(
       selected(documentJson(this.#stream("stdout"), published.decode, "stdout"), published.select),
       "stdout",
@@ -103,12 +104,12 @@ export class OutputReader {
   }
 
   /** The outputs that only a successful step leaves. */
-  async structured(task: Task): Promise<StepOutputs | undefined> {
+  async structured(resolved: ResolvedStep): Promise<StepOutputs | undefined> {
     const { vault } = this.#attempt.setup;
     const { outputs } = this.#step;
     const checked = outputs.schema && (await this.#checked(outputs.schema));
-    const decoded = (await this.#fields(outputs.decoded, task)) ?? checked;
-    const published = await this.#published(task);
+    const decoded = (await this.#fields(outputs.decoded, resolved)) ?? checked;
+    const published = await this.#published(resolved);
     const declared = this.file && parseOutputFile(this.#fileText(this.file), outputs.declared);
     if (!decoded && !published && !declared) return undefined;
     return {

@@ -8,7 +8,7 @@ import type { Json, StepOutputs, StepResult } from "@millrace/model";
 import { streams } from "@millrace/model";
 import { allVariables, resultsOf, variablesAbove } from "./earlier-steps.ts";
 import { localLog } from "./logs.ts";
-import type { Access, Setup } from "./setup.ts";
+import type { RunSetup, SetupAccess } from "./setup.ts";
 
 const stepMentions = new WeakMap<Step, Mentions>();
 
@@ -21,11 +21,11 @@ export function mentionsOf(step: Step): Mentions {
 export async function addVariables(
   scope: Scope,
   stored: Iterable<[string, string]>,
-  setup: Setup,
-  { relatives }: Access,
+  setup: RunSetup,
+  { setups }: SetupAccess,
 ): Promise<void> {
   for (const [name, text] of stored)
-    scope.set(name, runtime(await setup.vault.unseal(text, relatives.keeper)), "filled");
+    scope.set(name, runtime(await setup.vault.unseal(text, setups.findSecretOwner)), "filled");
 }
 
 /** Adds `${ID.exitCode}`, `${ID.output}` and `${ID.outputs}`, and `${steps.ID.outputs.NAME}` if the step is `above`. */
@@ -37,14 +37,16 @@ export async function addStepResult(
     outputs,
     above,
   }: { step: Step; exitCode: number; outputs: StepOutputs | null | undefined; above: boolean },
-  setup: Setup,
-  { relatives }: Access,
+  setup: RunSetup,
+  { setups }: SetupAccess,
 ): Promise<void> {
   const add = async (name: string, json: Json | undefined): Promise<void> => {
     if (json === undefined) return;
     const { vault } = setup;
     const text =
-      typeof json === "string" ? vault.unseal(json, relatives.keeper) : vault.unsealJson(json, relatives.keeper);
+      typeof json === "string"
+        ? vault.unseal(json, setups.findSecretOwner)
+        : vault.unsealJson(json, setups.findSecretOwner);
     scope.set(name, runtime(await text), "reference");
   };
   await add(`${step.id}.exitCode`, exitCode);
@@ -68,8 +70,8 @@ export async function addStepReferences(
   scope: Scope,
   { members }: Mentions,
   from: Viewpoint,
-  setup: Setup,
-  access: Access,
+  setup: RunSetup,
+  access: SetupAccess,
 ): Promise<void> {
   if (members.size === 0) return;
   const { outer } = setup;
@@ -100,10 +102,10 @@ export async function addStepReferences(
 
 /** The run's variables and every output so far, as a handler sees them. */
 export async function scopeAfterAll(
-  setup: Setup,
+  setup: RunSetup,
   mentions: Mentions,
   from: "all" | "none",
-  access: Access,
+  access: SetupAccess,
 ): Promise<Scope> {
   const scope = new Scope(setup.scope);
   await addVariables(scope, await allVariables(access.context.records, setup), setup, access);
@@ -112,7 +114,7 @@ export async function scopeAfterAll(
 }
 
 /** The run's variables, and what the steps above have left for this one. */
-export async function scopeBelow(setup: Setup, step: Step, isHandler: boolean, access: Access): Promise<Scope> {
+export async function scopeBelow(setup: RunSetup, step: Step, isHandler: boolean, access: SetupAccess): Promise<Scope> {
   if (isHandler) return scopeAfterAll(setup, mentionsOf(step), "none", access);
   const scope = new Scope(setup.scope);
   await addVariables(scope, await variablesAbove(access.context.records, setup, step), setup, access);

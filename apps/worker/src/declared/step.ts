@@ -1,20 +1,24 @@
 import type { Step } from "@millrace/flows/definition";
 import { afterFailure } from "@millrace/flows/policies/next-try";
-import { handlerKeys, noticeKey } from "@millrace/flows/side-steps";
+import { handlerKeys, notificationKey } from "@millrace/flows/side-steps";
 import { evaluateText } from "@millrace/flows/values/evaluate";
 import type { AttemptResult, EndResult, Hook, StepOutputs } from "@millrace/model";
 import { repeatDelay, retryDelay } from "./again.ts";
-import { endingOfError, timedOut } from "./ending.ts";
+import { resultOfError, timedOut } from "./ending.ts";
 import { evaluatorFor } from "./side-commands.ts";
-import { type Attempt, surroundingsOf, type Task } from "./task.ts";
-import { type Tried, tryStep } from "./try.ts";
+import { commandContextOf, type ResolvedStep, type YamlAttempt } from "./task.ts";
+import { type StepTry, tryStep } from "./try.ts";
 
-function notice(key: string): Hook {
+function notification(key: string): Hook {
   return { key, role: "notice", onWorkerLost: "rerun" };
 }
 
 /** The verdict of an attempt whose run was stopped or timed out. No policy applies to it. */
-export function stoppedVerdict({ context, setup, logs }: Attempt, exitCode?: number, outputs?: StepOutputs): EndResult {
+export function stoppedResult(
+  { context, setup, logs }: YamlAttempt,
+  exitCode?: number,
+  outputs?: StepOutputs,
+): EndResult {
   if (context.stop.reason !== "timeout") return { kind: "end", status: "aborted", exitCode, outputs };
   const { exitCode: timeoutCode, failure } = timedOut("run", setup.flow.timeoutMs);
   return { kind: "end", status: "failed", exitCode: timeoutCode, error: failure && logs.failure(failure), outputs };
@@ -22,82 +26,86 @@ export function stoppedVerdict({ context, setup, logs }: Attempt, exitCode?: num
 
 async function nextAttempt(
   step: Step,
-  tried: Tried,
-  attempt: Attempt,
+  tried: StepTry,
+  attempt: YamlAttempt,
 ): Promise<{ why: "retry" | "repeat"; delayMs: number } | undefined> {
-  const { ending, task } = tried;
+  const { result, resolved } = tried;
   // Preconditions are tested in the first try only, so one that never got past them must be the last.
-  const mayRetry = ending.failure && ending.failure.reason !== "timeout" && (task || step.preconditions.length === 0);
+  const mayRetry =
+    result.failure && result.failure.reason !== "timeout" && (resolved || step.preconditions.length === 0);
   if (step.retry && mayRetry) {
-    const evaluator = task?.evaluator ?? evaluatorFor(attempt.setup.scope, surroundingsOf(attempt));
-    const delayMs = await retryDelay(step.retry, ending.exitCode, evaluator, attempt.context.claim.step.retries);
+    const evaluator = resolved?.evaluator ?? evaluatorFor(attempt.setup.scope, commandContextOf(attempt));
+    const delayMs = await retryDelay(step.retry, result.exitCode, evaluator, attempt.context.claim.step.retries);
     if (delayMs !== undefined) return { why: "retry", delayMs };
   }
   // A step that cannot even be evaluated would repeat for ever.
-  if (!step.repeat || !task || ending.failure?.reason === "evaluation_failed") return undefined;
-  const delayMs = await repeatDelay(step.repeat, tried, task);
+  if (!step.repeat || !resolved || result.failure?.reason === "evaluation_failed") return undefined;
+  const delayMs = await repeatDelay(step.repeat, tried, resolved);
   return delayMs === undefined ? undefined : { why: "repeat", delayMs };
 }
 
 async function ask(
   question: NonNullable<Step["question"]>,
-  { ending, outputs }: Tried,
-  task: Task,
+  { result, outputs }: StepTry,
+  resolved: ResolvedStep,
 ): Promise<AttemptResult> {
-  const { flow, vault } = task.setup;
+  const { flow, vault } = resolved.setup;
   const { wait } = flow.handlers;
   const hooks: Hook[] = wait ? [{ key: handlerKeys.wait, role: "handler", onWorkerLost: wait.onWorkerLost }] : [];
-  if (flow.mail.on.wait) hooks.push(notice(noticeKey("wait", task.step.name)));
-  const prompt = vault.mask(await evaluateText(question.prompt, task.evaluator, { keeps: "all", runs: "nothing" }));
-  return { kind: "question", question: { ...question, prompt }, hooks, exitCode: ending.exitCode, outputs };
+  if (flow.mail.on.wait) hooks.push(notification(notificationKey("wait", resolved.step.name)));
+  const prompt = vault.mask(await evaluateText(question.prompt, resolved.evaluator, { keeps: "all", runs: "nothing" }));
+  return { kind: "question", question: { ...question, prompt }, hooks, exitCode: result.exitCode, outputs };
 }
 
-function endVerdict(step: Step, { ending, outputs, printedListedText }: Tried, { logs }: Attempt): EndResult {
-  const { exitCode, failure, partly } = ending;
+function endResult(step: Step, { result, outputs, printedListedText }: StepTry, { logs }: YamlAttempt): EndResult {
+  const { exitCode, failure, partly } = result;
   const error = failure && logs.failure(failure);
   const fate = error ? afterFailure(step.continueOn, exitCode, printedListedText ?? false) : "succeeded";
   if (fate === "succeeded") {
-    const hooks = step.mailOn.success ? [notice(noticeKey("info", step.name))] : undefined;
+    const hooks = step.mailOn.success ? [notification(notificationKey("info", step.name))] : undefined;
     return { kind: "end", status: partly ? "partially_succeeded" : "succeeded", exitCode, outputs, hooks };
   }
-  const hooks = step.mailOn.failure ? [notice(noticeKey("error", step.name))] : undefined;
+  const hooks = step.mailOn.failure ? [notification(notificationKey("error", step.name))] : undefined;
   return { kind: "end", status: "failed", tolerated: fate === "tolerated", exitCode, error, outputs, hooks };
 }
 
-async function judge(step: Step, tried: Tried, attempt: Attempt): Promise<AttemptResult> {
-  const { ending, outputs, task } = tried;
+async function applyPolicies(step: Step, tried: StepTry, attempt: YamlAttempt): Promise<AttemptResult> {
+  const { result, outputs, resolved } = tried;
   const next = await nextAttempt(step, tried, attempt);
-  if (attempt.context.stop.aborted) return stoppedVerdict(attempt, ending.exitCode, outputs);
+  if (attempt.context.stop.aborted) return stoppedResult(attempt, result.exitCode, outputs);
   if (next) {
-    const error = ending.failure && attempt.logs.failure(ending.failure);
+    const error = result.failure && attempt.logs.failure(result.failure);
     return {
       kind: "again",
       ...next,
       status: error ? "failed" : "succeeded",
-      exitCode: ending.exitCode,
+      exitCode: result.exitCode,
       error,
       outputs,
     };
   }
-  return step.question && task && !ending.failure ? ask(step.question, tried, task) : endVerdict(step, tried, attempt);
+  return step.question && resolved && !result.failure
+    ? ask(step.question, tried, resolved)
+    : endResult(step, tried, attempt);
 }
 
 /** Makes one try of a step or a handler, and applies its policies. */
-export async function attemptStep(step: Step, attempt: Attempt): Promise<AttemptResult> {
-  const { context, halt, logs } = attempt;
-  const result = await tryStep(step, attempt);
-  const overTime = halt.timedOut;
-  const tried = result.kind === "tried" ? result : undefined;
-  if (context.stop.aborted) return stoppedVerdict(attempt, tried?.ending.exitCode, tried?.outputs);
-  if (result.kind === "children") return result;
-  if (result.kind === "unmet") {
-    logs.note("info", `${step.name} is skipped, because a precondition is not met: ${result.why}`);
+export async function attemptStep(step: Step, attempt: YamlAttempt): Promise<AttemptResult> {
+  const { context, stopper, logs } = attempt;
+  const outcome = await tryStep(step, attempt);
+  const overTime = stopper.timedOut;
+  const tried = outcome.kind === "tried" ? outcome : undefined;
+  if (context.stop.aborted) return stoppedResult(attempt, tried?.result.exitCode, tried?.outputs);
+  if (outcome.kind === "children") return outcome;
+  if (outcome.kind === "unmet") {
+    logs.note("info", `${step.name} is skipped, because a precondition is not met: ${outcome.why}`);
     return { kind: "end", status: "skipped", tolerated: step.continueOn.skipped };
   }
   try {
-    return await judge(step, overTime ? { ...result, ending: timedOut("step", step.timeoutMs) } : result, attempt);
+    const final = overTime ? { ...outcome, result: timedOut("step", step.timeoutMs) } : outcome;
+    return await applyPolicies(step, final, attempt);
   } catch (error) {
-    if (context.stop.aborted) return stoppedVerdict(attempt, result.ending.exitCode, result.outputs);
-    return endVerdict(step, { ...result, ending: endingOfError(error) }, attempt);
+    if (context.stop.aborted) return stoppedResult(attempt, outcome.result.exitCode, outcome.outputs);
+    return endResult(step, { ...outcome, result: resultOfError(error) }, attempt);
   }
 }

@@ -3,21 +3,21 @@ import type { Step } from "@millrace/flows/definition";
 import type { Evaluator } from "@millrace/flows/values/evaluate";
 import type { Stream } from "@millrace/model";
 import type { RunContainers } from "./containers.ts";
-import type { Halt } from "./halt.ts";
-import type { AttemptLogs } from "./logs.ts";
-import type { Access, Setup } from "./setup.ts";
-import type { Surroundings } from "./side-commands.ts";
+import type { StopController } from "./halt.ts";
+import type { StepLogs } from "./logs.ts";
+import type { RunSetup, SetupAccess } from "./setup.ts";
+import type { CommandContext } from "./side-commands.ts";
 
 /** One attempt of any role, in a run that has been set up. */
-export interface Attempt extends Access {
-  setup: Setup;
-  halt: Halt;
-  logs: AttemptLogs;
+export interface YamlAttempt extends SetupAccess {
+  setup: RunSetup;
+  stopper: StopController;
+  logs: StepLogs;
   containers: RunContainers;
 }
 
 /** A step's attempt, once its variables and its folder are settled. */
-export interface Task extends Attempt {
+export interface ResolvedStep extends YamlAttempt {
   step: Step;
   evaluator: Evaluator;
   dir: string;
@@ -26,6 +26,6 @@ export interface Task extends Attempt {
   sinks(): Record<Stream, Sink>;
 }
 
-export function surroundingsOf({ context, setup, halt }: Attempt): Surroundings {
-  return { flow: setup.flow, host: context.host, halt, cwd: setup.workingDir };
+export function commandContextOf({ context, setup, stopper }: YamlAttempt): CommandContext {
+  return { flow: setup.flow, host: context.host, stopper, cwd: setup.workingDir };
 }

@@ -6,27 +6,27 @@ import { type Evaluator, evaluatePath } from "@millrace/flows/values/evaluate";
 import { written } from "@millrace/flows/values/value";
 import type { StepOutputs } from "@millrace/model";
 import { messageOf } from "@millrace/model";
-import { perform } from "./actions.ts";
+import { runAction } from "./actions.ts";
 import type { ChildrenResult } from "./children.ts";
-import { type Ending, endingOfError, failed } from "./ending.ts";
+import { type ActionResult, failed, resultOfError } from "./ending.ts";
 import { evaluatorFor, unmetCondition } from "./side-commands.ts";
 import { addStepFacts } from "./special-variables.ts";
 import { OutputReader } from "./step-outputs.ts";
 import { addStepEnv, scopeBelow } from "./step-scope.ts";
-import { type Attempt, surroundingsOf, type Task } from "./task.ts";
+import { commandContextOf, type ResolvedStep, type YamlAttempt } from "./task.ts";
 
 /** One try of a step, before any policy is applied. */
-export interface Tried {
+export interface StepTry {
   kind: "tried";
-  ending: Ending;
+  result: ActionResult;
   outputs?: StepOutputs;
   /** Left out if it failed before its action could begin. */
-  task?: Task;
+  resolved?: ResolvedStep;
   /** It printed something that `continueOn` lists. */
   printedListedText?: boolean;
 }
 
-export interface Unmet {
+export interface UnmetPrecondition {
   kind: "unmet";
   why: string;
 }
@@ -43,7 +43,7 @@ function tee(log: Sink, ...others: (Sink | undefined)[]): Sink {
 async function copyPath(
   copy: Copy | undefined,
   dir: string,
-  { setup }: Attempt,
+  { setup }: YamlAttempt,
   evaluator: Evaluator,
 ): Promise<string | undefined> {
   if (copy === undefined) return undefined;
@@ -56,13 +56,18 @@ async function copyPath(
 }
 
 /** Settles a step's variables, its `env` and its paths, in that order. */
-async function settle(step: Step, attempt: Attempt, reader: OutputReader, watch: LineWatch | undefined): Promise<Task> {
+async function resolveStep(
+  step: Step,
+  attempt: YamlAttempt,
+  reader: OutputReader,
+  watch: LineWatch | undefined,
+): Promise<ResolvedStep> {
   const { context, setup, logs } = attempt;
   if (setup.fault !== undefined) throw setup.fault;
   const { claim } = context;
   const scope = await scopeBelow(setup, step, claim.step.role === "handler", attempt);
   addStepFacts(scope, setup.flow.syntax.scoped, claim, step, { ...logs.paths, output: reader.file });
-  const evaluator = evaluatorFor(scope, surroundingsOf(attempt), step.pasteValues);
+  const evaluator = evaluatorFor(scope, commandContextOf(attempt), step.pasteValues);
   const stepEnv = await addStepEnv(step, evaluator);
   const dir =
     step.workingDir === undefined ? setup.workingDir : await evaluatePath(step.workingDir, setup.workingDir, evaluator);
@@ -71,7 +76,7 @@ async function settle(step: Step, attempt: Attempt, reader: OutputReader, watch:
     stdout: await copyPath(step.stdout, dir, attempt, evaluator),
     stderr: await copyPath(step.stderr, dir, attempt, evaluator),
   };
-  const sinks: Task["sinks"] = () => {
+  const sinks: ResolvedStep["sinks"] = () => {
     const { stdout, stderr } = logs.open(copies);
     return {
       stdout: tee(stdout, reader.sink("stdout"), watch && ((data) => watch.write(data))),
@@ -82,17 +87,17 @@ async function settle(step: Step, attempt: Attempt, reader: OutputReader, watch:
 }
 
 async function withOutputs(
-  ending: Ending,
-  task: Task,
+  result: ActionResult,
+  resolved: ResolvedStep,
   reader: OutputReader,
-): Promise<Pick<Tried, "ending" | "outputs">> {
+): Promise<Pick<StepTry, "result" | "outputs">> {
   let captured: StepOutputs | undefined;
   try {
     captured = reader.captured();
-    const structured = ending.failure ? undefined : await reader.structured(task);
-    return { ending, outputs: structured ? { ...captured, ...structured } : captured };
+    const structured = result.failure ? undefined : await reader.structured(resolved);
+    return { result, outputs: structured ? { ...captured, ...structured } : captured };
   } catch (error) {
-    return { ending: ending.failure ? ending : failed("bad_output", messageOf(error)), outputs: captured };
+    return { result: result.failure ? result : failed("bad_output", messageOf(error)), outputs: captured };
   }
 }
 
@@ -100,22 +105,27 @@ async function watchFor(listed: string[]): Promise<LineWatch> {
   return new LineWatch(await Promise.all(listed.map((text) => lineTest(text, "contains"))));
 }
 
-export async function tryStep(step: Step, attempt: Attempt): Promise<Tried | Unmet | ChildrenResult> {
+export async function tryStep(step: Step, attempt: YamlAttempt): Promise<StepTry | UnmetPrecondition | ChildrenResult> {
   const { retries, passes, collecting } = attempt.context.claim.step;
   const reader = new OutputReader(step, attempt);
   try {
     const watch = step.continueOn.output.length > 0 ? await watchFor(step.continueOn.output) : undefined;
-    const task = await settle(step, attempt, reader, watch);
+    const resolved = await resolveStep(step, attempt, reader, watch);
     if (step.preconditions.length > 0 && retries === 0 && passes === 0 && !collecting) {
-      const why = await unmetCondition(step.preconditions, step, task.evaluator, surroundingsOf(attempt));
+      const why = await unmetCondition(step.preconditions, step, resolved.evaluator, commandContextOf(attempt));
       if (why !== undefined) return { kind: "unmet", why };
     }
-    if (step.workingDir !== undefined) mkdirSync(task.dir, { recursive: true });
-    const ending = await perform(task).catch(endingOfError);
-    if ("kind" in ending) return ending;
-    return { kind: "tried", task, ...(await withOutputs(ending, task, reader)), printedListedText: watch?.found() };
+    if (step.workingDir !== undefined) mkdirSync(resolved.dir, { recursive: true });
+    const result = await runAction(resolved).catch(resultOfError);
+    if ("kind" in result) return result;
+    return {
+      kind: "tried",
+      resolved,
+      ...(await withOutputs(result, resolved, reader)),
+      printedListedText: watch?.found(),
+    };
   } catch (error) {
-    return { kind: "tried", ending: endingOfError(error) };
+    return { kind: "tried", result: resultOfError(error) };
   } finally {
     reader.close();
   }

@@ -4,7 +4,7 @@ import type { Stream } from "@millrace/model";
 import type { LogFiles } from "../attempt-context.ts";
 import { LogFile } from "./log-file.ts";
 import { Masker } from "./masker.ts";
-import { type Destination, Shipment } from "./shipment.ts";
+import { type Destination, LogShipper } from "./shipment.ts";
 
 const SHIP_EVERY_MS = 150;
 /** Past the cap each round writes a whole new tail. */
@@ -15,7 +15,7 @@ export class AttemptLogs {
   readonly #to: Destination;
   readonly #onFault: (error: unknown) => void;
   readonly #files = new Map<string, LogFile>();
-  readonly #shipments: Shipment[] = [];
+  readonly #shippers: LogShipper[] = [];
   readonly #flushes: (() => void)[] = [];
   #timer?: NodeJS.Timeout;
   #shipping: Promise<unknown> = Promise.resolve();
@@ -32,7 +32,7 @@ export class AttemptLogs {
     if (known) return known;
     const file = new LogFile(path, "log");
     this.#files.set(path, file);
-    this.#shipments.push(new Shipment(this.#to, stream, file));
+    this.#shippers.push(new LogShipper(this.#to, stream, file));
     return file;
   }
 
@@ -76,12 +76,12 @@ export class AttemptLogs {
     await this.#shipping;
     if (!isLast) this.#timer = undefined;
     const chunks: LogChunk[] = [];
-    for (const shipment of this.#shipments) chunks.push(...(await shipment.ship(isLast)));
+    for (const shipper of this.#shippers) chunks.push(...(await shipper.ship(isLast)));
     return chunks;
   }
 
   #planShipping(): void {
-    const waitMs = this.#shipments.some((shipment) => shipment.isOverCap) ? SHIP_TAIL_EVERY_MS : SHIP_EVERY_MS;
+    const waitMs = this.#shippers.some((shipper) => shipper.isOverCap) ? SHIP_TAIL_EVERY_MS : SHIP_EVERY_MS;
     this.#timer ??= setTimeout(() => {
       this.#shipping = this.#ship(false).catch(this.#onFault);
     }, waitMs);

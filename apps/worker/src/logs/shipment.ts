@@ -6,7 +6,7 @@ import type { Stream } from "@millrace/model";
 import type { LogFile } from "./log-file.ts";
 
 const CHUNK_BYTES = 256 * 1024;
-const MOST_TAIL_BYTES = 4 * 1024 * 1024;
+const MAX_TAIL_BYTES = 4 * 1024 * 1024;
 
 export interface Destination {
   engine: Engine;
@@ -18,7 +18,7 @@ export interface Destination {
 }
 
 /** Copies one log from its file to the database. The file is the buffer, so an outage costs no memory. */
-export class Shipment {
+export class LogShipper {
   readonly #to: Destination;
   readonly #stream: Stream;
   readonly #file: LogFile;
@@ -33,7 +33,7 @@ export class Shipment {
     this.#to = to;
     this.#stream = stream;
     this.#file = file;
-    this.#tailBytes = Math.min(Math.floor(to.capBytes / 2), MOST_TAIL_BYTES);
+    this.#tailBytes = Math.min(Math.floor(to.capBytes / 2), MAX_TAIL_BYTES);
     this.#headBytes = to.capBytes - this.#tailBytes;
     this.#shift = -file.size;
     this.#begun = !to.resumes;

@@ -2,7 +2,7 @@ import { rmSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { codeOf, messageOf } from "@millrace/model";
 import { groupRuns, signalGroup } from "./groups.ts";
-import { type News, type Order, type SpawnOrder, sharedNow } from "./orders.ts";
+import { type SpawnCommand, type SupervisorCommand, type SupervisorEvent, sharedNow } from "./orders.ts";
 import { spawn } from "./spawn.ts";
 
 // The guard: a small process that starts a worker's steps, each in its own process group, and ends them when
@@ -21,8 +21,8 @@ const groups = new Map<number, Group>();
 let expiry: NodeJS.Timeout | undefined;
 let deadline = Number.POSITIVE_INFINITY;
 
-function tell(news: News): void {
-  if (process.connected) process.send?.(news, () => {});
+function emit(event: SupervisorEvent): void {
+  if (process.connected) process.send?.(event, () => {});
 }
 
 async function finish(id: number, group: Group, code: number | null, signal: NodeJS.Signals | null): Promise<void> {
@@ -32,17 +32,17 @@ async function finish(id: number, group: Group, code: number | null, signal: Nod
   while (group.killAt !== undefined && performance.now() < group.killAt + 1000 && groupRuns(group.pid)) await delay(25);
   clearTimeout(group.killer);
   groups.delete(id);
-  tell(group.expired ? { kind: "expired", id } : { kind: "ended", id, code, signal });
+  emit(group.expired ? { kind: "expired", id } : { kind: "ended", id, code, signal });
 }
 
-function start(order: SpawnOrder): void {
-  const { id } = order;
+function start(command: SpawnCommand): void {
+  const { id } = command;
   try {
-    const group: Group = { pid: spawn(order, (code, signal) => void finish(id, group, code, signal)) };
+    const group: Group = { pid: spawn(command, (code, signal) => void finish(id, group, code, signal)) };
     groups.set(id, group);
-    tell({ kind: "started", id, pid: group.pid });
+    emit({ kind: "started", id, pid: group.pid });
   } catch (error) {
-    tell({ kind: "unstarted", id, code: codeOf(error) ?? "", message: messageOf(error) });
+    emit({ kind: "unstarted", id, code: codeOf(error) ?? "", message: messageOf(error) });
   }
 }
 
@@ -63,16 +63,16 @@ function expire(): void {
   }
 }
 
-process.on("message", (order: Order) => {
-  if (order.kind === "renew") {
-    deadline = order.deadline;
+process.on("message", (command: SupervisorCommand) => {
+  if (command.kind === "renew") {
+    deadline = command.deadline;
     clearTimeout(expiry);
     expiry = setTimeout(expire, Math.max(0, deadline - sharedNow()));
-  } else if (order.kind === "stop") {
-    const group = groups.get(order.id);
-    if (group) stop(group, order.signal, order.graceMs);
-  } else if (sharedNow() >= deadline) tell({ kind: "expired", id: order.id });
-  else start(order);
+  } else if (command.kind === "stop") {
+    const group = groups.get(command.id);
+    if (group) stop(group, command.signal, command.graceMs);
+  } else if (sharedNow() >= deadline) emit({ kind: "expired", id: command.id });
+  else start(command);
 });
 
 function leave(): void {
@@ -86,4 +86,4 @@ process.on("disconnect", leave);
 if (!process.connected) leave();
 // A signal to the worker's whole service must not end the guard while the worker drains.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
-tell({ kind: "ready" });
+emit({ kind: "ready" });

@@ -3,21 +3,21 @@ import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { UserError } from "@millrace/model";
 import { signalGroup } from "./groups.ts";
-import { type News, type Order, type SpawnOrder, sharedNow } from "./orders.ts";
+import { type SpawnCommand, type SupervisorCommand, type SupervisorEvent, sharedNow } from "./orders.ts";
 
-export type End = Exclude<News, { kind: "ready" | "started" }>;
+export type EndEvent = Exclude<SupervisorEvent, { kind: "ready" | "started" }>;
 
-export interface Guarded {
-  ended: Promise<End>;
+export interface SupervisedProcess {
+  ended: Promise<EndEvent>;
   stop(signal: NodeJS.Signals, graceMs: number): void;
 }
 
 const PROGRAM = fileURLToPath(new URL("./guard.thread.js", import.meta.url));
 
 /** The worker's end of its guard process. */
-export class Guard {
+export class Supervisor {
   readonly #tempDir: string;
-  readonly #waiting = new Map<number, { pid?: number; resolve(end: End): void }>();
+  readonly #waiting = new Map<number, { pid?: number; resolve(end: EndEvent): void }>();
   readonly #hasLoaded: Promise<boolean>;
   #process?: ChildProcess;
   #deadline?: number;
@@ -26,10 +26,10 @@ export class Guard {
   /** The guard removes `tempDir` when the worker ends, in whatever way. */
   constructor(tempDir: string) {
     this.#tempDir = tempDir;
-    const guard = this.#start();
+    const supervisor = this.#start();
     this.#hasLoaded = new Promise((resolve) => {
-      guard.once("message", () => resolve(true));
-      for (const end of ["error", "disconnect"]) guard.once(end, () => resolve(false));
+      supervisor.once("message", () => resolve(true));
+      for (const end of ["error", "disconnect"]) supervisor.once(end, () => resolve(false));
     });
   }
 
@@ -43,42 +43,44 @@ export class Guard {
 
   #start(): ChildProcess {
     // In a session of its own, so that it outlives a kill of the worker's group; and with none of its environment.
-    const guard = fork(PROGRAM, [this.#tempDir], {
+    const supervisor = fork(PROGRAM, [this.#tempDir], {
       detached: true,
       env: {},
       cwd: "/",
       stdio: ["ignore", "ignore", "ignore", "ipc"],
       execArgv: ["--max-semi-space-size=1", "--v8-pool-size=1"],
     });
-    guard.on("message", (news: News) => this.#hear(news));
-    guard.on("error", () => this.#bury(guard)).on("disconnect", () => this.#bury(guard));
-    this.#process = guard;
+    supervisor.on("message", (event: SupervisorEvent) => this.#onEvent(event));
+    supervisor
+      .on("error", () => this.#onSupervisorLost(supervisor))
+      .on("disconnect", () => this.#onSupervisorLost(supervisor));
+    this.#process = supervisor;
     if (this.#deadline !== undefined) this.renew(this.#deadline);
-    return guard;
+    return supervisor;
   }
 
-  #hear(news: News): void {
-    if (news.kind === "ready") return;
-    const waiting = this.#waiting.get(news.id);
-    if (news.kind === "started") Object.assign(waiting ?? {}, { pid: news.pid });
+  #onEvent(event: SupervisorEvent): void {
+    if (event.kind === "ready") return;
+    const waiting = this.#waiting.get(event.id);
+    if (event.kind === "started") Object.assign(waiting ?? {}, { pid: event.pid });
     else {
-      this.#waiting.delete(news.id);
-      waiting?.resolve(news);
+      this.#waiting.delete(event.id);
+      waiting?.resolve(event);
     }
   }
 
   /** Without its guard a step can be neither watched nor trusted to end, so it ends now. */
-  #bury(guard: ChildProcess): void {
-    if (this.#process !== guard) return;
+  #onSupervisorLost(supervisor: ChildProcess): void {
+    if (this.#process !== supervisor) return;
     this.#process = undefined;
     for (const [id, { pid }] of this.#waiting) {
       if (pid !== undefined) signalGroup(pid, "SIGKILL");
-      this.#hear({ kind: "expired", id });
+      this.#onEvent({ kind: "expired", id });
     }
   }
 
-  #send(order: Order): void {
-    (this.#process ?? this.#start()).send(order, () => {});
+  #send(command: SupervisorCommand): void {
+    (this.#process ?? this.#start()).send(command, () => {});
   }
 
   /** `deadline` is on the clock of `performance.now()`. */
@@ -87,18 +89,18 @@ export class Guard {
     this.#send({ kind: "renew", deadline: sharedNow() + deadline - performance.now() });
   }
 
-  spawn(order: Omit<SpawnOrder, "kind" | "id">): Guarded {
+  spawn(command: Omit<SpawnCommand, "kind" | "id">): SupervisedProcess {
     this.#lastId += 1;
     const id = this.#lastId;
-    const ended = new Promise<End>((resolve) => this.#waiting.set(id, { resolve }));
-    this.#send({ kind: "spawn", id, ...order });
+    const ended = new Promise<EndEvent>((resolve) => this.#waiting.set(id, { resolve }));
+    this.#send({ kind: "spawn", id, ...command });
     return { ended, stop: (signal, graceMs) => this.#send({ kind: "stop", id, signal, graceMs }) };
   }
 
   async close(): Promise<void> {
-    const guard = this.#process;
-    if (!guard?.connected) return;
-    guard.disconnect();
-    await once(guard, "exit");
+    const supervisor = this.#process;
+    if (!supervisor?.connected) return;
+    supervisor.disconnect();
+    await once(supervisor, "exit");
   }
 }

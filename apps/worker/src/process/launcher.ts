@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { messageOf, UserError } from "@millrace/model";
 import type { Exit, Launch } from "../attempt-context.ts";
-import { Guard, type Guarded } from "./guard.ts";
+import { type SupervisedProcess, Supervisor } from "./guard.ts";
 import { type Pipe, Pipes } from "./pipes.ts";
 
 function explain({ argv: [program], cwd }: Launch, code: string, message: string): string {
@@ -27,19 +27,19 @@ function makeTempDir(): string {
 /** Runs processes under a guard. It takes a moment to get ready, so make it early. */
 export class Launcher {
   readonly tempDir = makeTempDir();
-  readonly guard = new Guard(this.tempDir);
+  readonly supervisor = new Supervisor(this.tempDir);
   readonly #pipes = new Pipes(this.tempDir);
 
   constructor() {
     // A failure comes up again at the first launch.
-    this.#pipes.stock().catch(() => {});
+    this.#pipes.refill().catch(() => {});
   }
 
   /** Gives "expired" if the guard ended the process because the lease had run out. */
   async launch(launch: Launch, kill: AbortSignal): Promise<Exit | "expired"> {
     const { argv, cwd, env, stop, stopSignal } = launch;
     const pipes: Pipe[] = [];
-    let running: Guarded | undefined;
+    let running: SupervisedProcess | undefined;
     const onStop = (): void => running?.stop(stopSignal, launch.graceMs);
     const onKill = (): void => running?.stop("SIGKILL", 0);
     stop.addEventListener("abort", onStop);
@@ -48,7 +48,7 @@ export class Launcher {
       for (const sink of new Set([launch.stdout, launch.stderr])) pipes.push(await this.#pipes.open(sink));
       if (stop.aborted || kill.aborted) return { kind: "signalled", signal: kill.aborted ? "SIGKILL" : stopSignal };
       const [stdout = "", stderr = stdout] = pipes.map(({ path }) => path);
-      running = this.guard.spawn({ argv, cwd, env, pipes: [stdout, stderr] });
+      running = this.supervisor.spawn({ argv, cwd, env, pipes: [stdout, stderr] });
       const end = await running.ended;
       if (end.kind === "expired") return end.kind;
       if (end.kind === "unstarted") return { kind: "unstarted", message: explain(launch, end.code, end.message) };
@@ -62,6 +62,6 @@ export class Launcher {
 
   async close(): Promise<void> {
     this.#pipes.close();
-    await this.guard.close();
+    await this.supervisor.close();
   }
 }

@@ -5,7 +5,7 @@ export function sharedNow(): number {
   return Number(process.hrtime.bigint()) / 1e6;
 }
 
-export interface SpawnOrder {
+export interface SpawnCommand {
   kind: "spawn";
   id: number;
   argv: string[];
@@ -15,13 +15,13 @@ export interface SpawnOrder {
   pipes: [string, string];
 }
 
-export type Order =
-  | SpawnOrder
+export type SupervisorCommand =
+  | SpawnCommand
   | { kind: "stop"; id: number; signal: NodeJS.Signals; graceMs: number }
   /** End every group at this time of `sharedNow`, unless another renewal comes. */
   | { kind: "renew"; deadline: number };
 
-export type News =
+export type SupervisorEvent =
   | { kind: "ready" }
   | { kind: "started"; id: number; pid: number }
   | { kind: "ended"; id: number; code: number | null; signal: NodeJS.Signals | null }

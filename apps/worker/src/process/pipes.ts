@@ -57,7 +57,7 @@ export class Pipes {
   }
 
   /** Makes some more, unless that is under way. */
-  stock(): Promise<void> {
+  refill(): Promise<void> {
     this.#making ??= this.#make().finally(() => {
       this.#making = undefined;
     });
@@ -67,7 +67,7 @@ export class Pipes {
   async #take(): Promise<string> {
     for (;;) {
       const path = this.#free.pop();
-      if (path === undefined) await this.stock();
+      if (path === undefined) await this.refill();
       // Something may have cleaned the temporary folder.
       else if (existsSync(path)) return path;
     }

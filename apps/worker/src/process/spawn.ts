@@ -2,7 +2,7 @@ import { closeSync, existsSync, constants as fileFlags, openSync } from "node:fs
 import { constants } from "node:os";
 import { getSystemErrorName } from "node:util";
 import { adoptOrphans, F_SETFL, libc, SPAWN_SETSID, SPAWN_SETSIGDEF, WNOHANG } from "./libc.ts";
-import type { SpawnOrder } from "./orders.ts";
+import type { SpawnCommand } from "./orders.ts";
 
 // Node's spawn forks, which copies its page tables and then throws them away: about two fifths of the cost of
 // running a short command. posix_spawn copies nothing. A process that uses this must have no other children.
@@ -65,7 +65,7 @@ function execute([program = "", ...args]: string[], env: Record<string, string>)
 }
 
 /** Starts a program in a session of its own, with an empty input, and returns its process id. */
-export function spawn({ argv, cwd, env, pipes }: SpawnOrder, onExit: OnExit): number {
+export function spawn({ argv, cwd, env, pipes }: SpawnCommand, onExit: OnExit): number {
   const outputs: number[] = [];
   libc.initActions(actions);
   try {

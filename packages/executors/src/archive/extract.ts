@@ -7,7 +7,7 @@ import { type ArchiveJob, filterOf } from "./job.ts";
 import { readEntries, sourceArchive, verify } from "./read.ts";
 
 // Bounds the summary of an archive whose every entry fails.
-const MOST_ERRORS = 1000;
+const MAX_ERRORS = 1000;
 
 export async function extract(job: ArchiveJob, parent: Parent): Promise<JsonObject> {
   const archive = await sourceArchive(job);
@@ -38,12 +38,12 @@ export async function extract(job: ArchiveJob, parent: Parent): Promise<JsonObje
       if (!(error instanceof EntryError)) throw error;
       const message = `${entry.name}: ${error.message}`;
       if (!job.continueOnError) throw new EntryError(error.exitCode, message);
-      if (++failures <= MOST_ERRORS) errors.push(message);
+      if (++failures <= MAX_ERRORS) errors.push(message);
     });
   }
   destination?.finish();
   if (garbled) parent.warn(`archive: some names are not in UTF-8 and were changed, such as ${garbled}`);
-  if (failures > MOST_ERRORS) errors.push(`and ${failures - MOST_ERRORS} more`);
+  if (failures > MAX_ERRORS) errors.push(`and ${failures - MAX_ERRORS} more`);
   return { destination: job.destination, ...counts, verifyPerformed: job.verifyIntegrity, errors };
 }
 

@@ -5,7 +5,7 @@ import type { z } from "zod";
 import type { Context } from "../executor.ts";
 import { flag, listOf, oneOf, parsed, readSettings, section, text } from "../shared/settings.ts";
 import { bindOf, environment, type Port, port, pullPolicy, volume } from "./fields.ts";
-import type { Foreign, Plan } from "./plan.ts";
+import type { ContainerPlan, ExternalContainer } from "./plan.ts";
 
 const logPattern = parsed((written) => {
   try {
@@ -39,7 +39,11 @@ const schema = section({
 type Settings = z.output<typeof schema>;
 
 /** Reads the `container` of a flow or of a step. */
-export async function readContainer(config: JsonObject, task: string, context: Context): Promise<Plan | Foreign> {
+export async function readContainer(
+  config: JsonObject,
+  task: string,
+  context: Context,
+): Promise<ContainerPlan | ExternalContainer> {
   const settings = await readSettings("container", schema, config, context);
   const { exec, user, workDir, workingDir = workDir, env, ...creation } = settings;
   if (!exec) return planOf({ ...settings, workingDir }, task, context);
@@ -48,7 +52,7 @@ export async function readContainer(config: JsonObject, task: string, context: C
   return { foreignName: exec, task, exec: { user, workingDir, env } };
 }
 
-function planOf(settings: Settings, task: string, context: Context): Plan {
+function planOf(settings: Settings, task: string, context: Context): ContainerPlan {
   const { image, startup = "keepalive", command = [], ports = [] } = settings;
   if (!image) throw new UserError("container: image or exec is required");
   if (startup === "command" && command.length === 0) throw new UserError("container: startup: command needs a command");

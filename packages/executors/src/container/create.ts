@@ -4,11 +4,11 @@ import type { Context } from "../executor.ts";
 import { orAbort, untilStopped } from "../shared/stopping.ts";
 import { engineReason, removeContainer, statusOf, stopContainer } from "./engine.ts";
 import { label, labelsFor } from "./labels.ts";
-import type { Plan } from "./plan.ts";
+import type { ContainerPlan } from "./plan.ts";
 import { ensureImage } from "./pull.ts";
 
 /** Ends what earlier attempts of this run left in the plan's way. No other run's container is touched. */
-export async function clearLeftovers(engine: Docker, plan: Plan, context: Context): Promise<void> {
+export async function clearLeftovers(engine: Docker, plan: ContainerPlan, context: Context): Promise<void> {
   const { installationId, runId, workerId } = context.owner;
   const filters = { label: [`${label.installation}=${installationId}`, `${label.run}=${runId}`] };
   const ofRun = await untilStopped(context, (abortSignal) =>
@@ -28,7 +28,11 @@ export async function clearLeftovers(engine: Docker, plan: Plan, context: Contex
   }
 }
 
-export async function createContainer(engine: Docker, plan: Plan, context: Context): Promise<Docker.Container> {
+export async function createContainer(
+  engine: Docker,
+  plan: ContainerPlan,
+  context: Context,
+): Promise<Docker.Container> {
   await untilStopped(context, (signal) => orAbort(ensureImage(engine, plan, context, signal), signal));
   const request = {
     // Without these two, dockerode repeats the whole body, secrets included, in the URL.

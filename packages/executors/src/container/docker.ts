@@ -10,7 +10,7 @@ import { ifStatus, withEngine } from "./engine.ts";
 import { containerConfig, hostConfig, networkingConfig } from "./engine-fields.ts";
 import { bindOf, environment, mergeEnvironments, pullPolicy, volume } from "./fields.ts";
 import { taskOf } from "./labels.ts";
-import type { Foreign, Plan } from "./plan.ts";
+import type { ContainerPlan, ExternalContainer } from "./plan.ts";
 import { runStep } from "./run-step.ts";
 
 const schema = section({
@@ -51,7 +51,7 @@ async function chooseContainer(
   settings: Settings,
   task: string,
   context: Context,
-): Promise<Plan | Foreign> {
+): Promise<ContainerPlan | ExternalContainer> {
   const { image, containerName: name, exec } = settings;
   const plan = image ? planOf(image, settings, task, context) : undefined;
   if (!name) {
@@ -70,7 +70,7 @@ async function chooseContainer(
   return { foreignName: name, task, exec: { workingDir: settings.workingDir, ...exec, env } };
 }
 
-function planOf(image: string, settings: Settings, task: string, context: Context): Plan {
+function planOf(image: string, settings: Settings, task: string, context: Context): ContainerPlan {
   const { AutoRemove, Resources, Binds = [], ...host } = settings.host;
   const config = {
     WorkingDir: settings.workingDir,

@@ -5,9 +5,9 @@ import type { Context, Outcome, SharedContainer } from "../executor.ts";
 import { commandWords, runInOrder } from "../shared/commands.ts";
 import { onAbort, orAbort, untilStopped } from "../shared/stopping.ts";
 import { relay } from "./engine.ts";
-import { newMark } from "./labels.ts";
+import { newExecTag } from "./labels.ts";
 import type { ExecSettings } from "./plan.ts";
-import { signalMarked } from "./signal.ts";
+import { signalTagged } from "./signal.ts";
 
 export const KILLED = 137;
 
@@ -31,11 +31,11 @@ export function execCommands(
 
 async function execWords(engine: Docker, target: ExecTarget, words: string[], context: Context): Promise<number> {
   const { user, workingDir, env, privileged, tty } = target.exec;
-  const mark = newMark(context, target.task);
+  const tag = newExecTag(context, target.task);
   const exec = await untilStopped(context, (abortSignal) =>
     engine.getContainer(target.id).exec({
       Cmd: words,
-      Env: [...env, mark],
+      Env: [...env, tag],
       User: user,
       WorkingDir: workingDir,
       Privileged: privileged,
@@ -46,7 +46,7 @@ async function execWords(engine: Docker, target: ExecTarget, words: string[], co
     }),
   );
   const hangUp = new AbortController();
-  const send = (signal: NodeJS.Signals): Promise<boolean> => signalMarked(engine, target, { prefix: mark }, signal);
+  const send = (signal: NodeJS.Signals): Promise<boolean> => signalTagged(engine, target, { prefix: tag }, signal);
   // A stop can come before the process is there to be found.
   const insist = async (signal: NodeJS.Signals): Promise<boolean> => (await send(signal)) || (await send(signal));
   const run = async (): Promise<number> => {

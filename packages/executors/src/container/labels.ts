@@ -28,15 +28,15 @@ export function labelsFor({ owner }: Context, task: string, keep: boolean): Reco
 }
 
 /** How the marks of a task's commands begin. Those of the whole run take in every task's. */
-export function markPrefix({ owner }: Context, task: string): string {
+export function tagPrefix({ owner }: Context, task: string): string {
   return `MILLRACE_EXEC=${owner.installationId}/${owner.runId}/${task === WHOLE_RUN ? "" : `${task}/`}`;
 }
 
-export function workerMark({ owner }: Context): string {
+export function workerTag({ owner }: Context): string {
   return `/worker:${owner.workerId}/`;
 }
 
 /** An exec has no labels and takes no signals, so its processes are found again by this variable. */
-export function newMark(context: Context, task: string): string {
-  return `${markPrefix(context, WHOLE_RUN)}${task}${workerMark(context)}${randomUUID()}`;
+export function newExecTag(context: Context, task: string): string {
+  return `${tagPrefix(context, WHOLE_RUN)}${task}${workerTag(context)}${randomUUID()}`;
 }

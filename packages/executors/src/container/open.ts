@@ -2,32 +2,36 @@ import type Docker from "dockerode";
 import type { Context, SharedContainer } from "../executor.ts";
 import { clearLeftovers, createContainer, discard } from "./create.ts";
 import { cleanUpSignal, relay } from "./engine.ts";
-import { markPrefix, workerMark } from "./labels.ts";
-import type { Foreign, Plan } from "./plan.ts";
+import { tagPrefix, workerTag } from "./labels.ts";
+import type { ContainerPlan, ExternalContainer } from "./plan.ts";
 import { untilReady, untilRunning } from "./ready.ts";
-import { signalMarked } from "./signal.ts";
+import { signalTagged } from "./signal.ts";
 
 const STOP_GRACE_SECONDS = 10;
 const idle = ["sh", "-c", "while sleep 86400; do :; done"];
 
 /** Gives a running container for commands to be run in by exec. */
-export function openContainer(engine: Docker, wanted: Plan | Foreign, context: Context): Promise<SharedContainer> {
+export function openContainer(
+  engine: Docker,
+  wanted: ContainerPlan | ExternalContainer,
+  context: Context,
+): Promise<SharedContainer> {
   return "foreignName" in wanted ? borrow(engine, wanted, context) : start(engine, wanted, context);
 }
 
 async function borrow(
   engine: Docker,
-  { foreignName, task, exec }: Foreign,
+  { foreignName, task, exec }: ExternalContainer,
   context: Context,
 ): Promise<SharedContainer> {
   const id = await untilRunning(engine, foreignName, context);
   // An earlier worker of this run may have died with a command still running here.
-  const leftovers = { prefix: markPrefix(context, task), except: workerMark(context) };
-  await signalMarked(engine, { id, exec }, leftovers, "SIGKILL");
+  const leftovers = { prefix: tagPrefix(context, task), except: workerTag(context) };
+  await signalTagged(engine, { id, exec }, leftovers, "SIGKILL");
   return { id, exec, close: async () => {} };
 }
 
-async function start(engine: Docker, plan: Plan, context: Context): Promise<SharedContainer> {
+async function start(engine: Docker, plan: ContainerPlan, context: Context): Promise<SharedContainer> {
   const first = { keepalive: idle, command: plan.config.Cmd, entrypoint: undefined }[plan.startup];
   const config = first ? { ...plan.config, Entrypoint: first.slice(0, 1), Cmd: first.slice(1) } : plan.config;
   await clearLeftovers(engine, plan, context);

@@ -2,7 +2,7 @@ import type { RE2JS } from "re2js";
 import type { ImageChoice } from "./pull.ts";
 
 /** A container to create, from either way of writing one. */
-export interface Plan extends ImageChoice {
+export interface ContainerPlan extends ImageChoice {
   name?: string;
   /** What it is for: see `taskOf`. */
   task: string;
@@ -27,7 +27,7 @@ export interface ExecSettings {
 }
 
 /** A container that someone else started, and that we never stop. */
-export interface Foreign {
+export interface ExternalContainer {
   foreignName: string;
   task: string;
   exec: ExecSettings;

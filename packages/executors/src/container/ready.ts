@@ -5,7 +5,7 @@ import type { RE2JS } from "re2js";
 import type { Context, Sink } from "../executor.ts";
 import { untilStopped } from "../shared/stopping.ts";
 import { ifStatus, relay } from "./engine.ts";
-import type { Plan } from "./plan.ts";
+import type { ContainerPlan } from "./plan.ts";
 
 const READY_SECONDS = 120;
 const POLL_MS = 100;
@@ -13,7 +13,12 @@ const LONGEST_LINE = 64 * 1024;
 
 type State = Docker.ContainerInspectInfo["State"];
 
-export function untilReady(engine: Docker, container: Docker.Container, plan: Plan, context: Context): Promise<void> {
+export function untilReady(
+  engine: Docker,
+  container: Docker.Container,
+  plan: ContainerPlan,
+  context: Context,
+): Promise<void> {
   const wait = async (signal: AbortSignal): Promise<void> => {
     const until = async (isReady: (state: State) => boolean): Promise<void> => {
       while (!isReady(await runningState(container, signal))) await delay(POLL_MS, undefined, { signal });

@@ -7,10 +7,10 @@ import { relay } from "./engine.ts";
 import { execCommands, KILLED } from "./exec.ts";
 import { mergeEnvironments, stepEnvironment } from "./fields.ts";
 import { openContainer } from "./open.ts";
-import type { Foreign, Plan } from "./plan.ts";
+import type { ContainerPlan, ExternalContainer } from "./plan.ts";
 
 export interface ContainerStep {
-  container: Plan | Foreign;
+  container: ContainerPlan | ExternalContainer;
   commands: string[];
   shell?: string[];
 }
@@ -36,7 +36,7 @@ export async function runStep(engine: Docker, step: ContainerStep, context: Cont
 }
 
 /** Runs a new container's own process to its end. */
-async function runOnce(engine: Docker, plan: Plan, context: Context): Promise<number> {
+async function runOnce(engine: Docker, plan: ContainerPlan, context: Context): Promise<number> {
   await clearLeftovers(engine, plan, context);
   const container = await createContainer(engine, plan, context);
   const abortSignal = context.kill;

@@ -16,16 +16,16 @@ for process in /proc/[0-9]*; do
   kill "-$1" "$target" && echo found
 done`;
 
-export interface Marks {
+export interface TagFilter {
   prefix: string;
   except?: string;
 }
 
 /** Signals marked processes from a second exec, and tells whether there were any. It never throws. */
-export async function signalMarked(
+export async function signalTagged(
   engine: Docker,
   container: { id: string; exec: ExecSettings },
-  { prefix, except = "\u0001" }: Marks,
+  { prefix, except = "\u0001" }: TagFilter,
   signal: NodeJS.Signals,
 ): Promise<boolean> {
   let said = "";

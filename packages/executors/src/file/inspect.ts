@@ -8,7 +8,7 @@ import { globMatcher } from "../shared/globs.ts";
 import { type FileTask, look, mustExist } from "./task.ts";
 
 // `format: json` holds the content in memory.
-const MOST_JSON_BYTES = 64 * 2 ** 20;
+const MAX_JSON_BYTES = 64 * 2 ** 20;
 
 export async function stat({ pathOf, followSymlinks, missingOk }: FileTask): Promise<JsonObject> {
   const path = pathOf("path");
@@ -20,7 +20,7 @@ export async function read({ pathOf, format, maxBytes, context, signal }: FileTa
   const path = pathOf("path");
   const found = await mustExist(path, true);
   if (!found.isFile()) throw new UserError(`${path} is not a file`);
-  const mostBytes = maxBytes || (format === "json" ? MOST_JSON_BYTES : found.size);
+  const mostBytes = maxBytes || (format === "json" ? MAX_JSON_BYTES : found.size);
   if (found.size > mostBytes) throw new UserError(`${path} has ${found.size} bytes, and max_bytes is ${mostBytes}`);
   if (format === "json") return { path, ...describe(found), content: decodeText(await readFile(path, { signal })) };
   for await (const chunk of createReadStream(path, { signal })) context.stdout(chunk);

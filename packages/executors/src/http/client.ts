@@ -5,7 +5,7 @@ import { isLoopback, trustedAuthorities } from "../shared/network.ts";
 import { parsed } from "../shared/settings.ts";
 import { orAbort } from "../shared/stopping.ts";
 
-const MOST_REDIRECTS = 10;
+const MAX_REDIRECTS = 10;
 
 export interface HttpRequest {
   method: string;
@@ -68,7 +68,7 @@ export async function exchange<Result>(
     proxyTunnel: false,
     connect: { rejectUnauthorized: !skipTLSVerify, ...(await trustedAuthorities(context)) },
   });
-  const dispatcher = agent.compose(interceptors.redirect({ maxRedirections: MOST_REDIRECTS }));
+  const dispatcher = agent.compose(interceptors.redirect({ maxRedirections: MAX_REDIRECTS }));
   try {
     const options = { method, headers, body, signal, dispatcher, headersTimeout: 0, bodyTimeout: 0 };
     // undici heeds the signal only once it is connected.

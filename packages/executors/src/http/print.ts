@@ -6,7 +6,7 @@ import type { HttpResponse } from "./client.ts";
 type Headers = Record<string, string | string[] | undefined>;
 
 // A JSON body is held in memory and checked on the event loop.
-const MOST_JSON_MIB = 64;
+const MAX_JSON_MIB = 64;
 
 export function statusLine({ statusCode, statusText }: HttpResponse): string {
   return `${statusCode} ${statusText || STATUS_CODES[statusCode] || ""}`.trim();
@@ -42,8 +42,8 @@ async function wholeBody({ body }: HttpResponse): Promise<string> {
   let bytes = 0;
   for await (const chunk of body) {
     bytes += chunk.length;
-    if (bytes > MOST_JSON_MIB * 2 ** 20) {
-      throw new UserError(`json takes a body of up to ${MOST_JSON_MIB} MiB; use silent or output for a larger one`);
+    if (bytes > MAX_JSON_MIB * 2 ** 20) {
+      throw new UserError(`json takes a body of up to ${MAX_JSON_MIB} MiB; use silent or output for a larger one`);
     }
     chunks.push(chunk);
   }

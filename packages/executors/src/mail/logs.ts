@@ -6,7 +6,7 @@ import { ifMissing } from "../shared/paths.ts";
 import type { Attachment } from "./smtp.ts";
 
 // Servers refuse much more, and an alarm with shortened logs is better than none.
-const MOST_LOG_BYTES = 7 * 2 ** 20;
+const MAX_LOG_BYTES = 7 * 2 ** 20;
 
 interface Log {
   filename: string;
@@ -33,13 +33,13 @@ export async function logAttachments(run: RunReport): Promise<Attachment[]> {
 
 /** The length to which logs must be cut for all of them to fit. */
 function fairShare(sizes: number[]): number {
-  let room = MOST_LOG_BYTES;
+  let room = MAX_LOG_BYTES;
   for (const [index, size] of sizes.toSorted((a, b) => a - b).entries()) {
     const share = Math.floor(room / (sizes.length - index));
     if (size > share) return share;
     room -= size;
   }
-  return MOST_LOG_BYTES;
+  return MAX_LOG_BYTES;
 }
 
 async function ending({ path, size }: Log, mostBytes: number): Promise<Buffer> {

@@ -6,7 +6,7 @@ import { messageOf, UserError } from "@millrace/model";
 import ssh2, { type Client, type ServerHostKeyAlgorithm } from "ssh2";
 import type { Context } from "../executor.ts";
 import { ifMissing, reasonOf, resolvePath } from "../shared/paths.ts";
-import { judgeKey, type KnownKey, knownKeys } from "./known-hosts.ts";
+import { checkHostKey, type KnownKey, knownKeys } from "./known-hosts.ts";
 import type { Server, SshSettings } from "./settings.ts";
 
 const defaultKeys = ["~/.ssh/id_rsa", "~/.ssh/id_ecdsa", "~/.ssh/id_ed25519"];
@@ -43,10 +43,10 @@ export async function logIn(client: Client, hop: Hop, context: Context, signal: 
   const credentials = await readCredentials(hop.server, context);
   let refusal: string | undefined;
   const hostVerifier = (key: Buffer): boolean => {
-    const verdict = isChecked ? judgeKey(known, key) : "known";
-    if (verdict === "known") return true;
-    const fault = describeKey(verdict, key, file);
-    if (verdict === "unknown" && !hop.settings.strictHostKey) context.warn(`ssh ${host}: ${fault}`);
+    const result = isChecked ? checkHostKey(known, key) : "known";
+    if (result === "known") return true;
+    const fault = describeKey(result, key, file);
+    if (result === "unknown" && !hop.settings.strictHostKey) context.warn(`ssh ${host}: ${fault}`);
     else refusal = fault;
     return refusal === undefined;
   };
@@ -76,14 +76,14 @@ export async function logIn(client: Client, hop: Hop, context: Context, signal: 
   client.setNoDelay(true);
 }
 
-function describeKey(verdict: "unknown" | "changed" | "revoked", key: Buffer, file: string): string {
+function describeKey(result: "unknown" | "changed" | "revoked", key: Buffer, file: string): string {
   const fingerprint = `SHA256:${createHash("sha256").update(key).digest("base64").replace(/=+$/, "")}`;
   const faults = {
     unknown: `is not in ${file}; check it, and add it with ssh-keyscan`,
     changed: `is not the one in ${file}; if it was replaced on purpose, remove the old one with ssh-keygen -R`,
     revoked: `is revoked in ${file}`,
   };
-  return `the host key ${fingerprint} ${faults[verdict]}`;
+  return `the host key ${fingerprint} ${faults[result]}`;
 }
 
 /** A server has several keys. Asking for one of another type than we know would look like a changed key. */

@@ -18,7 +18,7 @@ export function knownKeys(file: string, host: string, port: number): KnownKey[] 
   });
 }
 
-export function judgeKey(known: KnownKey[], offered: Buffer): "known" | "unknown" | "changed" | "revoked" {
+export function checkHostKey(known: KnownKey[], offered: Buffer): "known" | "unknown" | "changed" | "revoked" {
   const same = known.filter(({ key }) => key.equals(offered));
   if (same.some(({ revoked }) => revoked)) return "revoked";
   if (same.length > 0) return "known";

@@ -2,10 +2,10 @@ import { backoffMs } from "@millrace/model";
 import type { ContinueOn, RepeatPolicy, RetryPolicy } from "../definition.ts";
 
 /** A retry policy whose references have been filled in. */
-export type SettledRetry = Omit<RetryPolicy, "limit" | "intervalSec"> & { limit: number; intervalMs: number };
+export type ResolvedRetry = Omit<RetryPolicy, "limit" | "intervalSec"> & { limit: number; intervalMs: number };
 
 /** The wait before another try of a failed step, if it gets one. `retries` have been used so far. */
-export function retryDelayMs(policy: SettledRetry, retries: number, exitCode: number): number | undefined {
+export function retryDelayMs(policy: ResolvedRetry, retries: number, exitCode: number): number | undefined {
   const covered = policy.exitCodes.length === 0 || policy.exitCodes.includes(exitCode);
   return covered && retries < policy.limit ? backoffMs(policy, retries) : undefined;
 }

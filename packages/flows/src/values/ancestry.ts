@@ -1,4 +1,4 @@
-import type { DeclaredFlow, Step } from "../definition.ts";
+import type { Step, YamlFlow } from "../definition.ts";
 
 /** The nearest steps above one that set variables. Each is `offset` further away than `distances` says. */
 interface Frontier {
@@ -28,7 +28,7 @@ export class Ancestry {
   /** The length of the longest way up. */
   readonly #depths = new Map<Step, number>();
 
-  constructor({ steps }: DeclaredFlow) {
+  constructor({ steps }: YamlFlow) {
     this.byName = new Map(steps.map((step) => [step.name, step]));
     this.byId = new Map(steps.map((step) => [step.id, step]));
     this.variables = new Set(steps.flatMap(variablesSetBy));
@@ -103,9 +103,9 @@ export class Ancestry {
   }
 }
 
-const indexes = new WeakMap<DeclaredFlow, Ancestry>();
+const indexes = new WeakMap<YamlFlow, Ancestry>();
 
-export function ancestryOf(flow: DeclaredFlow): Ancestry {
+export function ancestryOf(flow: YamlFlow): Ancestry {
   const ancestry = indexes.get(flow) ?? new Ancestry(flow);
   indexes.set(flow, ancestry);
   return ancestry;

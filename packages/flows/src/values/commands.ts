@@ -26,8 +26,8 @@ export interface SourceOptions {
 async function prepared(written: string, evaluator: Evaluator, options: SourceOptions): Promise<[string, Choice]> {
   const scope = new Scope(evaluator.scope);
   const edits: Edit[] = [];
-  const marks = options.oneLine && evaluator.syntax.backticks ? written.matchAll(/\\.|`/gs) : [];
-  for (const { index } of marks) {
+  const tokens = options.oneLine && evaluator.syntax.backticks ? written.matchAll(/\\.|`/gs) : [];
+  for (const { index } of tokens) {
     const found = index < (edits.at(-1)?.end ?? 0) ? undefined : backticksAt(written, index);
     if (found === undefined) continue;
     const name = `backticks_${edits.length + 1}`;

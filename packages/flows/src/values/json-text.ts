@@ -4,7 +4,7 @@ import { parseJson } from "@millrace/model";
 
 const STRING = String.raw`"[^"\\]*(?:\\.[^"\\]*)*"`;
 const stringOrSpace = new RegExp(String.raw`(${STRING})|\s+`, "g");
-const stringOrMark = new RegExp(String.raw`${STRING}|[{}[\],:]`, "g");
+const stringOrPunctuation = new RegExp(String.raw`${STRING}|[{}[\],:]`, "g");
 
 export interface Member {
   /** Left out in an array. */
@@ -25,16 +25,16 @@ export function membersOf(json: string): Member[] {
   let depth = 0;
   let start = 0;
   let key: string | undefined;
-  for (const { 0: mark, index } of json.matchAll(stringOrMark)) {
-    if (mark === "}" || mark === "]") depth--;
-    const ends = depth === 0 || (depth === 1 && (mark === "," || mark === ":"));
+  for (const { 0: token, index } of json.matchAll(stringOrPunctuation)) {
+    if (token === "}" || token === "]") depth--;
+    const ends = depth === 0 || (depth === 1 && (token === "," || token === ":"));
     if (ends) {
       const piece = json.slice(start, index).trim();
-      if (mark === ":") key = plainText(piece);
+      if (token === ":") key = plainText(piece);
       else if (piece !== "" && start > 0) members.push(key === undefined ? { json: piece } : { key, json: piece });
       start = index + 1;
     }
-    if (mark === "{" || mark === "[") depth++;
+    if (token === "{" || token === "[") depth++;
   }
   return members;
 }

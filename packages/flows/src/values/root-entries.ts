@@ -1,5 +1,5 @@
 import type { GivenParam } from "@millrace/model";
-import type { DeclaredFlow, Param, Syntax, Variable } from "../definition.ts";
+import type { Param, Syntax, Variable, YamlFlow } from "../definition.ts";
 import { paramName } from "../params.ts";
 import { CommandFailed, type Evaluator, evaluate } from "./evaluate.ts";
 import { mentionsIn } from "./mentions.ts";
@@ -39,7 +39,7 @@ async function defaultOf(param: Param, evaluator: Evaluator): Promise<Value | un
 }
 
 /** The declared parameters, each replaced by a given one of its name or place, and then the undeclared ones. */
-export function paramEntries(flow: DeclaredFlow, given: GivenParam[]): RootEntry[] {
+export function paramEntries(flow: YamlFlow, given: GivenParam[]): RootEntry[] {
   const entries = new Map<string, RootEntry>();
   for (const [index, param] of flow.params.entries()) {
     const name = paramName(param, index);

@@ -12,13 +12,13 @@ import {
 const MAX_ESCAPES = 4;
 
 /** A run that a mark names. Its secrets are read afresh, in their written order. */
-export interface Keeper {
+export interface SecretOwner {
   nonce: string;
   secrets(): Promise<string[]>;
 }
 
 /** Gives nothing if there is no such run. */
-export type FindKeeper = (runId: string) => Promise<Keeper | undefined>;
+export type FindSecretOwner = (runId: string) => Promise<SecretOwner | undefined>;
 
 /** A label says which secret of which run. It is signed, so that a given value cannot pass for one. */
 function labelOf(runId: string, nonce: string, place: string): string {
@@ -105,22 +105,21 @@ export class Vault {
   }
 
   /** Fills the secrets in again. A mark that is not ours stays as it is. */
-  async unseal(text: string, findKeeper: FindKeeper): Promise<string> {
+  async unseal(text: string, findOwner: FindSecretOwner): Promise<string> {
     const labels = labelsIn(text);
     if (labels.length === 0) return text;
     for (const label of labels) {
       const [runId = "", place = ""] = label.split(".");
-      const keeper = this.#texts.has(label) ? undefined : await findKeeper(runId);
-      if (keeper && label === labelOf(runId, keeper.nonce, place))
-        this.add(runId, keeper.nonce, await keeper.secrets());
+      const owner = this.#texts.has(label) ? undefined : await findOwner(runId);
+      if (owner && label === labelOf(runId, owner.nonce, place)) this.add(runId, owner.nonce, await owner.secrets());
     }
     return replaceSecretMarks(text, (label) => this.#texts.get(label) ?? secretMark(label));
   }
 
   /** The JSON text of a stored value, with its secrets filled in. */
-  async unsealJson(json: Json, findKeeper: FindKeeper): Promise<string> {
+  async unsealJson(json: Json, findOwner: FindSecretOwner): Promise<string> {
     const text = JSON.stringify(json);
-    await this.unseal(text, findKeeper);
+    await this.unseal(text, findOwner);
     return replaceSecretMarks(text, (label) =>
       JSON.stringify(this.#texts.get(label) ?? secretMark(label)).slice(1, -1),
     );

@@ -6,7 +6,7 @@ import type { ValueOf } from "./schema/shape.ts";
 
 type WrittenAbout = Omit<
   Written<{ [Name in keyof typeof aboutKeys]: ValueOf<(typeof aboutKeys)[Name]["shape"]> }>,
-  "node" | "hasStranger"
+  "node" | "hasUnknownKey"
 >;
 
 type About = Pick<Definition, "description" | "group" | "tags" | "schedule" | "queue" | "maxActiveRuns" | "retention">;

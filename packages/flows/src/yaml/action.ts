@@ -10,7 +10,7 @@ import { executorSettings, isExecutorName } from "./schema/executors.ts";
 import { kindRefusal } from "./schema/refusals.ts";
 import { settings } from "./schema/settings.ts";
 import type { WrittenStep } from "./schema/step.ts";
-import { type Doing, NOTHING, type Scope } from "./scope.ts";
+import { NOTHING, type Scope, type StepAction } from "./scope.ts";
 import type { Mapping, Scalar } from "./tree.ts";
 
 type StepKey = keyof WrittenStep["keys"];
@@ -29,7 +29,7 @@ const OLDER_WAYS: StepKey[] = [
 ];
 
 /** What a step does. Undefined, with an error, if that cannot be told. */
-export function buildAction(name: string, step: WrittenStep, scope: Scope): Doing | undefined {
+export function buildAction(name: string, step: WrittenStep, scope: Scope): StepAction | undefined {
   const doing = actionOf(name, step, scope);
   const { parallel, params, maxConcurrent, value, routes } = step.keys;
   if (!doing) return undefined;
@@ -49,7 +49,7 @@ export function buildAction(name: string, step: WrittenStep, scope: Scope): Doin
   return doing;
 }
 
-function actionOf(name: string, step: WrittenStep, scope: Scope): Doing | undefined {
+function actionOf(name: string, step: WrittenStep, scope: Scope): StepAction | undefined {
   const { keys } = step;
   const alone = (main: Scalar, rivals: StepKey[]): boolean => {
     const rival = rivals.map((key) => keys[key]).find((key) => key !== undefined);
@@ -74,7 +74,7 @@ function actionOf(name: string, step: WrittenStep, scope: Scope): Doing | undefi
   return olderAction(step, scope);
 }
 
-function runAction(step: WrittenStep, scope: Scope): Doing | undefined {
+function runAction(step: WrittenStep, scope: Scope): StepAction | undefined {
   const given = step.with && runWith.read(step.with, '"with" beside "run"', scope.report);
   const shell = given && shellOf(given, scope);
   const lines = linesOf(step.run);
@@ -83,7 +83,7 @@ function runAction(step: WrittenStep, scope: Scope): Doing | undefined {
 }
 
 /** The keys from before `run:` and `action:`, which both dialects have. */
-function olderAction(step: WrittenStep, scope: Scope): Doing | undefined {
+function olderAction(step: WrittenStep, scope: Scope): StepAction | undefined {
   const { call, run, exec, keys } = step;
   if (exec) return { action: programAction([exec.command ?? "", ...(exec.args ?? [])], step, scope) };
   if (run && run.length !== 1)
@@ -101,7 +101,7 @@ function executorOf({ executor, type, config, with: given }: WrittenStep): { typ
   return { type: executor ?? type, config: config ?? given };
 }
 
-function commandAction(lines: string[], step: WrittenStep, scope: Scope): Doing | undefined {
+function commandAction(lines: string[], step: WrittenStep, scope: Scope): StepAction | undefined {
   const { report } = scope;
   const { type, config } = executorOf(step);
   const shell = shellOf(step, scope);
@@ -127,7 +127,7 @@ function commandAction(lines: string[], step: WrittenStep, scope: Scope): Doing 
   const onlyPublishes = scope.dialect === "2" && step.output?.kind === "map";
   if (onlyPublishes || step.keys.approval) return NOTHING;
   const isReported =
-    step.hasStranger || (step.keys.command && !step.command?.length) || (step.keys.script && !step.script);
+    step.hasUnknownKey || (step.keys.command && !step.command?.length) || (step.keys.script && !step.script);
   if (isReported && report.hasErrors) return undefined;
   const ways =
     scope.dialect === "2" ? 'a command with "run", or an "action"' : 'a "command", a "script" or a flow to "call"';
@@ -135,7 +135,12 @@ function commandAction(lines: string[], step: WrittenStep, scope: Scope): Doing 
 }
 
 /** Step types that are no executors here. */
-function controlAction(type: Scalar, config: Mapping | undefined, step: WrittenStep, scope: Scope): Doing | undefined {
+function controlAction(
+  type: Scalar,
+  config: Mapping | undefined,
+  step: WrittenStep,
+  scope: Scope,
+): StepAction | undefined {
   const { report } = scope;
   if (type.text === "noop") return NOTHING;
   if (type.text === "router") {

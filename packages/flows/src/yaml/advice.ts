@@ -1,11 +1,11 @@
-import type { DeclaredFlow } from "../definition.ts";
+import type { YamlFlow } from "../definition.ts";
 import { type Dialect, SCOPED_REFERENCE } from "./dialect.ts";
 import { quote, type Report } from "./report.ts";
 import type { WrittenRoot } from "./schema/root.ts";
 import { visitScalars } from "./tree.ts";
 
 /** Warns of what loads, but may not do what its author expects. */
-export function advise(flow: DeclaredFlow, own: WrittenRoot, dialect: Dialect, report: Report): void {
+export function advise(flow: YamlFlow, own: WrittenRoot, dialect: Dialect, report: Report): void {
   for (const key of [own.keys.otel, own.keys.runConfig, own.artifacts?.keys.dir]) {
     if (key) report.warn(key, `"${key.text}" has no effect in Millrace`);
   }

@@ -33,7 +33,7 @@ export function readBase(file: SourceFile | undefined, limits: Limits): BaseRead
 }
 
 /** Pairs of keys that say the same thing, so that either in a flow replaces both in the base. */
-const RIVALS = [
+const EQUIVALENT_KEYS = [
   ["tags", "labels"],
   ["preconditions", "precondition"],
   ["histRetentionDays", "histRetentionRuns"],
@@ -44,7 +44,7 @@ const RIVALS = [
 export function overBase(own: WrittenRoot, base: WrittenRoot | undefined): WrittenRoot {
   if (!base) return own;
   const inherited = { ...base, keys: { ...base.keys } };
-  const replaced = RIVALS.filter((pair) => pair.some((name) => own.keys[name] && name !== "shellArgs")).flat();
+  const replaced = EQUIVALENT_KEYS.filter((pair) => pair.some((name) => own.keys[name] && name !== "shellArgs")).flat();
   for (const name of [...replaced, "name", "steps"] as const) {
     delete inherited[name];
     delete inherited.keys[name];

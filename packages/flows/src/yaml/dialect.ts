@@ -1,11 +1,11 @@
-import { locate, type Mark, quote, type Report } from "./report.ts";
+import { type Clue, locate, quote, type Report } from "./report.ts";
 import type { WrittenRoot } from "./schema/root.ts";
 import type { WrittenStep } from "./schema/step.ts";
 import { type Scalar, visitScalars } from "./tree.ts";
 
 export type Dialect = "1" | "2";
 
-export interface AttemptResult {
+export interface Detection {
   dialect: Dialect;
   /** Whether it is known to be for 2.7 or later, where steps are a graph by default. */
   isRecent: boolean;
@@ -22,20 +22,20 @@ interface Options {
 }
 
 /** Decides once for all documents of a file, from the marks in `report`. Undefined, with an error, if it cannot be told. */
-export function detectDialect(roots: WrittenRoot[], options: Options, report: Report): AttemptResult | undefined {
-  const marks = [...report.marks, ...referenceMarks(roots)];
+export function detectDialect(roots: WrittenRoot[], options: Options, report: Report): Detection | undefined {
+  const clues = [...report.clues, ...referenceClues(roots)];
   const runs = roots.flatMap(stepsOf).filter((step) => step.keys.run);
-  const verdict = (dialect: Dialect, why: string): AttemptResult => ({
+  const detection = (dialect: Dialect, why: string): Detection => ({
     dialect,
-    isRecent: dialect === "2" && (runs.length > 0 || marks.some(({ era }) => era === "2.7")),
+    isRecent: dialect === "2" && (runs.length > 0 || clues.some(({ era }) => era === "2.7")),
     why,
   });
   const stated = statedDialect(roots, report);
-  if (stated) return verdict(stated, "its dialect key says so");
-  if (options.chosen === "1" || options.chosen === "2") return verdict(options.chosen, "the dialect setting says so");
+  if (stated) return detection(stated, "its dialect key says so");
+  if (options.chosen === "1" || options.chosen === "2") return detection(options.chosen, "the dialect setting says so");
 
-  const firm = marks.filter(({ weak }) => !weak);
-  const evidence = [firm, marks].find((tier) => tier.length > 0) ?? runMarks(runs, roots, options, report);
+  const firm = clues.filter(({ weak }) => !weak);
+  const evidence = [firm, clues].find((tier) => tier.length > 0) ?? runClues(runs, roots, options, report);
   if (!evidence) return undefined;
   const [older, newer] = [evidence.find(({ era }) => era === "1"), evidence.find(({ era }) => era !== "1")];
   if (older && newer && !options.allowsMixture) {
@@ -46,11 +46,13 @@ export function detectDialect(roots: WrittenRoot[], options: Options, report: Re
       `this file mixes two dialects: ${clash}; keep to one, or add "dialect: 1" or "dialect: 2"`,
     );
   }
-  const mark = older ?? newer;
-  return mark ? verdict(older ? "1" : "2", `it has ${cite(mark)}`) : verdict("1", "nothing in it is particular to 2.x");
+  const clue = older ?? newer;
+  return clue
+    ? detection(older ? "1" : "2", `it has ${cite(clue)}`)
+    : detection("1", "nothing in it is particular to 2.x");
 }
 
-function cite({ what, place }: Mark): string {
+function cite({ what, place }: Clue): string {
   return `${what} on line ${locate(place).line}`;
 }
 
@@ -72,34 +74,34 @@ export const SCOPED_REFERENCE =
   /(?<!\\)\$\{(?:(?:params|env|consts|foreach)\.\w+|steps\.\w+\.outputs\.\w+|context\.(?:dag|run|attempt|step|trigger|paths)\.\w+)\}/;
 
 /** Weak, since in a 1.x file the same text may be a JSON path, or belong to a script in JavaScript. */
-function referenceMarks(roots: WrittenRoot[]): Mark[] {
-  const marks: Mark[] = [];
+function referenceClues(roots: WrittenRoot[]): Clue[] {
+  const clues: Clue[] = [];
   const visit = (scalar: Scalar, key: string): void => {
-    const [reference] = (marks.length === 0 && key !== "description" && SCOPED_REFERENCE.exec(scalar.text)) || [];
-    if (reference) marks.push({ era: "2.7", place: scalar, what: `the reference ${reference}`, weak: true });
+    const [reference] = (clues.length === 0 && key !== "description" && SCOPED_REFERENCE.exec(scalar.text)) || [];
+    if (reference) clues.push({ era: "2.7", place: scalar, what: `the reference ${reference}`, weak: true });
   };
   for (const { node } of roots) visitScalars(node, visit);
-  return marks;
+  return clues;
 }
 
 /** In a file with no other mark, each `run` must show by its own text whether it is a child or a command. */
-function runMarks(runs: WrittenStep[], roots: WrittenRoot[], options: Options, report: Report): Mark[] | undefined {
+function runClues(runs: WrittenStep[], roots: WrittenRoot[], options: Options, report: Report): Clue[] | undefined {
   const documents = new Set(roots.slice(1).map(({ name }) => name?.text));
   const isFlow = (name: string): boolean =>
     documents.has(name) || /^\S+\.ya?ml$/i.test(name) || options.isFlow?.(name) === true;
-  const marks: Mark[] = [];
+  const clues: Clue[] = [];
   const unclear: Scalar[] = [];
   for (const { run = [], keys, node } of runs) {
     const [only] = run;
     const place = keys.run ?? node;
     const isList = node.entries.some(({ key, value }) => key === place && value.kind === "list");
     const text = only?.text.trim() ?? "";
-    if (!isList && (keys.parallel || isFlow(text))) marks.push({ era: "1", place, what: '"run" naming a flow' });
+    if (!isList && (keys.parallel || isFlow(text))) clues.push({ era: "1", place, what: '"run" naming a flow' });
     else if (isList || /[\s|&;<>()]|^\.?\//.test(text))
-      marks.push({ era: "2.7", place, what: '"run" as a shell command' });
+      clues.push({ era: "2.7", place, what: '"run" as a shell command' });
     else if (only) unclear.push(only);
   }
-  if (marks.some(({ era }) => era !== "1") || unclear.length === 0) return marks;
+  if (clues.some(({ era }) => era !== "1") || unclear.length === 0) return clues;
   for (const name of unclear) {
     const cure = 'write "call:" for a flow, or add "dialect: 2" for a command';
     report.error(

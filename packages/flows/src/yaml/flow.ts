@@ -1,4 +1,4 @@
-import type { DeclaredFlow, Step } from "../definition.ts";
+import type { Step, YamlFlow } from "../definition.ts";
 import { buildAbout } from "./about.ts";
 import { advise } from "./advice.ts";
 import { overBase } from "./base.ts";
@@ -9,7 +9,7 @@ import { buildHandlers } from "./handlers.ts";
 import { buildMail } from "./mail.ts";
 import { nameSteps } from "./names.ts";
 import { chooseOrder, type Order } from "./order.ts";
-import { buildPace, buildSurroundings, buildVariables } from "./root.ts";
+import { buildRunEnvironment, buildRunLimits, buildVariables } from "./root.ts";
 import type { WrittenRoot } from "./schema/root.ts";
 import type { FileReading, Scope } from "./scope.ts";
 
@@ -17,21 +17,21 @@ const DEFAULT_RETENTION_DAYS = 30;
 
 export interface BuiltFlow {
   /** With its own handlers only, as a child has them. */
-  flow: DeclaredFlow;
-  baseHandlers: DeclaredFlow["handlers"];
+  flow: YamlFlow;
+  baseHandlers: YamlFlow["handlers"];
   order: Order;
   /** The inner flows of its loops, by the name of the part. */
-  loops: [part: string, flow: DeclaredFlow][];
+  loops: [part: string, flow: YamlFlow][];
 }
 
 /** One document. `isFirst` is false for the later ones, which only ever run as children. */
 export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file: FileReading): BuiltFlow {
-  const { verdict, base, limits, budget, report } = file;
-  const { dialect } = verdict;
+  const { detection, base, limits, budget, report } = file;
+  const { dialect } = detection;
   const root = overBase(own, base.root);
   if (own.defaults) root.defaults = { ...base.root?.defaults, ...own.defaults };
   const named = nameSteps(own.steps?.groups ?? [], { dialect, report });
-  const order = chooseOrder(own, base.root, named, verdict, report);
+  const order = chooseOrder(own, base.root, named, detection, report);
   const mail = buildMail(own, base.root);
   const functions = buildFunctions(root.functions ?? [], report);
 
@@ -62,7 +62,7 @@ export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file
     ? buildHandlers(base.root?.handlerOn, scopeOf("#", "handler", base.dialect), handlers)
     : {};
 
-  const flow: DeclaredFlow = {
+  const flow: YamlFlow = {
     kind: "declared",
     name,
     path: own.node.file.path,
@@ -72,15 +72,15 @@ export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file
     mail,
     ...buildAbout(root, report, DEFAULT_RETENTION_DAYS),
     ...buildVariables(own, root, file),
-    ...buildSurroundings(root, [own, base.root], dialect, report),
-    ...buildPace(root, own, order, dialect, report),
+    ...buildRunEnvironment(root, [own, base.root], dialect, report),
+    ...buildRunLimits(root, own, order, dialect, report),
   };
   advise(flow, own, dialect, report);
   return { flow, baseHandlers, order, loops: loops.map(([part, inner]) => [part, inlineFlow(flow, inner)]) };
 }
 
 /** The looping step hands down its variables, folder and container, and the run around it has the limits and the mail. */
-function inlineFlow(outer: DeclaredFlow, steps: Step[]): DeclaredFlow {
+function inlineFlow(outer: YamlFlow, steps: Step[]): YamlFlow {
   const { container, paramsSchema, logDir, queue, maxActiveRuns, timeoutMs, retry, ...shared } = outer;
   return {
     ...shared,

@@ -8,7 +8,7 @@ function waitsFor({ needs, follows }: Step): string[] {
   return follows.length === 0 ? needs : [...needs, ...follows];
 }
 
-const MOST_NAMES_SHOWN = 12;
+const MAX_NAMES_SHOWN = 12;
 
 export function reportCycles(steps: BuiltStep[], isChain: boolean, report: Report): void {
   const byName = new Map(steps.map((built) => [built.step.name, built]));
@@ -32,8 +32,8 @@ export function reportCycles(steps: BuiltStep[], isChain: boolean, report: Repor
       } else if (!depths.has(next)) enter(next);
       else if (!done.has(next)) {
         const depth = depths.get(next) ?? 0;
-        const names = path.slice(depth, depth + MOST_NAMES_SHOWN).map(({ built }) => quote(built.step.name));
-        const cycle = [...names, ...(path.length - depth > MOST_NAMES_SHOWN ? ["…"] : []), names[0]].join(" → ");
+        const names = path.slice(depth, depth + MAX_NAMES_SHOWN).map(({ built }) => quote(built.step.name));
+        const cycle = [...names, ...(path.length - depth > MAX_NAMES_SHOWN ? ["…"] : []), names[0]].join(" → ");
         const cure = isChain
           ? 'in a chain each step waits for the one above it, so reorder them or write "type: graph"'
           : "remove one of these dependencies";
@@ -47,7 +47,7 @@ export function reportCycles(steps: BuiltStep[], isChain: boolean, report: Repor
 }
 
 /** Keeps the reading of a file with thousands of approvals linear. Past it, a target is taken on trust. */
-const MOST_VISITS = 1_000_000;
+const MAX_VISITS = 1_000_000;
 
 /** Turns each `rewindTo` into a name, which must be the step's own or that of a step above it. */
 export function checkRewinds(steps: BuiltStep[], index: Map<string, BuiltStep>, report: Report): void {
@@ -58,14 +58,14 @@ export function checkRewinds(steps: BuiltStep[], index: Map<string, BuiltStep>, 
     const target = index.get(typed)?.step.name;
     const above = new Set([step.name]);
     for (const name of above) {
-      if (target === undefined || above.has(target) || visits > MOST_VISITS) break;
+      if (target === undefined || above.has(target) || visits > MAX_VISITS) break;
       for (const need of waitsFor(index.get(name)?.step ?? step)) {
         above.add(need);
         visits += 1;
       }
     }
     step.question.rewindTo = target;
-    if (target !== undefined && (above.has(target) || visits > MOST_VISITS)) continue;
+    if (target !== undefined && (above.has(target) || visits > MAX_VISITS)) continue;
     const hint = target === undefined ? report.suggest(typed, index.keys()) : "";
     report.error(
       written.approval?.rewindTo ?? written.node,

@@ -1,4 +1,4 @@
-import type { DeclaredFlow, HandlerEvent, Step } from "../definition.ts";
+import type { HandlerEvent, Step, YamlFlow } from "../definition.ts";
 import { handlerKeys } from "../side-steps.ts";
 import type { WrittenRoot } from "./schema/root.ts";
 import type { WrittenStep } from "./schema/step.ts";
@@ -11,9 +11,9 @@ const EVENTS: HandlerEvent[] = ["init", "success", "failure", "abort", "exit", "
 export function buildHandlers(
   written: WrittenRoot["handlerOn"],
   scope: Scope,
-  replaced: DeclaredFlow["handlers"] = {},
-): DeclaredFlow["handlers"] {
-  const handlers: DeclaredFlow["handlers"] = {};
+  replaced: YamlFlow["handlers"] = {},
+): YamlFlow["handlers"] {
+  const handlers: YamlFlow["handlers"] = {};
   if (written?.keys.abort && written.keys.cancel) {
     scope.report.error(written.keys.cancel, '"cancel" is the older name of "abort"; remove one of the two');
   }

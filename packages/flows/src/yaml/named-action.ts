@@ -8,11 +8,11 @@ import { kindRefusal } from "./schema/refusals.ts";
 import { settings } from "./schema/settings.ts";
 import { oneOrMany, type Shape, text } from "./schema/shape.ts";
 import type { WrittenStep } from "./schema/step.ts";
-import { type Doing, NOTHING, type Scope } from "./scope.ts";
+import { NOTHING, type Scope, type StepAction } from "./scope.ts";
 import { asTyped, type Mapping, objectOf, type Scalar, valueAt } from "./tree.ts";
 
 /** A step with `action:` and `with:`. */
-export function namedAction(name: Scalar, step: WrittenStep, scope: Scope): Doing | undefined {
+export function namedAction(name: Scalar, step: WrittenStep, scope: Scope): StepAction | undefined {
   const { report } = scope;
   const given: Mapping = step.with ?? { kind: "map", file: name.file, offset: name.offset, entries: [] };
   const read = <T>(shape: Shape<T>): Partial<T> => shape.read(given, `"with" of ${name.text}`, report) ?? {};
@@ -65,7 +65,7 @@ function viaExecutor(
   given: Mapping,
   step: WrittenStep,
   scope: Scope,
-): Doing | undefined {
+): StepAction | undefined {
   const { executor, operation, commandKey = "command", required } = action;
   const field = `"with" of ${name.text}`;
   const values = settings(actionSettings(action)).read(given, field, scope.report) ?? {};

@@ -1,4 +1,4 @@
-import type { AttemptResult } from "./dialect.ts";
+import type { Detection } from "./dialect.ts";
 import { indexSteps, type NamedStep } from "./names.ts";
 import { quote, type Report } from "./report.ts";
 import type { WrittenRoot } from "./schema/root.ts";
@@ -17,14 +17,14 @@ export function chooseOrder(
   own: WrittenRoot,
   base: WrittenRoot | undefined,
   steps: NamedStep[],
-  verdict: AttemptResult,
+  detection: Detection,
   report: Report,
 ): Order {
-  const age = verdict.dialect === "1" && !own.keys.type ? signOfAge(own, steps) : undefined;
+  const age = detection.dialect === "1" && !own.keys.type ? signOfAge(own, steps) : undefined;
   const order = (kind: Order["kind"], why: string): Order => ({ kind, why, isOld: age !== undefined });
   if (own.steps?.isMap) return order("graph", "they are a map");
   if (own.type) {
-    if (own.type === "chain" && verdict.dialect === "2") refuseDepends(steps, report);
+    if (own.type === "chain" && detection.dialect === "2") refuseDepends(steps, report);
     return order(own.type, "its type says so");
   }
   if (base?.type) return order(base.type, "the base's type says so");
@@ -35,8 +35,8 @@ export function chooseOrder(
     );
     return order("graph", `it has ${age.what}, as only files before 1.17 do`);
   }
-  if (verdict.dialect === "1") return order("implied", "that is the default of 1.x");
-  if (verdict.isRecent) return order("graph", "that is the default since 2.7");
+  if (detection.dialect === "1") return order("implied", "that is the default of 1.x");
+  if (detection.isRecent) return order("graph", "that is the default since 2.7");
   if (steps.some(({ written }) => written.keys.depends || written.keys.routes))
     return order("graph", "2.x has dependencies only in a graph");
   if (steps.length > 1) {

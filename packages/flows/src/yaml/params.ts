@@ -1,14 +1,14 @@
 import type { GivenParam, JsonObject } from "@millrace/model";
-import type { DeclaredFlow, Param } from "../definition.ts";
+import type { Param, YamlFlow } from "../definition.ts";
 import { fieldFault } from "../fields.ts";
 import { paramName, splitParamText } from "../params.ts";
 import { quote, type Report } from "./report.ts";
 import { fieldOf, schemaFields, typedParam, typedParamKeys } from "./schema/fields.ts";
 import { nameFinder } from "./schema/record.ts";
-import { convert, misfit, type Shape, unread } from "./schema/shape.ts";
+import { convert, reportMismatch, type Shape, unread } from "./schema/shape.ts";
 import { asData, isNull, type Mapping, type Node, objectOf, textOf, valueAt } from "./tree.ts";
 
-type Params = Pick<DeclaredFlow, "params" | "paramsSchema">;
+type Params = Pick<YamlFlow, "params" | "paramsSchema">;
 
 /** Parameters without types: text, a map, or a list of those. */
 export const plainParams: Shape<GivenParam[]> = convert(
@@ -19,7 +19,7 @@ export const plainParams: Shape<GivenParam[]> = convert(
 
 function plainEntry(node: Node, field: string, report: Report): GivenParam[] {
   if (node.kind === "scalar") return isNull(node) ? [] : splitParamText(node.text);
-  if (node.kind === "list") return misfit(node, `an entry of ${field}`, "text or a map", report) ?? [];
+  if (node.kind === "list") return reportMismatch(node, `an entry of ${field}`, "text or a map", report) ?? [];
   return node.entries.map(({ key, value }) => ({ name: key.text, value: textOf(value) }));
 }
 
@@ -38,8 +38,8 @@ export const rootParams: Shape<Node> = convert(
   ),
   (node, _field, report) => {
     if (node.kind === "map" && isSchema(node))
-      report.marks.push({ era: "2", place: node, what: "a JSON Schema as params" });
-    for (const item of node.kind === "list" ? node.items : []) if (item.kind === "map") markTyped(item, report);
+      report.clues.push({ era: "2", place: node, what: "a JSON Schema as params" });
+    for (const item of node.kind === "list" ? node.items : []) if (item.kind === "map") noteTypedClue(item, report);
     return node;
   },
 );
@@ -47,14 +47,14 @@ export const rootParams: Shape<Node> = convert(
 const findTypedKey = nameFinder(Object.keys(typedParamKeys));
 
 /** To 1.x, `{name: Ann, age: 3}` is two parameters. So only an entry that can hardly mean that is a firm mark. */
-function markTyped(entry: Mapping, report: Report): void {
+function noteTypedClue(entry: Mapping, report: Report): void {
   if (!isTyped(entry)) return;
   const names = entry.entries.map(({ key }) => findTypedKey(key.text));
   const type = valueAt(entry, "type");
   const hasType = type !== undefined && typedParamKeys.type.shape.fits(type);
   const isFirm = hasType || names.includes("default") || names.includes("eval");
   if (isFirm || (!type && !names.includes(undefined))) {
-    report.marks.push({ era: "2", place: entry, what: "a typed parameter", weak: !isFirm });
+    report.clues.push({ era: "2", place: entry, what: "a typed parameter", weak: !isFirm });
   }
 }
 
@@ -88,7 +88,8 @@ export function buildParams(node: Node | undefined, dialect: "1" | "2", report: 
   if (!schema) return { params: plain(node) };
   const values = isInline ? [] : plain(valueAt(node, "values"));
   if (schema.kind === "scalar") return { params: values, paramsSchema: schema.text };
-  if (schema.kind === "list") return misfit(schema, "params.schema", "a path or a map", report) ?? { params: values };
+  if (schema.kind === "list")
+    return reportMismatch(schema, "params.schema", "a path or a map", report) ?? { params: values };
   const fields = schemaFields(schema, "params", true, report);
   const given = new Map(values.map((param, index) => [paramName(param, index), param.value]));
   const typed = fields.map((field): Param => {

@@ -86,7 +86,7 @@ function checkSize({ text }: SourceFile, limits: Limits): void {
   }
 }
 
-const MOST_STRAY_TOKENS = 1000;
+const MAX_STRAY_TOKENS = 1000;
 
 /** Stops at nesting that would overflow the composer's stack. The exact limit is applied to the tree. */
 function* tokensOf({ text }: SourceFile, limits: Limits): Generator<CST.Token> {
@@ -95,7 +95,7 @@ function* tokensOf({ text }: SourceFile, limits: Limits): Generator<CST.Token> {
   for (const lexeme of new Lexer().lex(text)) {
     for (const token of parser.next(lexeme)) {
       yield token;
-      if (token.type === "error" && ++strays > MOST_STRAY_TOKENS) return;
+      if (token.type === "error" && ++strays > MAX_STRAY_TOKENS) return;
     }
     if (parser.stack.length > limits.yamlDepth + 3) throw new LimitReached(parser.offset, tooDeep(limits));
   }

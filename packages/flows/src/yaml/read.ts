@@ -1,10 +1,10 @@
 import type { Limits, SourceFile } from "@millrace/model";
-import type { DeclaredFlow } from "../definition.ts";
+import type { YamlFlow } from "../definition.ts";
 import { stemOf } from "../files.ts";
 import type { Problem } from "../problem.ts";
 import { readBase } from "./base.ts";
 import { Budget } from "./budget.ts";
-import { type AttemptResult, type Dialect, detectDialect } from "./dialect.ts";
+import { type Detection, type Dialect, detectDialect } from "./dialect.ts";
 import { buildFlow } from "./flow.ts";
 import type { Order } from "./order.ts";
 import { parseDocuments } from "./parse.ts";
@@ -13,11 +13,11 @@ import { root, type WrittenRoot } from "./schema/root.ts";
 import type { FileReading } from "./scope.ts";
 
 export interface Flows {
-  first: DeclaredFlow;
+  first: YamlFlow;
   /** Without the base's handlers. */
-  firstAsChild: DeclaredFlow;
+  firstAsChild: YamlFlow;
   /** Later documents and the inner flows of loops. */
-  parts: Map<string, DeclaredFlow>;
+  parts: Map<string, YamlFlow>;
 }
 
 interface Reading {
@@ -45,10 +45,10 @@ export function readYaml(
   const base = readBase(baseFile, limits);
   const problems = (): Problem[] => [...report.problems, ...base.problems];
   const [first, ...later] = readRoots(file, limits, report);
-  const verdict = first && detectDialect([first, ...later], { chosen: dialect, isFlow }, report);
-  if (!first || !verdict) return { problems: problems() };
+  const detection = first && detectDialect([first, ...later], { chosen: dialect, isFlow }, report);
+  if (!first || !detection) return { problems: problems() };
 
-  const reading: FileReading = { verdict, base, limits, budget: new Budget(limits, report), report };
+  const reading: FileReading = { detection, base, limits, budget: new Budget(limits, report), report };
   const { flow, baseHandlers, order, loops } = buildFlow(
     first.name?.text.trim() || stemOf(file.path),
     first,
@@ -61,8 +61,8 @@ export function readYaml(
   return {
     problems: problems(),
     flows: isSound ? flows : undefined,
-    dialect: verdict.dialect,
-    reading: describe(verdict, order),
+    dialect: detection.dialect,
+    reading: describe(detection, order),
   };
 }
 
@@ -80,9 +80,9 @@ function readRoots(file: SourceFile, limits: Limits, report: Report): WrittenRoo
   });
 }
 
-function laterFlows(documents: WrittenRoot[], reading: FileReading): [string, DeclaredFlow][] {
+function laterFlows(documents: WrittenRoot[], reading: FileReading): [string, YamlFlow][] {
   const names = new Set<string>();
-  return documents.flatMap((document): [string, DeclaredFlow][] => {
+  return documents.flatMap((document): [string, YamlFlow][] => {
     const name = document.name?.text.trim() ?? "";
     if (name === "")
       reading.report.error(document.node, 'a document after the first needs a "name", by which steps call it');
@@ -97,7 +97,7 @@ function laterFlows(documents: WrittenRoot[], reading: FileReading): [string, De
   });
 }
 
-function describe({ dialect, isRecent, why }: AttemptResult, order: Order): string {
+function describe({ dialect, isRecent, why }: Detection, order: Order): string {
   const version = isRecent ? "2.7 or later" : `${dialect}.x`;
   const [taken, other] = order.kind === "graph" ? ["graph", "chain"] : ["chain", "graph"];
   const overrides = `"dialect: ${dialect === "1" ? 2 : 1}" or "type: ${other}" overrides that`;

@@ -5,7 +5,7 @@ import type { Place } from "./tree.ts";
 /** The Dagu that a piece of a file points to. "2" is any 2.x. */
 export type Era = "1" | "2" | "2.7";
 
-export interface Mark {
+export interface Clue {
   era: Era;
   place: Place;
   /** What was seen, for a message. */
@@ -14,12 +14,12 @@ export interface Mark {
   weak?: boolean;
 }
 
-const MOST_OF_A_SEVERITY = 100;
+const MAX_PER_SEVERITY = 100;
 const LONGEST_EXCERPT = 240;
 
 /** Collects all that is found while a file is read, so that one fault does not hide the next. */
 export class Report {
-  readonly marks: Mark[] = [];
+  readonly clues: Clue[] = [];
   readonly #problems = new Map<string, Problem>();
   readonly #counts = { error: 0, warning: 0 };
   #searches = 0;
@@ -47,7 +47,7 @@ export class Report {
   /** The end of a message about an unknown word; empty if no candidate is near. */
   suggest(word: string, candidates: Iterable<string>): string {
     // Searching for each of 10,000 wrong names among 10,000 would take quadratic time.
-    if (++this.#searches > MOST_OF_A_SEVERITY || word.length > LONGEST_EXCERPT) return "";
+    if (++this.#searches > MAX_PER_SEVERITY || word.length > LONGEST_EXCERPT) return "";
     let best = { hint: "", edits: Math.max(2, Math.floor(word.length / 3)) + 1 };
     for (const candidate of candidates) {
       const edits = distance(word.toLowerCase(), candidate.toLowerCase());
@@ -61,8 +61,8 @@ export class Report {
     const key = `${place.file.path}:${place.offset}:${message.split(";", 1)}`;
     if (this.#problems.has(key)) return;
     const count = ++this.#counts[severity];
-    if (count > MOST_OF_A_SEVERITY + 1) return;
-    const shown = count > MOST_OF_A_SEVERITY ? `further ${severity}s are left out` : message;
+    if (count > MAX_PER_SEVERITY + 1) return;
+    const shown = count > MAX_PER_SEVERITY ? `further ${severity}s are left out` : message;
     const location = locate(place);
     const cause = severity === "error" ? pastingFault(location.excerpt) : "";
     this.#problems.set(key, { severity, message: shown + cause, ...location });

@@ -1,4 +1,4 @@
-import type { DeclaredFlow, Secret, Syntax } from "../definition.ts";
+import type { Secret, Syntax, YamlFlow } from "../definition.ts";
 import { shellOf } from "./commands.ts";
 import type { Dialect } from "./dialect.ts";
 import type { Order } from "./order.ts";
@@ -33,7 +33,7 @@ const SYNTAX: Record<Dialect, Syntax> = {
 };
 
 type Variables = Pick<
-  DeclaredFlow,
+  YamlFlow,
   | "syntax"
   | "baseSyntax"
   | "baseEnv"
@@ -49,7 +49,7 @@ type Variables = Pick<
 export function buildVariables(
   own: WrittenRoot,
   root: WrittenRoot,
-  { verdict: { dialect }, base, report }: FileReading,
+  { detection: { dialect }, base, report }: FileReading,
 ): Variables {
   const inherited = buildParams(base.root?.params, base.dialect, report);
   const { params, paramsSchema = inherited.paramsSchema } = buildParams(own.params, dialect, report);
@@ -81,17 +81,17 @@ function buildSecrets({ secrets = [] }: WrittenRoot, dialect: Dialect, report: R
   return secrets.map(({ secret }) => secret);
 }
 
-type Surroundings = Pick<
-  DeclaredFlow,
+type RunEnvironment = Pick<
+  YamlFlow,
   "shell" | "workingDir" | "artifacts" | "logDir" | "container" | "registryAuths" | "placement" | "selector"
 >;
 
-export function buildSurroundings(
+export function buildRunEnvironment(
   root: WrittenRoot,
   sources: (WrittenRoot | undefined)[],
   dialect: Dialect,
   report: Report,
-): Surroundings {
+): RunEnvironment {
   let usesArtifacts = false;
   for (const source of sources) {
     if (!source) continue;
@@ -113,12 +113,18 @@ export function buildSurroundings(
   };
 }
 
-type Pace = Pick<
-  DeclaredFlow,
+type RunLimits = Pick<
+  YamlFlow,
   "maxActiveRuns" | "maxActiveSteps" | "timeoutMs" | "startGapMs" | "cleanUpMs" | "maxOutputBytes" | "retry"
 >;
 
-export function buildPace(root: WrittenRoot, own: WrittenRoot, order: Order, dialect: Dialect, report: Report): Pace {
+export function buildRunLimits(
+  root: WrittenRoot,
+  own: WrittenRoot,
+  order: Order,
+  dialect: Dialect,
+  report: Report,
+): RunLimits {
   const { maxActiveRuns: runs = 0, keys } = root;
   // Before 1.17 this key limited a run's steps.
   const limitsSteps =

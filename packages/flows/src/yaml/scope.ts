@@ -2,7 +2,7 @@ import type { Limits } from "@millrace/model";
 import type { Mail, Step } from "../definition.ts";
 import type { BaseReading } from "./base.ts";
 import type { Budget } from "./budget.ts";
-import type { AttemptResult, Dialect } from "./dialect.ts";
+import type { Detection, Dialect } from "./dialect.ts";
 import type { Functions } from "./functions.ts";
 import type { Report } from "./report.ts";
 import type { WrittenRoot } from "./schema/root.ts";
@@ -11,7 +11,7 @@ import type { Scalar } from "./tree.ts";
 
 /** What all documents of a file share. */
 export interface FileReading {
-  verdict: AttemptResult;
+  detection: Detection;
   base: BaseReading;
   limits: Limits;
   budget: Budget;
@@ -43,7 +43,7 @@ export interface Routing {
 }
 
 /** What a step does, and what that adds to the step around it. */
-export type Doing = Pick<Step, "action"> &
+export type StepAction = Pick<Step, "action"> &
   Partial<Pick<Step, "shell" | "shellPackages" | "question">> & { routing?: Routing };
 
-export const NOTHING: Doing = { action: { kind: "nothing" } };
+export const NOTHING: StepAction = { action: { kind: "nothing" } };

@@ -46,9 +46,9 @@ export function literalEdits(
   render: (value: Value, reference: Reference) => string | undefined,
 ): Edit[] {
   const edits: Edit[] = [];
-  for (const { 0: mark, index } of text.matchAll(/\\?\$/g)) {
+  for (const { 0: token, index } of text.matchAll(/\\?\$/g)) {
     if (index < (edits.at(-1)?.end ?? 0)) continue;
-    if (mark !== "$") {
+    if (token !== "$") {
       if (choice.syntax.scoped && isScopedAt(text, index + 1)) edits.push({ start: index, end: index + 1, text: "" });
       continue;
     }

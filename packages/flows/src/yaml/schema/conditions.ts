@@ -30,7 +30,7 @@ const entry = convert(
   (written, field, report): Condition | undefined => {
     const { keys, node, expected, negate = false } = written;
     if ([keys.condition, keys.command, keys.eval].filter(Boolean).length !== 1) {
-      return written.hasStranger
+      return written.hasUnknownKey
         ? undefined
         : report.error(node, `an entry of ${field} needs one of "condition", "command" and "eval"`);
     }

@@ -98,7 +98,7 @@ export const output: Shape<Node> = convert(
   (node, _field, report) => {
     const isDecoded =
       node.kind === "map" && node.entries.some(({ value }) => value.kind === "map" && valueAt(value, "from"));
-    if (isDecoded) report.marks.push({ era: "2", place: node, what: "a decoded output" });
+    if (isDecoded) report.clues.push({ era: "2", place: node, what: "a decoded output" });
     return node;
   },
 );

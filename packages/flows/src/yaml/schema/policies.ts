@@ -1,4 +1,4 @@
-import type { ContinueOn, DeclaredFlow, RepeatPolicy, RetryPolicy } from "../../definition.ts";
+import type { ContinueOn, RepeatPolicy, RetryPolicy, YamlFlow } from "../../definition.ts";
 import { matcher } from "./common.ts";
 import { conditionOf, expected } from "./conditions.ts";
 import { key, record } from "./record.ts";
@@ -26,7 +26,7 @@ const factor = scalar("true, or a number over 1", { type: ["boolean", "number"] 
 });
 
 /** A number, or a reference that gives one when the step starts. */
-function late(shape: Shape<number>): Shape<string> {
+function numberOrReference(shape: Shape<number>): Shape<string> {
   return scalar(`${shape.expects} or a reference`, { type: ["number", "string"] }, (node) =>
     shape.fits(node) || /[$`]/.test(node.text) ? node.text : undefined,
   );
@@ -44,8 +44,8 @@ export const retryPolicy: Shape<RetryPolicy> = named(
   convert(
     record(
       {
-        limit: key(late(integer(0)), "How many more tries a failed step gets."),
-        intervalSec: key(late(seconds), "The wait before the first of them."),
+        limit: key(numberOrReference(integer(0)), "How many more tries a failed step gets."),
+        intervalSec: key(numberOrReference(seconds), "The wait before the first of them."),
         exitCode: key(exitCodes, "Retry only for these exit codes."),
         exitCodes: key(exitCodes, "Another name for exitCode.", "1"),
         ...backoffKeys,
@@ -62,7 +62,7 @@ export const retryPolicy: Shape<RetryPolicy> = named(
   ),
 );
 
-export const runRetryPolicy: Shape<NonNullable<DeclaredFlow["retry"]>> = convert(
+export const runRetryPolicy: Shape<NonNullable<YamlFlow["retry"]>> = convert(
   record(
     {
       limit: key(integer(0), "How many more tries a failed run gets; 0 is none."),

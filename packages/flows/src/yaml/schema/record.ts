@@ -20,7 +20,7 @@ export type Written<T> = Partial<T> & {
   /** The keys that have a value, sound or not, as they were typed. */
   keys: Partial<Record<keyof T, Scalar>>;
   /** It has a key that is not in the table: perhaps a misspelling of one that seems to be missing. */
-  hasStranger: boolean;
+  hasUnknownKey: boolean;
 };
 
 interface Options<T> {
@@ -66,7 +66,7 @@ export function record<T>(table: { [Name in keyof T]: Key<T[Name]> }, options: O
     const values: Partial<T> = {};
     const keys: Partial<Record<keyof T, Scalar>> = {};
     const readEntry = (name: keyof T & string, { key: typed, value }: Entry): void => {
-      markSpelling(name, typed, table[name].era, report);
+      noteSpellingClue(name, typed, table[name].era, report);
       if (isNull(value)) return;
       if (keys[name])
         report.error(typed, `duplicate key ${quote(typed.text)}, in another spelling; remove one of the two`);
@@ -78,17 +78,17 @@ export function record<T>(table: { [Name in keyof T]: Key<T[Name]> }, options: O
       );
       if (read !== undefined) values[name] = read;
     };
-    let hasStranger = false;
+    let hasUnknownKey = false;
     for (const entry of node.entries) {
       const name = findName(entry.key.text);
-      hasStranger ||= name === undefined;
+      hasUnknownKey ||= name === undefined;
       if (name !== undefined) readEntry(name, entry);
       else if (!options.other?.(entry.key, report))
         report.error(entry.key, unknownKey(entry.key, field, names, report));
     }
     for (const name of options.required ?? [])
-      if (!keys[name] && !hasStranger) report.error(node, `${field} needs "${name}"`);
-    return Object.assign(values, { node, keys, hasStranger });
+      if (!keys[name] && !hasUnknownKey) report.error(node, `${field} needs "${name}"`);
+    return Object.assign(values, { node, keys, hasUnknownKey });
   });
 
   const schema = (definitions: JsonObject): JsonObject => ({
@@ -100,7 +100,7 @@ export function record<T>(table: { [Name in keyof T]: Key<T[Name]> }, options: O
   return { ...shape, schema };
 }
 
-export function markSpelling(name: string, typed: Scalar, era: Key<unknown>["era"], report: Report): void {
+export function noteSpellingClue(name: string, typed: Scalar, era: Key<unknown>["era"], report: Report): void {
   if (era === "any") return;
   const spelling = name === name.toLowerCase() ? undefined : typed.text.includes("_") ? "2" : "1";
   if (spelling === "1" && era?.startsWith("2")) {
@@ -108,7 +108,7 @@ export function markSpelling(name: string, typed: Scalar, era: Key<unknown>["era
     return;
   }
   const seen = era ?? spelling;
-  if (seen) report.marks.push({ era: seen, place: typed, what: `the key "${typed.text}"` });
+  if (seen) report.clues.push({ era: seen, place: typed, what: `the key "${typed.text}"` });
 }
 
 export function properties(

@@ -56,7 +56,7 @@ export const smtp: Shape<JsonObject> = convert(
     },
     { other: refusing("smtp") },
   ),
-  ({ node, keys, hasStranger, ...values }) => values,
+  ({ node, keys, hasUnknownKey, ...values }) => values,
 );
 
 export const recipients = named(

@@ -1,6 +1,6 @@
 import type { Json, JsonObject } from "@millrace/model";
 import { asData, asTyped, isNull, type Node } from "../tree.ts";
-import { key, markSpelling, nameFinder, properties, unknownKey } from "./record.ts";
+import { key, nameFinder, noteSpellingClue, properties, unknownKey } from "./record.ts";
 import { anyValue, convert, mapping, type Shape } from "./shape.ts";
 
 /** The keys of an executor's settings in camelCase, each with its description. */
@@ -18,7 +18,7 @@ export function settings(table: SettingsTable, isLenient = false): Shape<JsonObj
     for (const { key: typed, value } of node.entries) {
       const name = findName(typed.text);
       if (name !== undefined) {
-        markSpelling(name, typed, undefined, report);
+        noteSpellingClue(name, typed, undefined, report);
         if (!isNull(value)) values[name] = settingValue(name, value);
       } else if (isLenient) report.warn(typed, `ignoring the ${unknownKey(typed, field, names, report)}`);
       else report.error(typed, unknownKey(typed, field, names, report));

@@ -18,7 +18,7 @@ export interface Shape<T> {
 
 export type ValueOf<S> = S extends Shape<infer T> ? T : never;
 
-export function misfit(node: Node, field: string, expects: string, report: Report): undefined {
+export function reportMismatch(node: Node, field: string, expects: string, report: Report): undefined {
   const found = node.kind === "scalar" ? (isNull(node) ? "empty" : quote(node.text)) : `a ${node.kind}`;
   const isSplitText = node.kind === "map" && node.entries.length === 1 && node.entries[0]?.key.text.includes(" ");
   const cure = isSplitText ? '; text that holds ": " needs quotes around all of it' : "";
@@ -31,7 +31,7 @@ export function scalar<T>(expects: string, schema: JsonObject, parse: (node: Sca
   return {
     expects,
     fits: (node) => value(node) !== undefined,
-    read: (node, field, report) => value(node) ?? misfit(node, field, expects, report),
+    read: (node, field, report) => value(node) ?? reportMismatch(node, field, expects, report),
     schema: () => schema,
   };
 }
@@ -85,7 +85,7 @@ export function unread(schema: Shape<unknown>["schema"] = () => ({})): Shape<Nod
 export const mapping: Shape<Mapping> = {
   expects: "a map",
   fits: (node) => node.kind === "map",
-  read: (node, field, report) => (node.kind === "map" ? node : misfit(node, field, "a map", report)),
+  read: (node, field, report) => (node.kind === "map" ? node : reportMismatch(node, field, "a map", report)),
   schema: () => ({ type: "object" }),
 };
 
@@ -112,7 +112,7 @@ export function list<T>(item: Shape<T>): Shape<T[]> {
     expects: "a list",
     fits: (node) => node.kind === "list",
     read: (node, field, report) => {
-      if (node.kind !== "list") return misfit(node, field, "a list", report);
+      if (node.kind !== "list") return reportMismatch(node, field, "a list", report);
       return node.items.map((entry) => item.read(entry, field, report)).filter((value) => value !== undefined);
     },
     schema: (definitions) => ({ type: "array", items: item.schema(definitions) }),
@@ -141,7 +141,7 @@ export function either<A, B>(first: Shape<A>, second: Shape<B>): Shape<A | B> {
     fits: (node) => first.fits(node) || second.fits(node),
     read: (node, field, report) => {
       if (first.fits(node)) return first.read(node, field, report);
-      return second.fits(node) ? second.read(node, field, report) : misfit(node, field, expects, report);
+      return second.fits(node) ? second.read(node, field, report) : reportMismatch(node, field, expects, report);
     },
     schema: (definitions) => ({ anyOf: [first.schema(definitions), second.schema(definitions)] }),
   };

@@ -101,12 +101,12 @@ const stepRecord = record(
 
 export type WrittenStep = ValueOf<typeof stepRecord>;
 
-function markStep(step: WrittenStep, _field: string, report: Report): WrittenStep {
+function noteStepClues(step: WrittenStep, _field: string, report: Report): WrittenStep {
   if (step.keys.run && step.keys.params)
-    report.marks.push({ era: "1", place: step.keys.run, what: '"run" beside "params"' });
+    report.clues.push({ era: "1", place: step.keys.run, what: '"run" beside "params"' });
   // 1.x passes over a setting that it does not know, so these prove less than other keys.
   const snake = step.config?.entries.find((entry) => entry.key.text.includes("_"))?.key;
-  if (snake) report.marks.push({ era: "2", place: snake, what: `the key "${snake.text}"`, weak: true });
+  if (snake) report.clues.push({ era: "2", place: snake, what: `the key "${snake.text}"`, weak: true });
   return step;
 }
 
@@ -126,7 +126,7 @@ export const step: Shape<WrittenStep> = named(
       stepRecord.read(commandStep(line), field, report),
     ),
     {
-      ...convert(stepRecord, markStep),
+      ...convert(stepRecord, noteStepClues),
       schema: (definitions) => ({ ...stepRecord.schema(definitions), allOf: withRules(definitions) }),
     },
   ),
