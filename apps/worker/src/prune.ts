@@ -1,21 +1,14 @@
-import { mkdir, readdir, readFile, readlink, rm, symlink, writeFile } from "node:fs/promises";
-import { basename, dirname, join } from "node:path";
+import { readdir, readFile, readlink, rm, writeFile } from "node:fs/promises";
+import { basename, join } from "node:path";
 import { isOutage } from "@millrace/engine/db/faults";
 import { lastRemoval, type Removal, removalsAfter } from "@millrace/engine/retention/removals";
 import { messageOf } from "@millrace/model";
-import { runLogFolder } from "./declared/log-paths.ts";
+import { runLogFolder } from "@millrace/runner/log-paths";
 import type { WorkerOptions } from "./options.ts";
 
 type Options = Pick<WorkerOptions, "engine" | "log"> & { settings: { logDir: string; dataDir: string } };
 
 const PRUNE_EVERY_MS = 15_000;
-
-/** For a flow with a `logDir` of its own: a link where the run's logs would have been, for pruning to follow. */
-export async function linkLogFolder(usual: string, actual: string): Promise<void> {
-  await mkdir(dirname(usual), { recursive: true })
-    .then(() => (usual === actual ? undefined : symlink(actual, usual)))
-    .catch(() => {});
-}
 
 async function removeFolder(path: string): Promise<void> {
   const target = await readlink(path).catch(() => "");

@@ -1,7 +1,7 @@
 import type { Claim } from "@millrace/model";
-import type { Runner } from "./attempt-context.ts";
+import type { Runner } from "@millrace/runner/attempt-context";
+import { createScriptRunner } from "@millrace/runner/script/runner";
 import type { WorkerOptions } from "./options.ts";
-import { createScriptRunner } from "./script/runner.ts";
 
 /** The runner for each kind of flow. That for declared flows is large, and is loaded on first use. */
 export class Runners {
@@ -15,7 +15,7 @@ export class Runners {
   async for({ step }: Claim): Promise<Runner> {
     if (step.script) return this.#script;
     if (this.#yaml) return this.#yaml;
-    const { createYamlRunner } = await import("./declared/runner.ts");
+    const { createYamlRunner } = await import("@millrace/runner/yaml/runner");
     this.#yaml ??= createYamlRunner();
     return this.#yaml;
   }

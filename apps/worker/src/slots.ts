@@ -7,8 +7,8 @@ import { type Finished, finishAttempt, type Report } from "@millrace/engine/tran
 import { type StepAddress, startAttempt } from "@millrace/engine/transitions/start-attempt";
 import type { AttemptResult, Claim } from "@millrace/model";
 import { messageOf } from "@millrace/model";
+import type { Runner } from "@millrace/runner/attempt-context";
 import { Attempt, type WorkerContext } from "./attempt.ts";
-import type { Runner } from "./attempt-context.ts";
 import type { Identity } from "./lease.ts";
 
 /** With every slot busy, one goes back to the queue after keeping steps for this long, so that calls and other runs get a turn. */

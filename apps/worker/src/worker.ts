@@ -6,9 +6,9 @@ import { hasPinnedRuns, leave, listenForOrders, type Orders } from "@millrace/en
 import { activeAmong } from "@millrace/engine/queries/records";
 import { ANY_ROUTE, seatRoute } from "@millrace/engine/routes";
 import { UserError } from "@millrace/model";
+import type { StopReason } from "@millrace/runner/attempt-context";
 import { withoutCredentials } from "@millrace/settings/resolve";
 import type { WorkerContext } from "./attempt.ts";
-import type { StopReason } from "./attempt-context.ts";
 import { Health } from "./health.ts";
 import { Lease } from "./lease.ts";
 import type { WorkerOptions } from "./options.ts";

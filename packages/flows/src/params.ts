@@ -1,6 +1,6 @@
 import type { GivenParam, GivenParams, Json } from "@millrace/model";
 import { defaultLimits, type Limits, overLimit, Refusal } from "@millrace/model";
-import { containerKind, membersOf, plainText } from "./values/json-text.ts";
+import { containerKind, membersOf, plainText } from "./json-text.ts";
 
 const QUOTED = String.raw`"(?:[^"\\]|\\[^])*"`;
 const UNQUOTED = String.raw`\x60[^\x60]*\x60|\$\{[^{}]*\}|\S`;

@@ -1,7 +1,7 @@
 import type { LogChunk } from "@millrace/engine/logs/write";
 import type { Sink } from "@millrace/executors/executor";
 import type { Stream } from "@millrace/model";
-import type { LogFiles } from "../attempt-context.ts";
+import type { LogFiles } from "@millrace/runner/attempt-context";
 import { LogFile } from "./log-file.ts";
 import { Masker } from "./masker.ts";
 import { type Destination, LogShipper } from "./shipment.ts";

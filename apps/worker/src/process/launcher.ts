@@ -2,7 +2,7 @@ import { existsSync, mkdtempSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { messageOf, UserError } from "@millrace/model";
-import type { Exit, Launch } from "../attempt-context.ts";
+import type { Exit, Launch } from "@millrace/runner/attempt-context";
 import { type SupervisedProcess, Supervisor } from "./guard.ts";
 import { type Pipe, Pipes } from "./pipes.ts";
 

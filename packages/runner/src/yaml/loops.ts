@@ -1,0 +1,73 @@
+import type { Action } from "@millrace/flows/definition";
+import { containerKind } from "@millrace/flows/json-text";
+import type { ChildRecord, ChildRequest, JsonObject, RunFacts } from "@millrace/model";
+import { isSuccess, UserError } from "@millrace/model";
+import { evaluateObject, evaluateText } from "../values/evaluate.ts";
+import { evaluateItems, type Item } from "../values/items.ts";
+import { mentionsIn } from "../values/mentions.ts";
+import { Scope } from "../values/scope.ts";
+import { printJson, resultOfChildren, summaryOf } from "./child-results.ts";
+import { type ChildrenResult, checkItemCount, childRequest } from "./children.ts";
+import type { ActionResult } from "./ending.ts";
+import { runnableOf } from "./find-flow.ts";
+import { addItem } from "./special-variables.ts";
+import { scopeAfterAll } from "./step-scope.ts";
+import type { ResolvedStep } from "./task.ts";
+
+type Loop = Extract<Action, { kind: "foreach" }>;
+
+async function itemsOf({ items }: Loop, { evaluator }: ResolvedStep): Promise<Item[]> {
+  if (typeof items === "string" && containerKind(await evaluateText(items, evaluator)) !== "array") {
+    throw new UserError(`the items of foreach must be a JSON array, and ${items} does not give one`);
+  }
+  return evaluateItems(items, evaluator);
+}
+
+async function requestsOf(action: Loop, resolved: ResolvedStep): Promise<ChildRequest[]> {
+  const items = await itemsOf(action, resolved);
+  checkItemCount(items, resolved);
+  const flow = runnableOf(resolved.setup.source, action.part, true, resolved.context.host);
+  const requests = new Map<string, ChildRequest>();
+  for (const [place, { text }] of items.entries()) {
+    const turn = { item: text, index: String(place) };
+    const scope = addItem(new Scope(resolved.evaluator.scope), action.as, turn);
+    const key =
+      action.key === undefined ? turn.index : await evaluateText(action.key, { ...resolved.evaluator, scope });
+    if (requests.has(key))
+      throw new UserError(`two items of foreach have the key "${key}"; choose a key that tells them apart`);
+    requests.set(key, childRequest(flow, [], { ...turn, key }, resolved));
+  }
+  return [...requests.values()];
+}
+
+async function collected({ collect }: Loop, run: RunFacts, resolved: ResolvedStep): Promise<JsonObject> {
+  if (Object.keys(collect).length === 0) return {};
+  const setup = await resolved.setups.peek(run);
+  if (setup.fault !== undefined) throw setup.fault;
+  const scope = await scopeAfterAll(setup, mentionsIn(JSON.stringify(collect)), "all", resolved);
+  return evaluateObject(collect, { ...resolved.evaluator, scope });
+}
+
+async function finish(action: Loop, children: ChildRecord[], resolved: ResolvedStep): Promise<ActionResult> {
+  const runs = children.map(({ run }) => run);
+  const items: JsonObject[] = [];
+  const outputs: JsonObject[] = [];
+  for (const [index, run] of runs.entries()) {
+    const key = await resolved.setup.vault.unseal(String(run.parent?.inherited.key), resolved.setups.findSecretOwner);
+    const values = isSuccess(run.status) ? await collected(action, run, resolved) : undefined;
+    items.push({ index, key, status: run.status, outputs: values ?? {} });
+    if (values) outputs.push(values);
+  }
+  printJson({ summary: summaryOf(runs), items, outputs }, resolved);
+  return resultOfChildren(children, resolved);
+}
+
+/** Runs the inner steps of a `foreach` as one child run for each item. */
+export async function loop(action: Loop, resolved: ResolvedStep): Promise<ActionResult | ChildrenResult> {
+  const { claim, records } = resolved.context;
+  if (claim.step.collecting) return finish(action, await records.children(), resolved);
+  const children = await requestsOf(action, resolved);
+  return children.length === 0
+    ? finish(action, [], resolved)
+    : { kind: "children", children, maxConcurrent: action.maxConcurrent };
+}

@@ -1,0 +1,55 @@
+import type { Step } from "@millrace/flows/definition";
+import type { AttemptResult, Claim } from "@millrace/model";
+import { UserError } from "@millrace/model";
+import type { AttemptContext, Runner } from "../attempt-context.ts";
+import { ancestryOf } from "../values/ancestry.ts";
+import { RunContainers } from "./containers.ts";
+import { StopController } from "./halt.ts";
+import { StepLogs } from "./logs.ts";
+import type { RunSetup } from "./setup.ts";
+import { SetupCache } from "./setups.ts";
+import { notify, prepare } from "./side-steps.ts";
+import { attemptStep } from "./step.ts";
+
+function stepOf({ flow }: RunSetup, { key, role }: Claim["step"]): Step | undefined {
+  if (role !== "step" && role !== "handler") return undefined;
+  const step =
+    role === "step" ? ancestryOf(flow).byName.get(key) : Object.values(flow.handlers).find(({ name }) => name === key);
+  if (step === undefined) throw new UserError(`${flow.name} has no ${role} "${key}"`);
+  return step;
+}
+
+/** Makes the attempts of YAML flows. */
+export function createYamlRunner(): Runner {
+  const setups = new SetupCache();
+  const containers = new RunContainers();
+
+  async function attempt(context: AttemptContext): Promise<AttemptResult> {
+    const { run, step: claimed } = context.claim;
+    if (claimed.role === "cleanup") {
+      await containers.close(run.id);
+      return { kind: "end", status: "succeeded" };
+    }
+    const access = setups.access(context);
+    const setup = await (claimed.role === "prepare" ? setups.prepare(access) : access.setups.held(run));
+    const step = stepOf(setup, claimed);
+    const logs = new StepLogs(context, setup, step?.mergedLog);
+    const stopper = new StopController(context, setup.flow.cleanUpMs, step);
+    try {
+      const whole = { ...access, setup, stopper, logs, containers };
+      if (step) return await attemptStep(step, whole);
+      return await (claimed.role === "prepare" ? prepare(whole) : notify(whole));
+    } finally {
+      stopper.end();
+    }
+  }
+
+  return {
+    attempt,
+    heldRuns: () => [...new Set([...setups.runIds(), ...containers.runIds()])],
+    release(runId): Promise<void> {
+      setups.drop(runId);
+      return containers.close(runId);
+    },
+  };
+}

@@ -1,0 +1,134 @@
+import type { Step } from "@millrace/flows/definition";
+import type { Json, StepOutputs, StepResult } from "@millrace/model";
+import { streams } from "@millrace/model";
+import { ancestryOf } from "../values/ancestry.ts";
+import { type Evaluator, evaluate } from "../values/evaluate.ts";
+import { type Mentions, mentionsIn } from "../values/mentions.ts";
+import { Scope } from "../values/scope.ts";
+import { runtime, textOf } from "../values/value.ts";
+import { allVariables, resultsOf, variablesAbove } from "./earlier-steps.ts";
+import { localLog } from "./logs.ts";
+import type { RunSetup, SetupAccess } from "./setup.ts";
+
+const stepMentions = new WeakMap<Step, Mentions>();
+
+export function mentionsOf(step: Step): Mentions {
+  const mentions = stepMentions.get(step) ?? mentionsIn(JSON.stringify(step));
+  stepMentions.set(step, mentions);
+  return mentions;
+}
+
+export async function addVariables(
+  scope: Scope,
+  stored: Iterable<[string, string]>,
+  setup: RunSetup,
+  { setups }: SetupAccess,
+): Promise<void> {
+  for (const [name, text] of stored)
+    scope.set(name, runtime(await setup.vault.unseal(text, setups.findSecretOwner)), "filled");
+}
+
+/** Adds `${ID.exitCode}`, `${ID.output}` and `${ID.outputs}`, and `${steps.ID.outputs.NAME}` if the step is `above`. */
+export async function addStepResult(
+  scope: Scope,
+  {
+    step,
+    exitCode,
+    outputs,
+    above,
+  }: { step: Step; exitCode: number; outputs: StepOutputs | null | undefined; above: boolean },
+  setup: RunSetup,
+  { setups }: SetupAccess,
+): Promise<void> {
+  const add = async (name: string, json: Json | undefined): Promise<void> => {
+    if (json === undefined) return;
+    const { vault } = setup;
+    const text =
+      typeof json === "string"
+        ? vault.unseal(json, setups.findSecretOwner)
+        : vault.unsealJson(json, setups.findSecretOwner);
+    scope.set(name, runtime(await text), "reference");
+  };
+  await add(`${step.id}.exitCode`, exitCode);
+  await add(`${step.id}.exit_code`, exitCode);
+  if (!setup.flow.syntax.scoped || !outputs) return;
+  const named = { ...outputs.published, ...outputs.declared };
+  await add(`${step.id}.output`, outputs.decoded ?? outputs.variables?.[step.outputs.variable?.name ?? ""]);
+  await add(`${step.id}.outputs`, named);
+  for (const [name, json] of above ? Object.entries(named) : []) await add(`steps.${step.id}.outputs.${name}`, json);
+}
+
+/** Whose declared outputs can be read: those of the steps above this one, of `all`, or of `none`. */
+type Viewpoint = Step | "all" | "none";
+
+function exitCodeOf(result: StepResult | undefined): number {
+  return result?.exitCode ?? (result?.status === "failed" ? 1 : 0);
+}
+
+/** Adds what is mentioned of other steps, by their ids. */
+export async function addStepReferences(
+  scope: Scope,
+  { members }: Mentions,
+  from: Viewpoint,
+  setup: RunSetup,
+  access: SetupAccess,
+): Promise<void> {
+  if (members.size === 0) return;
+  const { outer } = setup;
+  if (outer)
+    await addStepReferences(
+      scope,
+      { members, names: new Set() },
+      outer.isHandler ? "none" : outer.step,
+      outer.setup,
+      access,
+    );
+  const { records } = access.context;
+  const ancestry = ancestryOf(setup.flow);
+  const steps = [...members.keys()].flatMap((id) => ancestry.byId.get(id) ?? []);
+  const results = await resultsOf(records, setup, steps);
+  for (const step of steps) {
+    const result = results.get(step.name);
+    const wanted = members.get(step.id ?? "");
+    const above =
+      typeof from === "string" ? from === "all" : wanted?.has("outputs") === true && ancestry.isAbove(step, from);
+    await addStepResult(scope, { step, exitCode: exitCodeOf(result), outputs: result?.outputs, above }, setup, access);
+    for (const stream of streams.filter((name) => wanted?.has(name))) {
+      const path = result && (await localLog(records, setup, result, step.mergedLog, stream));
+      scope.set(`${step.id}.${stream}`, runtime(path ?? "/dev/null"), "reference");
+    }
+  }
+}
+
+/** The run's variables and every output so far, as a handler sees them. */
+export async function scopeAfterAll(
+  setup: RunSetup,
+  mentions: Mentions,
+  from: "all" | "none",
+  access: SetupAccess,
+): Promise<Scope> {
+  const scope = new Scope(setup.scope);
+  await addVariables(scope, await allVariables(access.context.records, setup), setup, access);
+  await addStepReferences(scope, mentions, from, setup, access);
+  return scope;
+}
+
+/** The run's variables, and what the steps above have left for this one. */
+export async function scopeBelow(setup: RunSetup, step: Step, isHandler: boolean, access: SetupAccess): Promise<Scope> {
+  if (isHandler) return scopeAfterAll(setup, mentionsOf(step), "none", access);
+  const scope = new Scope(setup.scope);
+  await addVariables(scope, await variablesAbove(access.context.records, setup, step), setup, access);
+  await addStepReferences(scope, mentionsOf(step), step, setup, access);
+  return scope;
+}
+
+/** Adds a step's own `env` to the evaluator's scope, and gives it as text. */
+export async function addStepEnv(step: Step, evaluator: Evaluator): Promise<Record<string, string>> {
+  const texts: Record<string, string> = {};
+  for (const { name, value } of step.env) {
+    const evaluated = await evaluate(value, evaluator);
+    evaluator.scope.set(name, evaluated, "filled");
+    texts[name] = textOf(evaluated);
+  }
+  return texts;
+}
