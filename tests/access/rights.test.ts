@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { mountAuthorization } from "@millrace/api/access/guard";
-import { Throttle } from "@millrace/api/access/throttle";
+import { Throttle } from "@millrace/api/access/authenticator";
+import { mountAuthorization } from "@millrace/api/access/authorization";
 import { createApp } from "@millrace/api/http/app";
 import { routes } from "@millrace/api/rest/routes";
 import { needsOf } from "@millrace/api/trpc/base";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { prepareListener } from "@millrace/api/access/front";
-import { refusalOf } from "@millrace/api/access/rights";
+import { prepareListener } from "@millrace/api/access/listener";
+import { refusalOf } from "@millrace/api/access/permissions";
 import { ignoredKeys } from "@millrace/settings/config-file";
 import { resolveSettings, withoutCredentials } from "@millrace/settings/resolve";
 import { describeSettings } from "@millrace/settings/settings";

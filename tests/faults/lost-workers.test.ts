@@ -157,12 +157,12 @@ describe.concurrent("a worker that is frozen past its lease", () => {
   });
 });
 
-test.concurrent("a worker whose guard is killed ends its steps, and runs them again under a new one", async (context) => {
+test.concurrent("a worker whose supervisor is killed ends its steps, and runs them again under a new one", async (context) => {
   const TMPDIR = scratch(context);
   const { rig } = await Rig.start(context, { env: { ...LONG_LEASE, TMPDIR } });
   const runs = await rig.hold();
-  const [guard] = processesNaming(`guard.thread.js ${TMPDIR}`);
-  process.kill(guard.pid, "SIGKILL");
+  const [supervisor] = processesNaming(`supervisor.thread.js ${TMPDIR}`);
+  process.kill(supervisor.pid, "SIGKILL");
   await rig.untilTries(runs, 2);
   await rig.expectSuccess(runs, ["lost", "succeeded"]);
 });

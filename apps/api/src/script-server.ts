@@ -1,6 +1,6 @@
 import { Refusal } from "@millrace/model";
-import type { Log } from "@millrace/telemetry/log";
-import { mountAuthorization } from "./access/guard.ts";
+import type { Log } from "@millrace/telemetry/logger";
+import { mountAuthorization } from "./access/authorization.ts";
 import { createApp } from "./http/app.ts";
 import { mountRest } from "./http/mount-rest.ts";
 import { routes } from "./rest/routes.ts";

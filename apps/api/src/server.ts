@@ -1,12 +1,12 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { Caretaker } from "@millrace/engine/cluster/chores";
-import type { Log } from "@millrace/telemetry/log";
+import type { Log } from "@millrace/telemetry/logger";
 import type { Registry } from "@millrace/telemetry/metrics";
 import type { FastifyInstance } from "fastify";
+import { Authenticator } from "./access/authenticator.ts";
+import { type Identify, mountAuthorization } from "./access/authorization.ts";
 import { checkHost, checkOrigin, SECURITY_HEADERS } from "./access/browsers.ts";
-import { Authenticator } from "./access/doorkeeper.ts";
-import type { ListenerSecurity } from "./access/front.ts";
-import { type Identify, mountAuthorization } from "./access/guard.ts";
+import type { ListenerSecurity } from "./access/listener.ts";
 import { credentialsOf, mountLogin } from "./access/login.ts";
 import { createApp, tokenOf } from "./http/app.ts";
 import { databaseAway } from "./http/failures.ts";
@@ -14,10 +14,10 @@ import { mountHealth } from "./http/health.ts";
 import { mountMetrics } from "./http/metrics.ts";
 import { mountRest } from "./http/mount-rest.ts";
 import { mountTrpc } from "./http/mount-trpc.ts";
+import { mountWeb } from "./http/web.ts";
 import { openApiDocument } from "./rest/openapi.ts";
 import { routes } from "./rest/routes.ts";
 import type { Services } from "./services.ts";
-import { mountWeb } from "./web/mount-web.ts";
 
 export interface ApiOptions {
   services: Services;

@@ -6,11 +6,11 @@ import { resolveSettings } from "@millrace/settings/resolve";
 import { Registry } from "@millrace/telemetry/metrics";
 import { freshDatabase } from "@millrace/testing/database";
 import { type Files, scratch, type TestScope, writeFiles } from "@millrace/testing/scratch";
-import { Scheduler } from "../src/clock/clock.ts";
-import { createFiringReporter } from "../src/clock/report.ts";
+import { openCatalog } from "../src/catalog.ts";
 import { findFlow, requireValid } from "../src/operations/flows.ts";
 import { type StartOptions, startRun } from "../src/operations/start.ts";
-import { openCatalog, type Services } from "../src/services.ts";
+import { createFiringReporter, Scheduler } from "../src/scheduler/scheduler.ts";
+import type { Services } from "../src/services.ts";
 
 export const MINUTE = 60_000;
 

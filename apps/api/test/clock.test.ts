@@ -9,8 +9,8 @@ import { scratch } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
 import { until } from "@millrace/testing/until";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { finishRestarts } from "../src/clock/restarts.ts";
 import { backfillFlow, suspendFlow } from "../src/operations/schedules.ts";
+import { finishRestarts } from "../src/scheduler/scheduler.ts";
 import { listSchedules } from "../src/views/schedules.ts";
 import { at, flow, MINUTE, minuteOf, openTestEngine, rig } from "./clock-rig.ts";
 

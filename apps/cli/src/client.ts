@@ -1,13 +1,15 @@
 import { userInfo } from "node:os";
 import type { Services } from "@millrace/api/services";
 import type { AppRouter } from "@millrace/api/trpc/router";
+import type { RunSummary } from "@millrace/api/views/run";
 import type { Caller } from "@millrace/engine/transitions/transition";
 import { messageOf, UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings/settings";
 import { createTRPCClient, isTRPCClientError, type TRPCClient, unstable_localLink } from "@trpc/client";
+import type { Invocation } from "./invocation.ts";
 import { findArgument, keyOf } from "./local/flow-argument.ts";
-import { plainLog } from "./output/plain-log.ts";
 import { Resources } from "./resources.ts";
+import { plainLog } from "./terminal.ts";
 
 export type Client = TRPCClient<AppRouter>;
 
@@ -74,4 +76,19 @@ export function connected<T>(
       );
     },
   );
+}
+
+/** The run that a command line means: the chosen one, or its flow's latest. */
+export async function findRun(
+  { client, flowName }: Connection,
+  { args, option }: Invocation,
+  id = option("runId") ?? option("req"),
+): Promise<RunSummary> {
+  return client.runs.find.query({ flow: await flowName(args[0] ?? ""), id });
+}
+
+/** For commands that leave their runs to the workers. */
+export async function warnOfNoWorker(client: Client): Promise<void> {
+  const hasWorker = (await client.workers.list.query()).some(({ status, solo }) => status === "live" && !solo);
+  if (!hasWorker) console.error("No worker is live, so it waits. Start one with: millrace up");
 }

@@ -1,4 +1,4 @@
-import { knownCredentials } from "@millrace/api/access/credentials";
+import { knownCredentials } from "@millrace/api/access/admin-credentials";
 import type { AppRouter } from "@millrace/api/trpc/router";
 import type { Settings } from "@millrace/settings/settings";
 import { httpLink, type TRPCLink } from "@trpc/client";

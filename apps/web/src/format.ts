@@ -1,3 +1,5 @@
+import type { Waiting } from "./api/types.ts";
+
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
 export const DAY_MS: number = 24 * HOUR;
@@ -45,4 +47,9 @@ export function shortId({ id, chosenId }: { id: string; chosenId?: string | null
 /** The API's messages are written to follow a colon. */
 export function sentence(message: string): string {
   return message.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
+}
+
+/** Why something waits, with any time in the reader's own zone. */
+export function describeWait({ message, until }: Waiting): string {
+  return until === undefined ? message : message.replace(new Date(until).toISOString(), formatMoment(until));
 }

@@ -9,7 +9,7 @@ import { FlowPage } from "./flow/flow-page.tsx";
 import { FlowsPage } from "./flows/flows-page.tsx";
 import { RunPage } from "./run/run-page.tsx";
 import { RunsPage } from "./runs/runs-page.tsx";
-import { Crashed, NoSuchPage } from "./shell/dead-ends.tsx";
+import { Crashed, NoSuchPage } from "./shell/error-pages.tsx";
 import { Shell } from "./shell/shell.tsx";
 
 /** Keeps these members of a page's query string. */

@@ -4,8 +4,8 @@ import { messageOf, UserError } from "@millrace/model";
 import type { Exit, Host, Launch, Runner, StopReason } from "@millrace/runner/attempt-context";
 import type { Health } from "./health.ts";
 import { AttemptLogs } from "./logs/attempt-logs.ts";
-import type { WorkerOptions } from "./options.ts";
 import { recordsFor } from "./records.ts";
+import type { WorkerOptions } from "./worker.ts";
 
 export interface WorkerContext {
   options: WorkerOptions;

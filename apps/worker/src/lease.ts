@@ -5,7 +5,7 @@ import { outageMs } from "@millrace/engine/cluster/reaper";
 import { driverError, persist } from "@millrace/engine/db/faults";
 import { newId } from "@millrace/engine/ids";
 import { messageOf } from "@millrace/model";
-import type { WorkerOptions } from "./options.ts";
+import type { WorkerOptions } from "./worker.ts";
 
 export interface Identity {
   id: string;

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
 import type { Engine } from "@millrace/engine/engine";
-import type { Log } from "@millrace/telemetry/log";
+import type { Log } from "@millrace/telemetry/logger";
 import { Counter, Gauge, Histogram, type Registry, SECONDS_BUCKETS } from "@millrace/telemetry/metrics";
 import type { Worker } from "./worker.ts";
 

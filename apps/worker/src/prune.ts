@@ -4,7 +4,7 @@ import { isOutage } from "@millrace/engine/db/faults";
 import { lastRemoval, type Removal, removalsAfter } from "@millrace/engine/retention/removals";
 import { messageOf } from "@millrace/model";
 import { runLogFolder } from "@millrace/runner/log-paths";
-import type { WorkerOptions } from "./options.ts";
+import type { WorkerOptions } from "./worker.ts";
 
 type Options = Pick<WorkerOptions, "engine" | "log"> & { settings: { logDir: string; dataDir: string } };
 

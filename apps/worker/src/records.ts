@@ -10,7 +10,7 @@ import { createRun } from "@millrace/engine/transitions/create-run";
 import type { Claim } from "@millrace/model";
 import { queueLimitFor, UserError } from "@millrace/model";
 import type { Records } from "@millrace/runner/attempt-context";
-import type { WorkerOptions } from "./options.ts";
+import type { WorkerOptions } from "./worker.ts";
 
 type Slice = Awaited<ReturnType<typeof readLog>>;
 

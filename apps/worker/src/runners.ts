@@ -1,7 +1,7 @@
 import type { Claim } from "@millrace/model";
 import type { Runner } from "@millrace/runner/attempt-context";
 import { createScriptRunner } from "@millrace/runner/script/runner";
-import type { WorkerOptions } from "./options.ts";
+import type { WorkerOptions } from "./worker.ts";
 
 /** The runner for each kind of flow. That for declared flows is large, and is loaded on first use. */
 export class Runners {

@@ -3,19 +3,36 @@ import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { Consumer } from "@millrace/engine/cluster/consumer";
 import { hasPinnedRuns, leave, listenForOrders, type Orders } from "@millrace/engine/cluster/membership";
+import type { Engine } from "@millrace/engine/engine";
 import { activeAmong } from "@millrace/engine/queries/records";
 import { ANY_ROUTE, seatRoute } from "@millrace/engine/routes";
 import { UserError } from "@millrace/model";
 import type { StopReason } from "@millrace/runner/attempt-context";
 import { withoutCredentials } from "@millrace/settings/resolve";
+import type { Settings } from "@millrace/settings/settings";
+import type { Log } from "@millrace/telemetry/logger";
 import type { WorkerContext } from "./attempt.ts";
+import { AttemptReconciler } from "./attempt-reconciler.ts";
 import { Health } from "./health.ts";
 import { Lease } from "./lease.ts";
-import type { WorkerOptions } from "./options.ts";
-import { OrphanContainers } from "./orphans.ts";
+import { OrphanContainers } from "./orphan-containers.ts";
+import type { Launcher } from "./process/launcher.ts";
 import { Runners } from "./runners.ts";
 import { Slots } from "./slots.ts";
-import { AttemptReconciler } from "./strays.ts";
+
+export interface WorkerOptions {
+  engine: Engine;
+  settings: Settings;
+  log: Log;
+  launcher: Launcher;
+  slots: number;
+  /** A one-shot command's worker. It takes only its own runs, and they cannot move, so its steps outlive its lease. */
+  solo: boolean;
+  /** The address under which scripts reach the script routes. */
+  scriptApi(): Promise<string>;
+  /** Whether the API cannot reach this installation's database either. It does not throw. */
+  confirmOutage(installationId: string, isOnlyWorker: boolean): Promise<boolean>;
+}
 
 /** Claims steps and runs them, for as long as it holds a lease. */
 export class Worker {

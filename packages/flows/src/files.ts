@@ -4,7 +4,7 @@ import { basename } from "node:path";
 import type { Limits, SourceFile } from "@millrace/model";
 import { messageOf } from "@millrace/model";
 import { decodeText, EncodingError } from "./decode.ts";
-import type { Problem } from "./problem.ts";
+import type { Problem } from "./entry.ts";
 import { tooBig } from "./yaml/parse.ts";
 
 export const YAML_EXTENSION = /\.ya?ml$/i;

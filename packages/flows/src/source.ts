@@ -5,8 +5,8 @@ import { UserError } from "@millrace/model";
 import { LRUCache } from "lru-cache";
 import type { YamlFlow } from "./definition.ts";
 import type { FlowEntry } from "./entry.ts";
+import { formatProblem, type Problem } from "./entry.ts";
 import { loadFile, stemOf } from "./files.ts";
-import { formatProblem, type Problem } from "./problem.ts";
 import { type Flows, readYaml } from "./yaml/read.ts";
 
 interface FreezeOptions {

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { formatProblem } from "../src/problem.ts";
+import { formatProblem } from "../src/entry.ts";
 import { entryOf, flowOf, messages } from "./reading.ts";
 
 test.each([

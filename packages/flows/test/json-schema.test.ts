@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { Validator } from "@cfworker/json-schema";
 import { expect, test } from "vitest";
 import { parseAllDocuments } from "yaml";
-import { flowJsonSchema } from "../src/json-schema.ts";
+import { flowJsonSchema } from "../src/yaml/schema/root.ts";
 import { cases } from "./cases.ts";
 import { entryOf } from "./reading.ts";
 

@@ -1,7 +1,6 @@
 import type { Syntax } from "@millrace/flows/definition";
 import { CommandFailed, type Evaluator } from "../src/values/evaluate.ts";
-import { type Reach, Scope } from "../src/values/scope.ts";
-import { runtime, type Value, written } from "../src/values/value.ts";
+import { type Reach, runtime, Scope, type Value, written } from "../src/values/scope.ts";
 
 export const older: Syntax = {
   backticks: true,

@@ -6,7 +6,7 @@ import { afterAll, describe, expect, test } from "vitest";
 import { fillForeignSource, fillShellSource, fillWords } from "../src/values/commands.ts";
 import { stepEnvironment } from "../src/values/environment.ts";
 import { type Evaluator, evaluate } from "../src/values/evaluate.ts";
-import { runtime, written } from "../src/values/value.ts";
+import { runtime, written } from "../src/values/scope.ts";
 import { evaluatorWith, newer } from "./evaluator.ts";
 
 const folder = makeFolder({ "a.csv": "", "b.csv": "" });

@@ -8,7 +8,7 @@ import { evaluateItems, splitItems } from "../src/values/items.ts";
 import { documentJson, parseOutputFile, selected, storable } from "../src/values/outputs.ts";
 import { neededBy, variableEntries } from "../src/values/root-entries.ts";
 import { paramSchemaFaults } from "../src/values/schema.ts";
-import { written } from "../src/values/value.ts";
+import { written } from "../src/values/scope.ts";
 import { Vault } from "../src/values/vault.ts";
 import { splitWords } from "../src/values/words.ts";
 import { evaluatorWith, newer } from "./evaluator.ts";

@@ -1,12 +1,12 @@
 import type { Limits } from "@millrace/model";
 import { type AccessSettings, readAccessSettings } from "./access.ts";
+import { type ApiSettings, readApiSettings } from "./api.ts";
 import type { Declaration, Read } from "./declaration.ts";
 import { readLimits } from "./limits.ts";
 import { integer, milliseconds, oneOf, toggle } from "./parsers.ts";
 import { type Places, readPlaces } from "./places.ts";
-import { type ApiSettings, readApiSettings } from "./serving.ts";
 import { readUiSettings, type UiSettings } from "./ui.ts";
-import { readWorkerSettings, type WorkerSettings } from "./working.ts";
+import { readWorkerSettings, type WorkerSettings } from "./worker.ts";
 
 export interface Settings extends Places {
   api: ApiSettings;

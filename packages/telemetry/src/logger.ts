@@ -1,6 +1,15 @@
 import { pino } from "pino";
 import { build as pretty } from "pino-pretty";
-import type { Log } from "./log.ts";
+
+type Write = (details: object, message: string) => void;
+
+/** The part of a logger that the apps use. */
+export interface Log {
+  debug: Write;
+  info: Write;
+  warn: Write;
+  error: Write;
+}
 
 /** Logs to standard output: JSON when piped, readable on a terminal. */
 export function createLogger(level: string, format: "json" | "text" | undefined): Log {

@@ -6,8 +6,8 @@ import { readBody } from "../http/body.ts";
 import { parseInput } from "../input.ts";
 import type { Services } from "../services.ts";
 import { recordAudit } from "./audit.ts";
-import { type Authenticator, type AuthSecret, type Credentials, LOGIN_LIFE_SEC } from "./doorkeeper.ts";
-import { describeSession } from "./visitor.ts";
+import { type Authenticator, type AuthSecret, type Credentials, LOGIN_LIFE_SEC } from "./authenticator.ts";
+import { describeSession } from "./permissions.ts";
 
 const COOKIE = "millrace_login";
 const LOGIN_BYTES = 16 * 1024;

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from "node:http";
 import type { Limits } from "@millrace/model";
 import { Refusal } from "@millrace/model";
-import type { Log } from "@millrace/telemetry/log";
+import type { Log } from "@millrace/telemetry/logger";
 import { type FastifyInstance, type FastifyRequest, fastify } from "fastify";
-import type { Tls } from "../access/front.ts";
+import type { Tls } from "../access/listener.ts";
 import { sendFailure } from "./failures.ts";
 
 const tokens = new WeakMap<IncomingMessage, string>();

@@ -4,7 +4,7 @@ import { type LastResults, lastResults } from "@millrace/engine/queries/last-res
 import { runStatuses } from "@millrace/model";
 import { Gauge, Histogram, Registry } from "@millrace/telemetry/metrics";
 import type { FastifyInstance } from "fastify";
-import type { Need } from "../access/rights.ts";
+import type { Need } from "../access/permissions.ts";
 import type { Services } from "../services.ts";
 
 /** Every replica reports the same figures for the whole cluster, so queries take their `max`, not their `sum`. */

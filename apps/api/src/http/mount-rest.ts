@@ -1,10 +1,10 @@
 import { isJsonObject } from "@millrace/model";
-import type { Log } from "@millrace/telemetry/log";
+import type { Log } from "@millrace/telemetry/logger";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { recordAudit, restAction, SCRIPT_REPORTS } from "../access/audit.ts";
-import { callerOf, identifyAttempt, identityOf, retryOnOutage } from "../access/guard.ts";
-import { requireFlow } from "../access/rights.ts";
+import { callerOf, identifyAttempt, identityOf, retryOnOutage } from "../access/authorization.ts";
+import { requireFlow } from "../access/permissions.ts";
 import type { Call, Route } from "../rest/route.ts";
 import type { Services } from "../services.ts";
 import { contentTypeOf, tokenOf } from "./app.ts";

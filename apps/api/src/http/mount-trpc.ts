@@ -1,20 +1,20 @@
 import type { Limits } from "@millrace/model";
 import { Refusal } from "@millrace/model";
-import type { Log } from "@millrace/telemetry/log";
+import type { Log } from "@millrace/telemetry/logger";
 import type { AnyTRPCRouter } from "@trpc/server";
 import { fetchRequestHandler } from "@trpc/server/adapters/fetch";
 import { TRPC_ERROR_CODES_BY_KEY } from "@trpc/server/rpc";
 import type { FastifyInstance, FastifyRequest } from "fastify";
 import { ZodType } from "zod";
-import { callerOf, type Identify } from "../access/guard.ts";
-import type { Need } from "../access/rights.ts";
+import { callerOf, type Identify } from "../access/authorization.ts";
+import type { Need } from "../access/permissions.ts";
 import { parseInput, SMALL_BODY_BYTES } from "../input.ts";
 import type { Services } from "../services.ts";
 import { codeFor, needsOf } from "../trpc/base.ts";
 import { appRouter } from "../trpc/router.ts";
 import { readBody } from "./body.ts";
-import { sendCompressed } from "./compress.ts";
 import { sendFailure } from "./failures.ts";
+import { sendCompressed } from "./responses.ts";
 
 const needs = needsOf(appRouter);
 

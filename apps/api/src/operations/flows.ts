@@ -4,7 +4,7 @@ import { getSource } from "@millrace/engine/queries/records";
 import type { Catalog } from "@millrace/flows/catalog";
 import type { Definition } from "@millrace/flows/definition";
 import type { FlowEntry } from "@millrace/flows/entry";
-import { formatProblem } from "@millrace/flows/problem";
+import { formatProblem } from "@millrace/flows/entry";
 import { SCRIPT_NAME } from "@millrace/flows/script/check";
 import { readSource } from "@millrace/flows/source";
 import { Refusal } from "@millrace/model";

@@ -2,7 +2,7 @@ import { type AuditEntry, listAudit } from "@millrace/engine/access/audit";
 import { createToken, listTokens, revokeToken, type TokenInfo } from "@millrace/engine/access/tokens";
 import { roles } from "@millrace/model";
 import { z } from "zod";
-import { tokenRequest } from "../access/tokens.ts";
+import { tokenRequest } from "../access/permissions.ts";
 import { anyJson } from "../input.ts";
 import { noInput, type Route, route } from "./route.ts";
 import { pageLimit, wholeNumber } from "./shapes.ts";

@@ -4,7 +4,7 @@ import { getRun } from "@millrace/engine/queries/runs";
 import { getStep, listAttempts } from "@millrace/engine/queries/steps";
 import { gapNote, Refusal, type Stream, streams } from "@millrace/model";
 import { z } from "zod";
-import { sendStream, serverEvent } from "../http/streaming.ts";
+import { sendStream, serverEvent } from "../http/responses.ts";
 import { followLog, type LogPiece } from "../operations/follow-log.ts";
 import { type Call, noInput, type Route, route } from "./route.ts";
 import { attemptShape } from "./shapes.ts";

@@ -1,8 +1,8 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { z } from "zod";
-import { sendStream, serverEvent } from "../http/streaming.ts";
-import { fingerprintOf, TOPIC_FORM } from "../live/topics.ts";
+import { sendStream, serverEvent } from "../http/responses.ts";
 import type { Services } from "../services.ts";
+import { fingerprintOf, TOPIC_FORM } from "../topics.ts";
 import { nothing, type Route, route } from "./route.ts";
 
 const TICK_MS = 250;

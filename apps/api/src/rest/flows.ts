@@ -1,10 +1,10 @@
 import { givenParams } from "@millrace/flows/params";
 import { Refusal } from "@millrace/model";
 import { z } from "zod";
+import { flowSummary } from "../catalog.ts";
 import { anyJson } from "../input.ts";
 import { findFlow, requireValid } from "../operations/flows.ts";
 import { startRun } from "../operations/start.ts";
-import { flowSummary } from "../views/flow.ts";
 import { runBody } from "./bodies.ts";
 import { type Call, noInput, nothing, type Route, route } from "./route.ts";
 import { type RunBody, runShape } from "./shapes.ts";

@@ -3,7 +3,7 @@ import type { Caller } from "@millrace/engine/transitions/transition";
 import type { Json, Refusal, Role } from "@millrace/model";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
-import type { Need } from "../access/rights.ts";
+import type { Need } from "../access/permissions.ts";
 import { parseInput } from "../input.ts";
 import type { Services } from "../services.ts";
 

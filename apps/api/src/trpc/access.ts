@@ -1,8 +1,7 @@
 import { listAudit } from "@millrace/engine/access/audit";
 import { createToken, listTokens, revokeToken } from "@millrace/engine/access/tokens";
 import { z } from "zod";
-import { tokenRequest } from "../access/tokens.ts";
-import { describeSession } from "../access/visitor.ts";
+import { describeSession, tokenRequest } from "../access/permissions.ts";
 import { admin, anyone, router, viewer } from "./base.ts";
 
 const tokenAdmin = admin.meta({ role: "admin", managesTokens: true });

@@ -4,7 +4,7 @@ import { Refusal, UserError } from "@millrace/model";
 import { type AnyTRPCRouter, initTRPC, type TRPC_ERROR_CODE_KEY, TRPCError } from "@trpc/server";
 import { ZodError } from "zod";
 import { procedureAction, recordAudit } from "../access/audit.ts";
-import type { Identity, Need } from "../access/rights.ts";
+import type { Identity, Need } from "../access/permissions.ts";
 import { describeIssues } from "../input.ts";
 import type { Services } from "../services.ts";
 

@@ -1,13 +1,77 @@
+import { drainWorker } from "@millrace/engine/cluster/membership";
+import { readLog } from "@millrace/engine/logs/read";
+import { listWorkers } from "@millrace/engine/queries/cluster";
+import { findAttempt } from "@millrace/engine/queries/steps";
+import { Refusal, streams } from "@millrace/model";
+import { z } from "zod";
+import { flowSummary } from "../catalog.ts";
+import { findFlow } from "../operations/flows.ts";
+import { backfillFlow, backfillShape, firingsOf, suspendFlow } from "../operations/schedules.ts";
+import { listQueues } from "../views/queues.ts";
+import { listSchedules } from "../views/schedules.ts";
 import { accessRouter } from "./access.ts";
-import { router } from "./base.ts";
+import { operator, router, viewer } from "./base.ts";
 import { editorRouter } from "./editor.ts";
-import { flowsRouter } from "./flows.ts";
-import { logsRouter } from "./logs.ts";
-import { queuesRouter } from "./queues.ts";
 import { runsRouter } from "./runs.ts";
-import { schedulesRouter } from "./schedules.ts";
 import { uiRouter } from "./ui.ts";
-import { workersRouter } from "./workers.ts";
+
+export const flowsRouter = router({
+  list: viewer.query(async ({ ctx }) => (await ctx.services.catalog.list()).map(flowSummary)),
+
+  get: viewer
+    .input(z.object({ key: z.string() }))
+    .query(async ({ ctx, input }) => flowSummary(await findFlow(ctx.services.catalog, input.key))),
+});
+
+const MAX_BYTES = 4 * 1024 * 1024;
+
+export const logsRouter = router({
+  /** A stretch of a log, in base64. A negative `from` counts back from the end. */
+  read: viewer
+    .input(
+      z.object({
+        attemptId: z.string(),
+        stream: z.enum(streams),
+        from: z.int(),
+        maxBytes: z.int().min(1).max(MAX_BYTES),
+      }),
+    )
+    .query(async ({ ctx: { services }, input: { attemptId, stream, from, maxBytes } }) => {
+      if (!(await findAttempt(services.engine, attemptId)))
+        throw new Refusal(404, "ATTEMPT_NOT_FOUND", `there is no attempt "${attemptId}"`);
+      const slice = await readLog(services.engine, attemptId, stream, from, maxBytes);
+      return { ...slice, data: slice.data.toString("base64") };
+    }),
+});
+
+export const queuesRouter = router({
+  list: viewer.query(({ ctx }) => listQueues(ctx.services)),
+});
+
+const ofFlow = z.object({ flow: z.string() });
+
+export const schedulesRouter = router({
+  list: viewer.query(({ ctx }) => listSchedules(ctx.services)),
+
+  firings: viewer.input(ofFlow).query(({ ctx, input }) => firingsOf(ctx.services, input.flow)),
+
+  suspend: operator
+    .input(ofFlow.extend({ suspended: z.boolean() }))
+    .mutation(({ ctx, input }) => suspendFlow(ctx.services, input.flow, input.suspended)),
+
+  backfill: operator
+    .input(ofFlow.extend(backfillShape.shape))
+    .mutation(({ ctx, input }) => backfillFlow(ctx.services, input.flow, input, ctx.caller)),
+});
+
+export const workersRouter = router({
+  list: viewer.query(({ ctx }) => listWorkers(ctx.services.engine)),
+
+  drain: operator.input(z.object({ id: z.string() })).mutation(async ({ ctx, input }) => {
+    if (!(await drainWorker(ctx.services.engine, input.id)))
+      throw new Refusal(404, "NOT_FOUND", `no live worker has the id "${input.id}"`);
+  }),
+});
 
 /** What the CLI and the UI call. It is made for them and may change with them; other programs use REST. */
 export const appRouter = router({

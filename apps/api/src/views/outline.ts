@@ -2,7 +2,7 @@ import type { Action, Param, Step, YamlFlow } from "@millrace/flows/definition";
 import type { FlowEntry } from "@millrace/flows/entry";
 import { formatParams, paramName } from "@millrace/flows/params";
 import type { Field } from "@millrace/model";
-import { type FlowSummary, flowSummary } from "./flow.ts";
+import { type FlowSummary, flowSummary } from "../catalog.ts";
 
 // What a flow would do, for its graph and its Start form.
 

@@ -1,11 +1,10 @@
 import type { AuditEntry } from "@millrace/engine/access/audit";
 import { isId } from "@millrace/engine/ids";
 import { UserError } from "@millrace/model";
-import { type Connection, connected } from "../client.ts";
+import { type Connection, connected, findRun } from "../client.ts";
 import type { Invocation } from "../invocation.ts";
 import { keyOf } from "../local/flow-argument.ts";
-import { heading, localTime, oneLine, printJson, table } from "../output/style.ts";
-import { findRun } from "./find-run.ts";
+import { heading, localTime, oneLine, printJson, table } from "../terminal.ts";
 
 function describeAction({ action, step, details }: AuditEntry): string {
   const facts = Object.entries(details).map((pair) => pair.join("="));

@@ -1,9 +1,8 @@
 import type { RunSummary } from "@millrace/api/views/run";
 import { isOutcome, type RunStatus, UserError } from "@millrace/model";
-import { type Connection, connected, isUnavailable } from "../client.ts";
+import { type Connection, connected, findRun, isUnavailable } from "../client.ts";
 import { runIdOf } from "../follow/summary.ts";
 import type { Action, Invocation } from "../invocation.ts";
-import { findRun } from "./find-run.ts";
 
 /** The chosen run, or the flow's runs with these statuses, oldest first. */
 async function chosenOr(connection: Connection, invocation: Invocation, statuses: RunStatus[]): Promise<RunSummary[]> {

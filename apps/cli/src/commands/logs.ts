@@ -1,12 +1,10 @@
 import { isOutcome, type Stream, UserError } from "@millrace/model";
-import { connected } from "../client.ts";
+import { connected, findRun } from "../client.ts";
 import { type Attempt, LogPrinter, labelOf, prefixed } from "../follow/log-printer.ts";
 import { followProgress, type Progress } from "../follow/progress.ts";
 import type { Invocation } from "../invocation.ts";
-import { Screen } from "../output/screen.ts";
-import { oneLine, paint } from "../output/style.ts";
 import { Signals } from "../signals.ts";
-import { findRun } from "./find-run.ts";
+import { oneLine, paint, Screen } from "../terminal.ts";
 
 export function logs(invocation: Invocation): Promise<number> {
   const [, step] = invocation.args;

@@ -3,8 +3,8 @@ import type { QueuedRun } from "@millrace/engine/queries/queues";
 import { UserError } from "@millrace/model";
 import { connected } from "../client.ts";
 import type { Invocation } from "../invocation.ts";
-import { heading, localTime, oneLine, statusWord, table } from "../output/style.ts";
-import { show } from "./look.ts";
+import { heading, localTime, oneLine, statusWord, table } from "../terminal.ts";
+import { show } from "./inspect.ts";
 
 function describeAll(all: QueueView[]): string {
   const rows = all.map(({ name, limit, activeCount, waitingCount }) =>

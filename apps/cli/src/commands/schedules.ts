@@ -1,12 +1,11 @@
 import type { ScheduleView } from "@millrace/api/views/schedules";
 import type { Backfilled } from "@millrace/engine/schedules/backfill";
 import type { FiringRow } from "@millrace/engine/schedules/schema";
-import { connected } from "../client.ts";
+import { connected, warnOfNoWorker } from "../client.ts";
 import type { Action, Invocation } from "../invocation.ts";
 import { keyOf } from "../local/flow-argument.ts";
-import { heading, localTime, oneLine, paint, printJson, table } from "../output/style.ts";
-import { show } from "./look.ts";
-import { warnOfNoWorker } from "./no-worker.ts";
+import { heading, localTime, oneLine, paint, printJson, table } from "../terminal.ts";
+import { show } from "./inspect.ts";
 
 /** Schedules are those of the flows folder, so a path stands for its name there. */
 function flowOf({ args: [argument = ""] }: Invocation): string {

@@ -1,24 +1,23 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { recordAudit } from "@millrace/api/access/audit";
+import { openCatalog } from "@millrace/api/catalog";
 import { requireValid, type ValidFlow } from "@millrace/api/operations/flows";
 import { runRequestFor, type StartOptions, startAgain, startRun } from "@millrace/api/operations/start";
-import { openCatalog, type Services } from "@millrace/api/services";
+import type { Services } from "@millrace/api/services";
 import { type RunSummary, runSummary } from "@millrace/api/views/run";
 import type { Created, Owner } from "@millrace/engine/transitions/create-run";
 import { retryRun, retryStep } from "@millrace/engine/transitions/retry-run";
 import { activeRunStatuses, isOutcome, UserError } from "@millrace/model";
 import { Launcher } from "@millrace/worker/process/launcher";
-import { type Connection, connected, localCaller } from "../client.ts";
+import { type Connection, connected, findRun, localCaller, warnOfNoWorker } from "../client.ts";
+import { runInForeground, type Started } from "../follow/foreground.ts";
 import { untilEnded } from "../follow/progress.ts";
-import { runInForeground, type Started } from "../follow/see-through.ts";
 import { runIdOf } from "../follow/summary.ts";
 import type { Invocation } from "../invocation.ts";
 import { keyOf, readArgument } from "../local/flow-argument.ts";
-import { startSoloWorker } from "../local/solo-worker.ts";
-import { printJson } from "../output/style.ts";
+import { startSoloWorker } from "../local/worker.ts";
 import type { Signals } from "../signals.ts";
-import { findRun } from "./find-run.ts";
-import { warnOfNoWorker } from "./no-worker.ts";
+import { printJson } from "../terminal.ts";
 import { givenOnCommandLine, startOptions } from "./start-options.ts";
 
 /** Starts this command's worker, unless the run is a cluster's. */

@@ -2,7 +2,7 @@ import { roles, UserError } from "@millrace/model";
 import { connected } from "../client.ts";
 import type { Invocation } from "../invocation.ts";
 import { keyOf } from "../local/flow-argument.ts";
-import { heading, localTime, oneLine, printJson, table } from "../output/style.ts";
+import { heading, localTime, oneLine, printJson, table } from "../terminal.ts";
 
 const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 

@@ -1,7 +1,7 @@
 import type { RunSummary, StepView } from "@millrace/api/views/run";
 import { streams } from "@millrace/model";
 import type { Client } from "../client.ts";
-import { oneLine, paint, shellWord, sign, statusWord, took } from "../output/style.ts";
+import { oneLine, paint, shellWord, sign, statusWord, took } from "../terminal.ts";
 
 const LAST_LINES = 10;
 const MAX_FAILURES = 3;

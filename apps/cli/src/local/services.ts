@@ -1,10 +1,11 @@
 import { hostname } from "node:os";
-import { openCatalog, type Services } from "@millrace/api/services";
+import { openCatalog } from "@millrace/api/catalog";
+import type { Services } from "@millrace/api/services";
 import { programOf } from "@millrace/embedded/processes";
 import { reapDeadCommands, reapDeadWorkers } from "@millrace/engine/cluster/reaper";
 import { openEngine } from "@millrace/engine/open";
 import type { Settings } from "@millrace/settings/settings";
-import type { Log } from "@millrace/telemetry/log";
+import type { Log } from "@millrace/telemetry/logger";
 import type { Resources } from "../resources.ts";
 import { databaseUrl } from "./database.ts";
 

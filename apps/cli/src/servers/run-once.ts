@@ -3,9 +3,9 @@ import { findFlow, requireValid } from "@millrace/api/operations/flows";
 import { startRun } from "@millrace/api/operations/start";
 import type { Services } from "@millrace/api/services";
 import { localCaller, localConnection } from "../client.ts";
+import { watch } from "../follow/foreground.ts";
 import { summarise } from "../follow/summary.ts";
-import { watch } from "../follow/watch.ts";
-import { paint } from "../output/style.ts";
+import { paint } from "../terminal.ts";
 
 /** Runs a flow on the server that has just started, and says where to go from there. */
 export async function runOnce(services: Services, flowKey: string, url: string | undefined): Promise<void> {

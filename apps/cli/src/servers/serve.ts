@@ -1,12 +1,14 @@
 import { mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import type { ListenerSecurity } from "@millrace/api/access/front";
+import type { ListenerSecurity } from "@millrace/api/access/listener";
 import { Caretaker } from "@millrace/engine/cluster/chores";
 import { unreachable } from "@millrace/engine/db/database";
 import { driverError, isOutage } from "@millrace/engine/db/faults";
+import { findRootKey } from "@millrace/flows/yaml/base";
 import { messageOf, UserError } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
-import { createLogger } from "@millrace/telemetry/logger";
+import { type ConfigFile, ignoredKeys } from "@millrace/settings/config-file";
+import { describeSettings, type Settings } from "@millrace/settings/settings";
+import { createLogger, type Log } from "@millrace/telemetry/logger";
 import { createRegistry } from "@millrace/telemetry/metrics";
 import { observeReclaims } from "@millrace/worker/monitor";
 import type { Worker } from "@millrace/worker/worker";
@@ -14,9 +16,16 @@ import type { Invocation } from "../invocation.ts";
 import { openServices } from "../local/services.ts";
 import { Resources } from "../resources.ts";
 import { Signals } from "../signals.ts";
-import { noteIgnoredKeys } from "./ignored-keys.ts";
 import { cannotListen } from "./listening.ts";
 import type { Shared } from "./worker-role.ts";
+
+/** A misspelt key must not pass for a setting that is in force. Keys of flows may be there as their defaults. */
+export function noteIgnoredKeys(files: ConfigFile[], log: Log): void {
+  for (const file of files) {
+    const keys = ignoredKeys(file, describeSettings()).filter((key) => !findRootKey(key));
+    if (keys.length > 0) log.warn({ file: file.path }, `these keys have no effect in Millrace: ${keys.join(", ")}`);
+  }
+}
 
 export interface Roles {
   api: boolean;
@@ -75,7 +84,8 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
   noteIgnoredKeys(invocation.configFiles, log);
   return Resources.using(async (resources) => {
     const security =
-      roles.api && (await import("@millrace/api/access/front")).prepareListener(settings, invocation.configFiles, log);
+      roles.api &&
+      (await import("@millrace/api/access/listener")).prepareListener(settings, invocation.configFiles, log);
     const services = await openServices(settings, resources, log);
     const caretaker = new Caretaker(services.engine);
     resources.add(() => caretaker.stop());
@@ -83,7 +93,7 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
     observeReclaims(services.engine, shared.registry, log);
 
     const url = security ? await startApiRole(shared, security) : undefined;
-    if (roles.scheduler) resources.add((await import("@millrace/api/clock/ticking")).startScheduler(shared));
+    if (roles.scheduler) resources.add((await import("@millrace/api/scheduler/scheduler")).startScheduler(shared));
     const worker = roles.worker
       ? await (await import("./worker-role.ts")).startWorkerRole(shared, !roles.scheduler)
       : undefined;
@@ -97,4 +107,20 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
   }).catch((error: unknown) => {
     throw settings.databaseUrl && isOutage(error) ? unreachable(settings.databaseUrl, driverError(error)) : error;
   });
+}
+
+export function up(invocation: Invocation): Promise<number> {
+  return serve(invocation, { api: true, worker: true, scheduler: true });
+}
+
+export function api(invocation: Invocation): Promise<number> {
+  return serve(invocation, { api: true, worker: false, scheduler: true });
+}
+
+export function worker(invocation: Invocation): Promise<number> {
+  return serve(invocation, { api: false, worker: true, scheduler: false });
+}
+
+export function scheduler(invocation: Invocation): Promise<number> {
+  return serve(invocation, { api: false, worker: true, scheduler: true });
 }

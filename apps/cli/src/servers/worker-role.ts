@@ -1,16 +1,16 @@
 import type { Services } from "@millrace/api/services";
 import type { Caretaker } from "@millrace/engine/cluster/chores";
-import { DEFAULT_SLOTS } from "@millrace/settings/working";
-import type { Log } from "@millrace/telemetry/log";
+import { DEFAULT_SLOTS } from "@millrace/settings/worker";
+import type { Log } from "@millrace/telemetry/logger";
 import type { Registry } from "@millrace/telemetry/metrics";
 import { observeWorker, serveMonitor } from "@millrace/worker/monitor";
-import type { WorkerOptions } from "@millrace/worker/options";
+import { apiConfirmsOutage } from "@millrace/worker/outage-probe";
 import { Launcher } from "@millrace/worker/process/launcher";
 import { keepPruning } from "@millrace/worker/prune";
-import { apiConfirmsOutage } from "@millrace/worker/witness";
+import type { WorkerOptions } from "@millrace/worker/worker";
 import { Worker } from "@millrace/worker/worker";
 import { apiTrust, apiUrl } from "../api-address.ts";
-import { scriptApi } from "../local/script-api.ts";
+import { scriptApi } from "../local/worker.ts";
 import type { Resources } from "../resources.ts";
 import { cannotListen } from "./listening.ts";
 

@@ -2,11 +2,12 @@ import { useMutation } from "@tanstack/react-query";
 import { type ReactNode, useState } from "react";
 import { inForm } from "../api/client.ts";
 import { Button } from "../parts/button.tsx";
+import { Pending } from "../parts/empty.tsx";
 import { TextInput } from "../parts/form.tsx";
 import { Notice } from "../parts/notice.tsx";
 import logo from "../shell/logo.svg";
-import { navbar } from "../shell/navbar-settings.ts";
-import { logIn } from "./session.ts";
+import { navbar } from "../shell/theme.ts";
+import { logIn, useSession } from "./session.ts";
 
 export function LoginPage({ takesPassword }: { takesPassword: boolean }): ReactNode {
   const [byToken, setByToken] = useState(!takesPassword);
@@ -63,4 +64,11 @@ export function LoginPage({ takesPassword }: { takesPassword: boolean }): ReactN
       )}
     </main>
   );
+}
+
+/** The login form stands in for whatever page was asked for, so that its address is kept. */
+export function Gate({ children }: { children: ReactNode }): ReactNode {
+  const { data: session, error } = useSession();
+  if (!session) return <Pending error={error} />;
+  return session.role === null ? <LoginPage takesPassword={session.takesPassword} /> : children;
 }

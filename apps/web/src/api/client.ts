@@ -1,4 +1,4 @@
-import type { Topic } from "@millrace/api/live/topics";
+import type { Topic } from "@millrace/api/topics";
 import type { AppRouter } from "@millrace/api/trpc/router";
 import { MutationCache, QueryClient } from "@tanstack/react-query";
 import { createTRPCClient, httpLink, isTRPCClientError, splitLink } from "@trpc/client";

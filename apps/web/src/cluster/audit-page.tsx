@@ -7,9 +7,8 @@ import type { AuditEntry } from "../api/types.ts";
 import { formatMoment, shortId } from "../format.ts";
 import { Button } from "../parts/button.tsx";
 import { Empty, Pending } from "../parts/empty.tsx";
-import { Page } from "../parts/page.tsx";
+import { Page, Scroller } from "../parts/page.tsx";
 import { Pager } from "../parts/pager.tsx";
-import { Scroller } from "../parts/scroller.tsx";
 import { Age } from "../parts/time.tsx";
 import { FlowSelect } from "../runs/flow-select.tsx";
 

@@ -14,7 +14,7 @@ import {
   lineNumbers,
 } from "@codemirror/view";
 import { completeFlow } from "./completion.ts";
-import { look } from "./look.ts";
+import { look } from "./theme.ts";
 
 function languageOf(name: string): Extension {
   if (/\.ya?ml$/i.test(name)) return yaml();

@@ -9,8 +9,7 @@ import { Notice } from "../parts/notice.tsx";
 import { type CodeHandle, CodeInput } from "./code-input.tsx";
 import { Preview } from "./preview.tsx";
 import { ProblemList } from "./problem-list.tsx";
-import { useCheck } from "./use-check.ts";
-import { type OpenFile, useFile } from "./use-file.ts";
+import { type OpenFile, useCheck, useFile } from "./use-file.ts";
 
 const NO_PROBLEMS: Problem[] = [];
 

@@ -3,7 +3,7 @@ import { Link, useSearch } from "@tanstack/react-router";
 import { FileCode } from "lucide-react";
 import type { ReactNode } from "react";
 import { live, trpc } from "../api/client.ts";
-import { useFlow } from "../flow/use-flow.ts";
+import { useFlow } from "../flow/queries.ts";
 import { useDrafts } from "./drafts.ts";
 import { FileEditor } from "./file-editor.tsx";
 

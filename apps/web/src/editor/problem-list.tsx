@@ -3,7 +3,7 @@ import type { ReactNode } from "react";
 import type { Outline, Problem } from "../api/types.ts";
 import { keyOfProblem, ProblemText } from "../flow/problems.tsx";
 import { sentence } from "../format.ts";
-import { Scroller } from "../parts/scroller.tsx";
+import { Scroller } from "../parts/page.tsx";
 
 /** Its height is fixed, or an error that appears would cover the line that is being typed. */
 export function ProblemList({

@@ -1,6 +1,7 @@
-import { useMutation, useQuery } from "@tanstack/react-query";
+import { keepPreviousData, useMutation, useQuery } from "@tanstack/react-query";
+import { useEffect, useState } from "react";
 import { inForm, live, queryClient, statusOf, trpc } from "../api/client.ts";
-import type { FlowFile } from "../api/types.ts";
+import type { FlowFile, Outline } from "../api/types.ts";
 import { type DraftAddress, draftAt, setDraft, useDrafts } from "./drafts.ts";
 
 export interface OpenFile {
@@ -61,4 +62,18 @@ export function useFile(address: DraftAddress): OpenFile {
         saving.mutate({ ...address, text: latest.text, version: version ?? latest.version });
     },
   };
+}
+
+const PAUSE_IN_TYPING_MS = 250;
+
+/** What the flow would be with a draft of its YAML. The API reads it, with the reader that runs use. */
+export function useCheck(address: DraftAddress, draft: string | undefined): Outline | undefined {
+  const [text, setText] = useState(draft);
+  useEffect(() => {
+    const timer = setTimeout(() => setText(draft), PAUSE_IN_TYPING_MS);
+    return () => clearTimeout(timer);
+  }, [draft]);
+  const options = { enabled: text !== undefined, placeholderData: keepPreviousData, gcTime: 0 };
+  const { data } = useQuery(trpc.editor.check.queryOptions({ ...address, text: text ?? "" }, options));
+  return draft === undefined ? undefined : data;
 }

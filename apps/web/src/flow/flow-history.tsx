@@ -7,9 +7,9 @@ import type { RunBrief } from "../api/types.ts";
 import { counted, formatDuration, formatMoment } from "../format.ts";
 import { groupBy } from "../group-by.ts";
 import { Empty, Pending } from "../parts/empty.tsx";
-import { Scroller } from "../parts/scroller.tsx";
+import { Scroller } from "../parts/page.tsx";
 import { colourOf, labelOf, StatusIcon } from "../parts/status.tsx";
-import { useFlowKey } from "./use-flow.ts";
+import { useFlowKey } from "./queries.ts";
 
 /** The columns share the width, but no column is wider than it would be among this many. */
 const MIN_COLUMNS = 24;

@@ -8,12 +8,11 @@ import { blocksOfFlow, HANDLER } from "../graph/blocks.ts";
 import { Graph } from "../graph/graph.tsx";
 import { Command, Empty, Pending } from "../parts/empty.tsx";
 import { Code, Facts, Section, ValuesSection } from "../parts/facts.tsx";
-import { Scroller } from "../parts/scroller.tsx";
+import { Scroller } from "../parts/page.tsx";
 import { RunsTable } from "../runs/runs-table.tsx";
 import { keyOfProblem, ProblemText } from "./problems.tsx";
+import { useFlow, useSchedule } from "./queries.ts";
 import { ScheduleSection } from "./schedule.tsx";
-import { useFlow } from "./use-flow.ts";
-import { useSchedule } from "./use-schedules.ts";
 
 function About({ flow, stepId }: { flow: Outline; stepId: string | undefined }): ReactNode {
   const schedule = useSchedule(flow.key);

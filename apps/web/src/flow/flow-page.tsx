@@ -2,14 +2,12 @@ import { Link, Outlet } from "@tanstack/react-router";
 import type { ReactNode } from "react";
 import { useRights } from "../access/session.ts";
 import { statusOf } from "../api/client.ts";
-import { Crumb, Heading } from "../parts/crumbs.tsx";
 import { Pending } from "../parts/empty.tsx";
-import { Page } from "../parts/page.tsx";
+import { Crumb, Heading, Page } from "../parts/page.tsx";
 import { ManageButtons } from "./manage.tsx";
+import { useFlow, useFlowKey, useSchedule } from "./queries.ts";
 import { SuspendButton } from "./schedule.tsx";
 import { StartButton } from "./start-dialog.tsx";
-import { useFlow, useFlowKey } from "./use-flow.ts";
-import { useSchedule } from "./use-schedules.ts";
 
 export function FlowPage(): ReactNode {
   const key = useFlowKey();

@@ -5,9 +5,8 @@ import { type ReactNode, useState } from "react";
 import { inForm, queryClient, trpc } from "../api/client.ts";
 import type { Flow } from "../api/types.ts";
 import { moveDrafts } from "../editor/drafts.ts";
-import { Dialog } from "../parts/dialog.tsx";
+import { Dialog, DialogButton } from "../parts/dialog.tsx";
 import { TextInput } from "../parts/form.tsx";
-import { DialogButton } from "../parts/opener.tsx";
 
 interface Props {
   flow: Flow;

@@ -6,11 +6,10 @@ import { Play } from "lucide-react";
 import { type ReactNode, useState } from "react";
 import { useRights } from "../access/session.ts";
 import { client, inForm, live, trpc } from "../api/client.ts";
-import { Dialog } from "../parts/dialog.tsx";
+import { Dialog, DialogButton } from "../parts/dialog.tsx";
 import { Pending } from "../parts/empty.tsx";
 import { FieldInputs, type Values } from "../parts/field-inputs.tsx";
 import { Checkbox, Labelled, TextInput } from "../parts/form.tsx";
-import { DialogButton } from "../parts/opener.tsx";
 
 function parseInput(text: string): Json | undefined {
   try {

@@ -2,7 +2,7 @@ import { useQuery } from "@tanstack/react-query";
 import { useMemo } from "react";
 import { live, trpc } from "../api/client.ts";
 import type { Flow, RunBrief, Schedule } from "../api/types.ts";
-import { useSchedules } from "../flow/use-schedules.ts";
+import { useSchedules } from "../flow/queries.ts";
 import { groupBy } from "../group-by.ts";
 
 /** Recent runs are asked for in batches of flows, as their rows come into sight. */

@@ -4,10 +4,9 @@ import { Plus } from "lucide-react";
 import { type ReactNode, useState } from "react";
 import { inForm, trpc } from "../api/client.ts";
 import type { Flow } from "../api/types.ts";
-import { Dialog } from "../parts/dialog.tsx";
+import { Dialog, DialogButton } from "../parts/dialog.tsx";
 import { TextInput } from "../parts/form.tsx";
 import { Notice } from "../parts/notice.tsx";
-import { DialogButton } from "../parts/opener.tsx";
 
 const kinds = [
   { kind: "declared", name: "YAML flow", about: "One file that lists the steps and what each waits for." },

@@ -1,7 +1,7 @@
 import { ArrowDownToLine } from "lucide-react";
 import { type ReactNode, useRef } from "react";
 import { Button } from "../parts/button.tsx";
-import { Scroller } from "../parts/scroller.tsx";
+import { Scroller } from "../parts/page.tsx";
 import { LogLine } from "./log-line.tsx";
 import type { Log } from "./use-log.ts";
 import { useLogScroll } from "./use-log-scroll.ts";

@@ -1,6 +1,6 @@
-import { type ReactNode, useEffect, useId, useRef } from "react";
+import { type ComponentProps, type ReactNode, useEffect, useId, useRef, useState } from "react";
 import { explain } from "../api/client.ts";
-import { Button } from "./button.tsx";
+import { Button, IconButton } from "./button.tsx";
 import { Notice } from "./notice.tsx";
 
 interface DialogProps {
@@ -48,5 +48,29 @@ export function Dialog({ title, verb, isDangerous, request, onSubmit, onClose, c
         </div>
       </form>
     </dialog>
+  );
+}
+
+type Props = Pick<ComponentProps<typeof Button>, "look" | "small" | "disabled" | "title"> &
+  Pick<ComponentProps<typeof IconButton>, "icon" | "label"> & {
+    iconOnly?: boolean;
+    children(close: () => void): ReactNode;
+  };
+
+/** A button that opens a dialog. */
+export function DialogButton({ label, iconOnly, look, small, children, ...rest }: Props): ReactNode {
+  const [isOpen, setOpen] = useState(false);
+  const onClick = (): void => setOpen(true);
+  return (
+    <>
+      {iconOnly ? (
+        <IconButton {...{ label, onClick, ...rest }} />
+      ) : (
+        <Button {...{ look, small, onClick, ...rest }}>
+          <span className={look === "quiet" ? "max-sm:sr-only" : undefined}>{label}</span>
+        </Button>
+      )}
+      {isOpen && children(() => setOpen(false))}
+    </>
   );
 }

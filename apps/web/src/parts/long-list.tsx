@@ -1,6 +1,6 @@
 import { useVirtualizer } from "@tanstack/react-virtual";
 import { type ReactNode, useEffect, useRef } from "react";
-import { Scroller } from "./scroller.tsx";
+import { Scroller } from "./page.tsx";
 
 interface LongListProps<Item> {
   label: string;

@@ -1,5 +1,6 @@
-import { type ReactNode, useEffect } from "react";
-import { navbar } from "../shell/navbar-settings.ts";
+import { ChevronRight } from "lucide-react";
+import { type ComponentProps, type ReactNode, useEffect } from "react";
+import { navbar } from "../shell/theme.ts";
 
 interface PageProps {
   /** For the browser's tab, and for the heading unless there is a `header`. */
@@ -25,5 +26,27 @@ export function Page({ title, header, actions, wide, children }: PageProps): Rea
       </div>
       {children}
     </div>
+  );
+}
+
+/** One step of the way to a page. */
+export function Crumb({ children }: { children: ReactNode }): ReactNode {
+  return (
+    <span className="flex min-w-0 items-center gap-1.5 text-lg text-soft tracking-tight *:truncate *:[a]:hover:text-ink">
+      {children}
+      <ChevronRight className="text-edge" />
+    </span>
+  );
+}
+
+export function Heading({ children }: { children: ReactNode }): ReactNode {
+  return <h1 className="wrap-anywhere mr-1 font-semibold text-lg tracking-tight">{children}</h1>;
+}
+
+/** An area that scrolls, by the keyboard too. */
+export function Scroller({ label, className = "", ...rest }: ComponentProps<"section"> & { label: string }): ReactNode {
+  return (
+    // biome-ignore lint/a11y/noNoninteractiveTabindex: what cannot take the focus cannot be scrolled by keys
+    <section aria-label={label} tabIndex={0} className={`relative min-h-0 overflow-auto ${className}`} {...rest} />
   );
 }

@@ -4,10 +4,9 @@ import { type ReactNode, useState } from "react";
 import { useRights } from "../access/session.ts";
 import { inForm, refreshing, trpc } from "../api/client.ts";
 import type { Step } from "../api/types.ts";
-import { Dialog } from "../parts/dialog.tsx";
+import { Dialog, DialogButton } from "../parts/dialog.tsx";
 import { FieldInputs, type Values } from "../parts/field-inputs.tsx";
 import { TextInput } from "../parts/form.tsx";
-import { DialogButton } from "../parts/opener.tsx";
 
 const icons = { reject: Ban, "push-back": Undo2, approve: Check };
 type Decision = keyof typeof icons;

@@ -6,9 +6,8 @@ import { useRights } from "../access/session.ts";
 import { inForm, refreshing, trpc } from "../api/client.ts";
 import type { Run } from "../api/types.ts";
 import { Button } from "../parts/button.tsx";
-import { Dialog } from "../parts/dialog.tsx";
+import { Dialog, DialogButton } from "../parts/dialog.tsx";
 import { Checkbox } from "../parts/form.tsx";
-import { DialogButton } from "../parts/opener.tsx";
 
 function StopDialog({ id, onClose }: { id: string; onClose(): void }): ReactNode {
   const [force, setForce] = useState(false);

@@ -5,7 +5,7 @@ import { live, trpc } from "../api/client.ts";
 import type { Run } from "../api/types.ts";
 import { formatMoment } from "../format.ts";
 import { Code, Facts, JsonSection, Section, ValuesSection } from "../parts/facts.tsx";
-import { Scroller } from "../parts/scroller.tsx";
+import { Scroller } from "../parts/page.tsx";
 import { startedBy } from "../runs/runs-table.tsx";
 
 export function RunDetails({ run }: { run: Run }): ReactNode {

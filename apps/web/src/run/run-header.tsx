@@ -4,14 +4,13 @@ import { CornerLeftUp } from "lucide-react";
 import type { ReactNode } from "react";
 import { trpc } from "../api/client.ts";
 import type { Run } from "../api/types.ts";
-import { shortId } from "../format.ts";
-import { Crumb, Heading } from "../parts/crumbs.tsx";
+import { describeWait, shortId } from "../format.ts";
 import { Notice } from "../parts/notice.tsx";
+import { Crumb, Heading } from "../parts/page.tsx";
 import { StatusBadge } from "../parts/status.tsx";
 import { Age, Duration } from "../parts/time.tsx";
 import { startedBy } from "../runs/runs-table.tsx";
 import { AnswerButtons } from "./answer.tsx";
-import { describeWait } from "./waiting.ts";
 
 function ParentLink({ id, step }: { id: string; step: string | undefined }): ReactNode {
   const { data: parent } = useQuery(trpc.runs.summary.queryOptions({ id }));

@@ -9,7 +9,6 @@ import { Graph } from "../graph/graph.tsx";
 import { Pending } from "../parts/empty.tsx";
 import { Page } from "../parts/page.tsx";
 import { labelOf } from "../parts/status.tsx";
-import { EnlargeButton } from "./enlarge.tsx";
 import { RunActions } from "./run-actions.tsx";
 import { RunDetails } from "./run-details.tsx";
 import { RunEvents } from "./run-events.tsx";
@@ -17,7 +16,7 @@ import { RunHeader, RunNotice } from "./run-header.tsx";
 import { placeOf, selectedStep, usePlace } from "./selection.ts";
 import { StepList } from "./step-list.tsx";
 import { StepPanel } from "./step-panel.tsx";
-import { PlaceTab } from "./tab.tsx";
+import { EnlargeButton, PlaceTab } from "./tabs.tsx";
 import { Timeline } from "./timeline.tsx";
 
 const views = { graph: "Graph", timeline: "Timeline", details: "Details", events: "Events" };

@@ -6,9 +6,8 @@ import { useRights } from "../access/session.ts";
 import { inForm, refreshing, trpc } from "../api/client.ts";
 import type { Run, Step } from "../api/types.ts";
 import { Button } from "../parts/button.tsx";
-import { Dialog } from "../parts/dialog.tsx";
+import { Dialog, DialogButton } from "../parts/dialog.tsx";
 import { Checkbox } from "../parts/form.tsx";
-import { DialogButton } from "../parts/opener.tsx";
 import { placeOf, usePlace } from "./selection.ts";
 
 function RetryDialog({ id, step, onClose }: { id: string; step: Step; onClose(): void }): ReactNode {

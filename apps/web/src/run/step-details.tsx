@@ -4,7 +4,7 @@ import { trpc } from "../api/client.ts";
 import type { Attempt, Run, Step } from "../api/types.ts";
 import { counted, formatDuration, formatMoment } from "../format.ts";
 import { Code, Facts, JsonSection, Section, ValuesSection } from "../parts/facts.tsx";
-import { Scroller } from "../parts/scroller.tsx";
+import { Scroller } from "../parts/page.tsx";
 import { labelOf } from "../parts/status.tsx";
 import { Duration } from "../parts/time.tsx";
 

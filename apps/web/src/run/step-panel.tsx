@@ -1,13 +1,12 @@
 import { type ReactNode, useEffect, useRef } from "react";
 import type { Attempt, Run, Step } from "../api/types.ts";
-import { sentence } from "../format.ts";
+import { describeWait, sentence } from "../format.ts";
 import { labelOf, StatusBadge } from "../parts/status.tsx";
 import { AnswerButtons } from "./answer.tsx";
-import { EnlargeButton } from "./enlarge.tsx";
 import { nameOf, placeOf, usePlace } from "./selection.ts";
 import { StepActions } from "./step-actions.tsx";
 import { StepPanes } from "./step-panes.tsx";
-import { describeWait } from "./waiting.ts";
+import { EnlargeButton } from "./tabs.tsx";
 
 function AttemptSelect({ step, attempt }: { step: Step; attempt: Attempt }): ReactNode {
   const [, move] = usePlace();

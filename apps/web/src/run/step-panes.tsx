@@ -8,7 +8,7 @@ import { useLog } from "../logs/use-log.ts";
 import { ChildRuns } from "./child-runs.tsx";
 import { nameOf, placeOf, usePlace } from "./selection.ts";
 import { StepDetails } from "./step-details.tsx";
-import { PlaceTab } from "./tab.tsx";
+import { PlaceTab } from "./tabs.tsx";
 
 /** Where a failure was explained, or else where there is something to read. */
 function streamOfInterest({ status }: Attempt, sizes: Record<Stream, number>): Stream {

@@ -2,7 +2,7 @@ import { Link } from "@tanstack/react-router";
 import type { ReactNode } from "react";
 import type { RunSummary } from "../api/types.ts";
 import { shortId } from "../format.ts";
-import { Scroller } from "../parts/scroller.tsx";
+import { Scroller } from "../parts/page.tsx";
 import { StatusBadge } from "../parts/status.tsx";
 import { Age, Duration } from "../parts/time.tsx";
 

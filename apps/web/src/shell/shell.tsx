@@ -1,7 +1,7 @@
 import { Outlet, useLocation } from "@tanstack/react-router";
 import { WifiOff } from "lucide-react";
 import { type ReactNode, useEffect, useRef } from "react";
-import { Gate } from "../access/gate.tsx";
+import { Gate } from "../access/login-page.tsx";
 import { isDisconnected } from "../api/events.ts";
 import { useStore } from "../api/store.ts";
 import { Toasts } from "../parts/toasts.tsx";

@@ -3,8 +3,7 @@ import { Moon, Sun, SunMoon } from "lucide-react";
 import { type ReactNode, useState } from "react";
 import { Account } from "../access/account.tsx";
 import logo from "./logo.svg";
-import { navbar } from "./navbar-settings.ts";
-import { chooseTheme, savedTheme, themes } from "./theme.ts";
+import { chooseTheme, navbar, savedTheme, themes } from "./theme.ts";
 
 const sections = [
   ["/", "Flows"],

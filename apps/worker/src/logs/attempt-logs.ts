@@ -4,7 +4,7 @@ import type { Stream } from "@millrace/model";
 import type { LogFiles } from "@millrace/runner/attempt-context";
 import { LogFile } from "./log-file.ts";
 import { Masker } from "./masker.ts";
-import { type Destination, LogShipper } from "./shipment.ts";
+import { type Destination, LogShipper } from "./shipper.ts";
 
 const SHIP_EVERY_MS = 150;
 /** Past the cap each round writes a whole new tail. */

@@ -3,8 +3,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { messageOf, UserError } from "@millrace/model";
 import type { Exit, Launch } from "@millrace/runner/attempt-context";
-import { type SupervisedProcess, Supervisor } from "./guard.ts";
 import { type Pipe, Pipes } from "./pipes.ts";
+import { type SupervisedProcess, Supervisor } from "./supervisor.ts";
 
 function explain({ argv: [program], cwd }: Launch, code: string, message: string): string {
   if (code === "ENOENT" && !existsSync(cwd)) return `the folder ${cwd} does not exist`;

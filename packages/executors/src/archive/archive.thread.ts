@@ -1,12 +1,12 @@
 import { statSync } from "node:fs";
 import type { JsonObject } from "@millrace/model";
 import { messageOf } from "@millrace/model";
-import { reasonOf } from "../shared/paths.ts";
+import { reasonOf } from "../shared/files.ts";
 import { type Parent, serve } from "../shared/thread-side.ts";
 import { create } from "./create.ts";
-import { ArchiveError, exit } from "./errors.ts";
 import { extract } from "./extract.ts";
 import type { ArchiveJob } from "./job.ts";
+import { ArchiveError, exit } from "./job.ts";
 import { list } from "./list.ts";
 
 const operations: Record<ArchiveJob["operation"], (job: ArchiveJob, parent: Parent) => Promise<JsonObject>> = {

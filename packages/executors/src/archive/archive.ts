@@ -1,12 +1,12 @@
 import { messageOf, UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { chooseOperation } from "../shared/commands.ts";
+import { resolvePath } from "../shared/files.ts";
 import { glob } from "../shared/globs.ts";
-import { resolvePath } from "../shared/paths.ts";
 import { filledText, flag, listOf, readSettings, section, text, whole } from "../shared/settings.ts";
 import { runInThread, threadFile } from "../shared/thread.ts";
-import { exit } from "./errors.ts";
 import type { ArchiveJob } from "./job.ts";
+import { exit } from "./job.ts";
 
 const operations = { extract: "extract", create: "create", list: "list" } as const;
 const off = flag.default(false);

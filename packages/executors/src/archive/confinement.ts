@@ -1,7 +1,7 @@
 import { lstatSync, mkdirSync, realpathSync, type Stats } from "node:fs";
 import { dirname, isAbsolute, join } from "node:path";
-import { ifMissing } from "../shared/paths.ts";
-import { EntryError, exit } from "./errors.ts";
+import { ifMissing } from "../shared/files.ts";
+import { EntryError, exit } from "./job.ts";
 
 // Keeps entries inside `root`, the destination's real path. Names alone prove nothing: any folder on the way may be
 // a link, from an earlier entry or from before.

@@ -1,15 +1,15 @@
 import { closeSync, fchmodSync, fsyncSync, mkdirSync, openSync, renameSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import type { JsonObject } from "@millrace/model";
-import { reasonOf, temporaryBeside } from "../shared/paths.ts";
+import { reasonOf, temporaryBeside } from "../shared/files.ts";
 import type { Parent } from "../shared/thread-side.ts";
 import { writeAll } from "./bytes.ts";
 import type { Bytes, Entry } from "./entry.ts";
-import { ArchiveError, exit } from "./errors.ts";
 import { type Format, formatNamed, formatOfPath, unknownFormat } from "./format.ts";
 import { compress } from "./formats/compression.ts";
 import { writeTar } from "./formats/tar.ts";
 import type { ArchiveJob } from "./job.ts";
+import { ArchiveError, exit } from "./job.ts";
 import { verify } from "./read.ts";
 import { walk } from "./walk.ts";
 

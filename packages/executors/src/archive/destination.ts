@@ -1,12 +1,12 @@
 import * as fs from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { codeOf } from "@millrace/model";
-import { reasonOf, temporaryBeside } from "../shared/paths.ts";
+import { reasonOf, temporaryBeside } from "../shared/files.ts";
 import type { Parent } from "../shared/thread-side.ts";
 import { writeAll } from "./bytes.ts";
 import { checkLink, enterFolder, findOriginal, look } from "./confinement.ts";
 import type { Entry } from "./entry.ts";
-import { ArchiveError, EntryError, exit } from "./errors.ts";
+import { ArchiveError, EntryError, exit } from "./job.ts";
 
 /** The folder that an archive is unpacked into. */
 export class Destination {

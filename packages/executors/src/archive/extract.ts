@@ -2,8 +2,7 @@ import type { JsonObject } from "@millrace/model";
 import type { Parent } from "../shared/thread-side.ts";
 import { Destination } from "./destination.ts";
 import { drain, type Entry, partsOf } from "./entry.ts";
-import { EntryError, exit } from "./errors.ts";
-import { type ArchiveJob, filterOf } from "./job.ts";
+import { type ArchiveJob, EntryError, exit, filterOf } from "./job.ts";
 import { readEntries, sourceArchive, verify } from "./read.ts";
 
 // Bounds the summary of an archive whose every entry fails.

@@ -1,5 +1,5 @@
 import { basename } from "node:path";
-import { ArchiveError, exit } from "./errors.ts";
+import { ArchiveError, exit } from "./job.ts";
 
 export type Compression = "gz" | "bz2" | "xz" | "zst" | "lz4";
 

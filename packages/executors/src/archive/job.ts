@@ -1,4 +1,4 @@
-import type { Limits } from "@millrace/model";
+import { type Limits, UserError } from "@millrace/model";
 import { globMatcher } from "../shared/globs.ts";
 
 /** A step's checked settings, as its thread gets them. */
@@ -28,3 +28,18 @@ export function filterOf({ include, exclude }: ArchiveJob): (path: string) => bo
   const [isIncluded, isExcluded] = [globMatcher(include), globMatcher(exclude)];
   return (path) => (include.length === 0 || isIncluded(path)) && !isExcluded(path);
 }
+
+/** The step's exit codes. */
+export const exit = { settings: 2, noSource: 3, destination: 4, format: 5, extract: 6, create: 7, verify: 12 };
+
+export class ArchiveError extends UserError {
+  readonly exitCode: number;
+
+  constructor(exitCode: number, message: string) {
+    super(message);
+    this.exitCode = exitCode;
+  }
+}
+
+/** The fault of one entry. The rest of the archive can still be read, so `continueOnError` may go on. */
+export class EntryError extends ArchiveError {}

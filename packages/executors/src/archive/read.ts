@@ -2,7 +2,6 @@ import { statSync } from "node:fs";
 import { type Limits, messageOf, overLimit } from "@millrace/model";
 import { ByteReader, fileBytes } from "./bytes.ts";
 import { type Bytes, drain, type Entry } from "./entry.ts";
-import { ArchiveError, exit } from "./errors.ts";
 import {
   type Format,
   formatNamed,
@@ -16,6 +15,7 @@ import { decompress } from "./formats/compression.ts";
 import { readSevenZip } from "./formats/seven-zip.ts";
 import { readTar } from "./formats/tar.ts";
 import type { ArchiveJob } from "./job.ts";
+import { ArchiveError, exit } from "./job.ts";
 
 export interface Archive {
   path: string;

@@ -3,7 +3,7 @@ import { homedir } from "node:os";
 import { join } from "node:path";
 import { UserError } from "@millrace/model";
 import type { DockerOptions } from "dockerode";
-import { reasonOf } from "../shared/paths.ts";
+import { reasonOf } from "../shared/files.ts";
 
 type Env = Record<string, string>;
 

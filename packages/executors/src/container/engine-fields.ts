@@ -1,7 +1,6 @@
 import { UserError } from "@millrace/model";
 import { z } from "zod";
-import { durationMs } from "../shared/duration.ts";
-import { flag, listOf, mapOf, parsed, section, text, whole } from "../shared/settings.ts";
+import { durationMs, flag, listOf, mapOf, parsed, section, text, whole } from "../shared/settings.ts";
 import { environment } from "./fields.ts";
 
 // The Engine API's own structures. It takes no text for a number, so each field needs its type here.

@@ -1,7 +1,7 @@
 import { isJsonObject, type Json, UserError } from "@millrace/model";
 import { z } from "zod";
 import type { Context } from "../executor.ts";
-import { resolvePath } from "../shared/paths.ts";
+import { resolvePath } from "../shared/files.ts";
 import { listOf, oneOf, parsed, text } from "../shared/settings.ts";
 
 // Settings that `container` and the docker executor have in common.

@@ -1,7 +1,7 @@
 import { messageOf, UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { chooseOperation } from "../shared/commands.ts";
-import { resolvePath } from "../shared/paths.ts";
+import { resolvePath } from "../shared/files.ts";
 import { readSettings } from "../shared/settings.ts";
 import { untilStopped } from "../shared/stopping.ts";
 import { makeFolder, remove, write } from "./change.ts";

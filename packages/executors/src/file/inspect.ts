@@ -3,7 +3,7 @@ import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { JsonObject } from "@millrace/model";
 import { UserError } from "@millrace/model";
-import { decodeText } from "../shared/decode-text.ts";
+import { decodeText } from "../shared/files.ts";
 import { globMatcher } from "../shared/globs.ts";
 import { type FileTask, look, mustExist } from "./task.ts";
 

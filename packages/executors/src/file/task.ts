@@ -5,8 +5,8 @@ import type { JsonObject } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import type { z } from "zod";
 import type { Context } from "../executor.ts";
+import { ifMissing } from "../shared/files.ts";
 import { glob } from "../shared/globs.ts";
-import { ifMissing } from "../shared/paths.ts";
 import { filledText, flag, oneOf, parsed, section, text, whole } from "../shared/settings.ts";
 
 export const FILE_MODE = 0o600;

@@ -3,7 +3,7 @@ import { chmod, mkdir, readdir, readlink, realpath, rename, rm, symlink, utimes 
 import { basename, dirname, join } from "node:path";
 import type { JsonObject } from "@millrace/model";
 import { codeOf, UserError } from "@millrace/model";
-import { replaceFile, writeContent } from "../shared/write-file.ts";
+import { replaceFile, writeContent } from "../shared/files.ts";
 import { FILE_MODE, type FileTask, look, mustExist, prepareTarget } from "./task.ts";
 
 export async function copy(task: FileTask): Promise<JsonObject> {

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from "node:http";
 import { MASK, parseJson, UserError } from "@millrace/model";
-import { decodeText } from "../shared/decode-text.ts";
+import { decodeText } from "../shared/files.ts";
 import type { HttpResponse } from "./client.ts";
 
 type Headers = Record<string, string | string[] | undefined>;

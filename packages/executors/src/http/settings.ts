@@ -1,8 +1,17 @@
 import { isJsonObject, type JsonObject, parseJson, UserError } from "@millrace/model";
 import { z } from "zod";
 import type { Context, Spec } from "../executor.ts";
-import { durationMs } from "../shared/duration.ts";
-import { checkSettings, filledText, flag, listOf, mapOf, oneOf, section, text } from "../shared/settings.ts";
+import {
+  checkSettings,
+  durationMs,
+  filledText,
+  flag,
+  listOf,
+  mapOf,
+  oneOf,
+  section,
+  text,
+} from "../shared/settings.ts";
 import { httpMethod, httpUrl } from "./client.ts";
 
 const schema = section({

@@ -1,8 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { messageOf, UserError } from "@millrace/model";
 import { loadJq } from "jq-wasm";
-import { decodeText } from "../shared/decode-text.ts";
-import { reasonOf } from "../shared/paths.ts";
+import { decodeText, reasonOf } from "../shared/files.ts";
 import { serve } from "../shared/thread-side.ts";
 import type { JqJob } from "./jq.ts";
 import { indented, rawForm } from "./print.ts";

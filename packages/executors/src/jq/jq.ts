@@ -1,6 +1,6 @@
 import { type Json, parseJson, UserError } from "@millrace/model";
 import type { Context, Filler, Outcome, Spec } from "../executor.ts";
-import { resolvePath } from "../shared/paths.ts";
+import { resolvePath } from "../shared/files.ts";
 import { filledText, flag, readSettings, section } from "../shared/settings.ts";
 import { runInThread, threadFile } from "../shared/thread.ts";
 

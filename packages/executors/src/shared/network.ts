@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { rootCertificates } from "node:tls";
 import { UserError } from "@millrace/model";
 import type { Context } from "../executor.ts";
-import { reasonOf } from "./paths.ts";
+import { reasonOf } from "./files.ts";
 
 export function isLoopback(host: string): boolean {
   return /^(localhost|127(\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);

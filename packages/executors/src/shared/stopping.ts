@@ -1,6 +1,6 @@
 import { UserError } from "@millrace/model";
 import type { Context } from "../executor.ts";
-import { LONGEST_TIMER_MS } from "./duration.ts";
+import { LONGEST_TIMER_MS } from "./settings.ts";
 
 /** Calls `react` when the signal fires, or now if it has. The result takes the listener off again. */
 export function onAbort(signal: AbortSignal, react: () => void): () => void {

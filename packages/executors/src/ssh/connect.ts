@@ -5,7 +5,7 @@ import type { Duplex } from "node:stream";
 import { messageOf, UserError } from "@millrace/model";
 import ssh2, { type Client, type ServerHostKeyAlgorithm } from "ssh2";
 import type { Context } from "../executor.ts";
-import { ifMissing, reasonOf, resolvePath } from "../shared/paths.ts";
+import { ifMissing, reasonOf, resolvePath } from "../shared/files.ts";
 import { checkHostKey, type KnownKey, knownKeys } from "./known-hosts.ts";
 import type { Server, SshSettings } from "./settings.ts";
 

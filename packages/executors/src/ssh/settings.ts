@@ -1,7 +1,6 @@
 import type { z } from "zod";
 import { shellWords } from "../shared/commands.ts";
-import { durationMs } from "../shared/duration.ts";
-import { filledText, flag, section, text, whole } from "../shared/settings.ts";
+import { durationMs, filledText, flag, section, text, whole } from "../shared/settings.ts";
 
 const login = {
   port: whole(0, 65535).optional(),

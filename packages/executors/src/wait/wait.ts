@@ -5,9 +5,19 @@ import { messageOf, UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { exchange, httpMethod, httpUrl, requestHeaders, shownUrl } from "../http/client.ts";
 import { chooseOperation } from "../shared/commands.ts";
-import { durationMs, LONGEST_TIMER_MS } from "../shared/duration.ts";
-import { ifMissing, resolvePath } from "../shared/paths.ts";
-import { filledText, mapOf, oneOf, parsed, readSettings, section, text, whole } from "../shared/settings.ts";
+import { ifMissing, resolvePath } from "../shared/files.ts";
+import {
+  durationMs,
+  filledText,
+  LONGEST_TIMER_MS,
+  mapOf,
+  oneOf,
+  parsed,
+  readSettings,
+  section,
+  text,
+  whole,
+} from "../shared/settings.ts";
 import { untilStopped } from "../shared/stopping.ts";
 
 type Wait = (config: JsonObject, context: Context, signal: AbortSignal) => Promise<void>;

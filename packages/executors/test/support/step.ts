@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import { promisify } from "node:util";
 import { defaultLimits, messageOf } from "@millrace/model";
 import type { Context, Filler, Spec } from "../../src/executor.ts";
-import { loadExecutor } from "../../src/table.ts";
+import { loadExecutor } from "../../src/executor.ts";
 
 export type Setting = Partial<Context> & { values?: Record<string, string> };
 

@@ -1,5 +1,5 @@
 import type { Limits, SourceFile } from "@millrace/model";
-import type { Problem } from "../problem.ts";
+import type { Problem } from "../entry.ts";
 import { type Dialect, detectDialect } from "./dialect.ts";
 import { parseDocuments } from "./parse.ts";
 import { Report } from "./report.ts";

@@ -1,17 +1,16 @@
 import type { Step, YamlFlow } from "../definition.ts";
 import { buildAbout } from "./about.ts";
-import { advise } from "./advice.ts";
 import { overBase } from "./base.ts";
 import type { Dialect } from "./dialect.ts";
 import { buildFunctions } from "./functions.ts";
 import { buildGraph } from "./graph.ts";
-import { buildHandlers } from "./handlers.ts";
-import { buildMail } from "./mail.ts";
+import { buildHandlers, buildMail } from "./hooks.ts";
 import { nameSteps } from "./names.ts";
 import { chooseOrder, type Order } from "./order.ts";
 import { buildRunEnvironment, buildRunLimits, buildVariables } from "./root.ts";
 import type { WrittenRoot } from "./schema/root.ts";
 import type { FileReading, Scope } from "./scope.ts";
+import { advise } from "./warnings.ts";
 
 const DEFAULT_RETENTION_DAYS = 30;
 

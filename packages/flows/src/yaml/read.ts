@@ -1,7 +1,7 @@
 import type { Limits, SourceFile } from "@millrace/model";
 import type { YamlFlow } from "../definition.ts";
+import type { Problem } from "../entry.ts";
 import { stemOf } from "../files.ts";
-import type { Problem } from "../problem.ts";
 import { readBase } from "./base.ts";
 import { Budget } from "./budget.ts";
 import { type Detection, type Dialect, detectDialect } from "./dialect.ts";

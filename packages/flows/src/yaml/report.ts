@@ -1,5 +1,5 @@
 import { distance } from "fastest-levenshtein";
-import type { Problem } from "../problem.ts";
+import type { Problem } from "../entry.ts";
 import type { Place } from "./tree.ts";
 
 /** The Dagu that a piece of a file points to. "2" is any 2.x. */

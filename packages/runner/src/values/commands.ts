@@ -1,10 +1,9 @@
 import { UserError } from "@millrace/model";
 import { backticksAt, type Evaluator, evaluateText } from "./evaluate.ts";
-import { soleReference } from "./reference.ts";
-import { Scope } from "./scope.ts";
+import { soleReference } from "./references.ts";
+import { runtime, Scope, textOf } from "./scope.ts";
 import { Carriers } from "./shell/carriers.ts";
 import { applyEdits, type Choice, type Edit, isPositional, literalEdits } from "./shell/choose.ts";
-import { runtime, textOf } from "./value.ts";
 import { shellSourceIndex } from "./words.ts";
 
 export interface ShellSource {

@@ -1,5 +1,4 @@
-import { Scope } from "./scope.ts";
-import { textOf, type Value } from "./value.ts";
+import { Scope, textOf, type Value } from "./scope.ts";
 
 const passedOn =
   /^(PATH|HOME|USER|SHELL|TMPDIR|TERM|EDITOR|VISUAL|LANG|TZ|LD_LIBRARY_PATH|XDG_(CONFIG|DATA|CACHE)_HOME|(LC|DAGU?)_.*)$/;

@@ -2,10 +2,10 @@ import { homedir } from "node:os";
 import { resolve } from "node:path";
 import type { Syntax } from "@millrace/flows/definition";
 import { isJsonObject, type Json, type JsonObject, UserError } from "@millrace/model";
-import { type Reference, referenceAt } from "./reference.ts";
+import { type Reference, referenceAt } from "./references.ts";
 import type { Scope } from "./scope.ts";
-import { applyForm, needsOperand } from "./shell-forms.ts";
-import { runtime, textOf, type Value } from "./value.ts";
+import { runtime, textOf, type Value } from "./scope.ts";
+import { applyForm, needsOperand } from "./shell/expansions.ts";
 
 /** All that it takes to give a written text its value. */
 export interface Evaluator {

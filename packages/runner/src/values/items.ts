@@ -4,7 +4,7 @@ import { namedWords, splitParamText } from "@millrace/flows/params";
 import type { GivenParam } from "@millrace/model";
 import { isJsonObject, type Json } from "@millrace/model";
 import { type Evaluator, evaluateJson, evaluateText } from "./evaluate.ts";
-import { soleReference } from "./reference.ts";
+import { soleReference } from "./references.ts";
 
 export interface Item {
   /** Compact JSON, for an object. */

@@ -2,8 +2,8 @@ import type { Param, Syntax, Variable, YamlFlow } from "@millrace/flows/definiti
 import { paramName } from "@millrace/flows/params";
 import type { GivenParam } from "@millrace/model";
 import { CommandFailed, type Evaluator, evaluate } from "./evaluate.ts";
-import { mentionsIn } from "./mentions.ts";
-import { runtime, type Value, written } from "./value.ts";
+import { mentionsIn } from "./references.ts";
+import { runtime, type Value, written } from "./scope.ts";
 
 /** One name that a run settles before its first step. */
 export interface RootEntry {

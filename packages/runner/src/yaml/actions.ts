@@ -1,18 +1,24 @@
-import { loadExecutor } from "@millrace/executors/table";
+import { loadExecutor } from "@millrace/executors/executor";
 import type { Action } from "@millrace/flows/definition";
 import { messageOf } from "@millrace/model";
 import { fillWords } from "../values/commands.ts";
 import { stepEnvironment } from "../values/environment.ts";
 import { splitWords } from "../values/words.ts";
 import { type ChildrenResult, callChildren, enqueueRun } from "./children.ts";
-import { isProgramAndArguments } from "./command-list.ts";
-import { type ActionResult, resultOfCode, SUCCESS } from "./ending.ts";
-import { executorContext } from "./executor-context.ts";
+import { executorContext } from "./executors.ts";
 import { loop } from "./loops.ts";
-import { type LaunchOptions, runCommand, runProgram, runScript } from "./processes.ts";
-import { isDirect, shellOf } from "./shells.ts";
+import {
+  isDirect,
+  isProgramAndArguments,
+  type LaunchOptions,
+  runCommand,
+  runProgram,
+  runScript,
+  shellOf,
+} from "./processes.ts";
+import type { ResolvedStep } from "./resolved-step.ts";
+import { type ActionResult, resultOfCode, SUCCESS } from "./resolved-step.ts";
 import { mentionsOf } from "./step-scope.ts";
-import type { ResolvedStep } from "./task.ts";
 
 type ActionOf<Kind> = Extract<Action, { kind: Kind }>;
 

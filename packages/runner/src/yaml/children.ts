@@ -1,15 +1,127 @@
+import { statSync } from "node:fs";
+import { dirname, resolve } from "node:path";
 import type { Action } from "@millrace/flows/definition";
+import { formatProblem } from "@millrace/flows/entry";
+import { stemOf } from "@millrace/flows/files";
 import { formatParams } from "@millrace/flows/params";
-import type { AttemptResult, ChildRequest, GivenParam, Runnable } from "@millrace/model";
-import { maskSecretMarks, overLimit, UserError } from "@millrace/model";
+import { toRunnable } from "@millrace/flows/plan";
+import { freezeFile, hasPart, readSource } from "@millrace/flows/source";
+import {
+  type AttemptResult,
+  type ChildRecord,
+  type ChildRequest,
+  type FrozenSource,
+  type GivenParam,
+  isJsonObject,
+  isSuccess,
+  type Json,
+  type JsonObject,
+  maskSecretMarks,
+  overLimit,
+  parseJson,
+  type RunFacts,
+  type Runnable,
+  UserError,
+} from "@millrace/model";
+import type { Host } from "../attempt-context.ts";
 import { evaluateText } from "../values/evaluate.ts";
 import { evaluateItems, fillParams, type Item } from "../values/items.ts";
-import { Scope } from "../values/scope.ts";
-import { runtime } from "../values/value.ts";
-import { collectChildren, printJson } from "./child-results.ts";
-import { type ActionResult, SUCCESS } from "./ending.ts";
-import { findFlow } from "./find-flow.ts";
-import type { ResolvedStep } from "./task.ts";
+import { runtime, Scope } from "../values/scope.ts";
+import { type ActionResult, type ResolvedStep, SUCCESS, timedOut } from "./resolved-step.ts";
+import type { RunSetup } from "./run-setup.ts";
+
+const endings = [".yaml", ".yml", ".YAML", ".YML"];
+
+export function runnableOf(source: FrozenSource, part: string | undefined, child: boolean, { limits }: Host): Runnable {
+  return toRunnable(stemOf(source.file.path), readSource(source, { part, child, limits }), source, part);
+}
+
+function findFile(name: string, folders: string[]): string | undefined {
+  const names = /\.ya?ml$/i.test(name) ? [name] : endings.map((result) => name + result);
+  const paths = folders.flatMap((folder) => names.map((file) => resolve(folder, file)));
+  return paths.find((path) => statSync(path, { throwIfNoEntry: false })?.isFile());
+}
+
+/** Looks among the caller's documents, then beside its file, then in the flows folder. */
+export async function findFlow(name: string, caller: FrozenSource, child: boolean, host: Host): Promise<Runnable> {
+  const { limits, dialect, flowsRoot } = host;
+  if (hasPart(caller, name, limits)) return runnableOf(caller, name, child, host);
+  const folders = [...new Set([dirname(caller.file.path), flowsRoot])];
+  const path = findFile(name, folders);
+  const isFirst = readSource(caller, { child, limits }).name === name;
+  if (path === caller.file.path || (isFirst && path === undefined)) return runnableOf(caller, undefined, child, host);
+  if (path === undefined) {
+    throw new UserError(
+      `there is no flow "${name}": no document of this file has that name, nor a file in ${folders.join(" or ")}`,
+    );
+  }
+  const { source, problems } = await freezeFile(path, caller.base, { dialect, limits, flowsRoot });
+  if (source) return runnableOf(source, undefined, child, host);
+  const errors = problems.filter(({ severity }) => severity === "error");
+  throw new UserError(`flow "${name}" cannot be run:\n${errors.map(formatProblem).join("\n")}`);
+}
+
+/** The final parameters as text, sealed. */
+export function paramsText({ params, vault }: RunSetup): string {
+  return formatParams(params.map((param) => ({ ...param, value: vault.seal(param.value) })));
+}
+
+export function printJson(json: Json, resolved: ResolvedStep): void {
+  resolved.sinks().stdout(`${JSON.stringify(json)}\n`);
+}
+
+async function childJson(
+  { run, outputs }: ChildRecord,
+  { setup, setups }: ResolvedStep,
+): Promise<JsonObject & { outputs: Json }> {
+  // A child that never got through its preparation is not evaluated here, which would run its backticks.
+  const params =
+    run.prepared?.params ??
+    (isSuccess(run.status) ? paramsText(await setups.peek(run)) : formatParams(run.params.list));
+  const merged = async (objects: (JsonObject | undefined)[]): Promise<JsonObject> => {
+    const stored = Object.fromEntries(objects.flatMap((object) => Object.entries(object ?? {})));
+    const json = parseJson(await setup.vault.unsealJson(stored, setups.findSecretOwner));
+    return isJsonObject(json) ? json : {};
+  };
+  const outputValues = await merged(outputs.map(({ published }) => published));
+  return {
+    name: run.flowName,
+    dagRunId: run.chosenId ?? run.id,
+    params: maskSecretMarks(String(params)),
+    outputs: await merged(outputs.map(({ variables }) => variables)),
+    ...(Object.keys(outputValues).length > 0 && { outputValues }),
+    status: run.status,
+  };
+}
+
+export function summaryOf(runs: RunFacts[]): JsonObject {
+  const succeeded = runs.filter((run) => isSuccess(run.status)).length;
+  return { total: runs.length, succeeded, failed: runs.length - succeeded };
+}
+
+/** A step is as good as the worst of its children. */
+export function resultOfChildren(children: ChildRecord[], { context, step }: ResolvedStep): ActionResult {
+  const [first, ...others] = children.filter(({ run }) => !isSuccess(run.status));
+  if (first === undefined)
+    return { exitCode: 0, partly: children.some(({ run }) => run.status === "partially_succeeded") };
+  if (step.timeoutMs && Date.now() - context.claim.startedAt >= step.timeoutMs) return timedOut("step", step.timeoutMs);
+  const { run, cause } = first;
+  const child = `run ${run.id} of ${run.flowName} ended as ${run.status}${cause ? `: ${cause}` : ""}`;
+  const count = `${others.length + 1} of ${children.length} child runs did not succeed; the first, `;
+  const message = children.length === 1 ? `child ${child}` : count + child;
+  return { exitCode: 1, failure: { reason: "child_failed", message, ...(cause && { cause }) } };
+}
+
+/** Prints the result of a call, or of all its parallel children in the order of their items. */
+export async function collectChildren(isParallel: boolean, resolved: ResolvedStep): Promise<ActionResult> {
+  const children = await resolved.context.records.children();
+  const runs = children.map(({ run }) => run);
+  // Every result is read before the logs are opened, so that the children's secrets are masked too.
+  const results = await Promise.all(children.map((child) => childJson(child, resolved)));
+  const outputs = results.filter(({ status }) => isSuccess(String(status))).map((result) => result.outputs);
+  printJson(isParallel ? { summary: summaryOf(runs), results, outputs } : (results[0] ?? null), resolved);
+  return resultOfChildren(children, resolved);
+}
 
 export type ChildrenResult = Extract<AttemptResult, { kind: "children" }>;
 type Call = Extract<Action, { kind: "child" }>;

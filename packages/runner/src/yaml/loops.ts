@@ -4,15 +4,20 @@ import type { ChildRecord, ChildRequest, JsonObject, RunFacts } from "@millrace/
 import { isSuccess, UserError } from "@millrace/model";
 import { evaluateObject, evaluateText } from "../values/evaluate.ts";
 import { evaluateItems, type Item } from "../values/items.ts";
-import { mentionsIn } from "../values/mentions.ts";
+import { mentionsIn } from "../values/references.ts";
 import { Scope } from "../values/scope.ts";
-import { printJson, resultOfChildren, summaryOf } from "./child-results.ts";
-import { type ChildrenResult, checkItemCount, childRequest } from "./children.ts";
-import type { ActionResult } from "./ending.ts";
-import { runnableOf } from "./find-flow.ts";
+import {
+  type ChildrenResult,
+  checkItemCount,
+  childRequest,
+  printJson,
+  resultOfChildren,
+  runnableOf,
+  summaryOf,
+} from "./children.ts";
+import type { ActionResult, ResolvedStep } from "./resolved-step.ts";
 import { addItem } from "./special-variables.ts";
 import { scopeAfterAll } from "./step-scope.ts";
-import type { ResolvedStep } from "./task.ts";
 
 type Loop = Extract<Action, { kind: "foreach" }>;
 

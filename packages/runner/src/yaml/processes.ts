@@ -1,13 +1,104 @@
 import { randomUUID } from "node:crypto";
-import { rmSync, writeFileSync } from "node:fs";
-import { basename, join } from "node:path";
+import { accessSync, constants, existsSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { basename, join, resolve } from "node:path";
+import type { Sink } from "@millrace/executors/executor";
+import type { Step, YamlFlow } from "@millrace/flows/definition";
+import type { Host } from "../attempt-context.ts";
 import { fillForeignSource, fillShellSource, type ShellSource, type SourceOptions } from "../values/commands.ts";
 import { fitsProcess } from "../values/environment.ts";
-import type { Evaluator } from "../values/evaluate.ts";
-import { endsInShell, isShell, singleQuoted } from "../values/words.ts";
-import { type ActionResult, resultOfExit } from "./ending.ts";
-import type { Process, StopController } from "./halt.ts";
-import { isNixShell } from "./shells.ts";
+import { type Evaluator, evaluateText } from "../values/evaluate.ts";
+import { endsInShell, isShell, singleQuoted, splitWords } from "../values/words.ts";
+import { type ActionResult, resultOfExit } from "./resolved-step.ts";
+import type { Process, StopController } from "./stop-controller.ts";
+
+/** Keeps what a stream prints, up to a limit. Past it, nothing is kept. */
+export class Capture {
+  readonly #maxBytes: number;
+  #chunks: Buffer[] = [];
+  #bytes = 0;
+
+  constructor(maxBytes: number) {
+    this.#maxBytes = maxBytes;
+  }
+
+  readonly sink: Sink = (data) => {
+    this.#bytes += Buffer.byteLength(data);
+    if (this.#bytes > this.#maxBytes) this.#chunks = [];
+    else this.#chunks.push(Buffer.from(data));
+  };
+
+  /** Trimmed, and without NUL, as a shell would have it. Undefined if the limit was passed. */
+  text(): string | undefined {
+    return this.#bytes > this.#maxBytes
+      ? undefined
+      : Buffer.concat(this.#chunks).toString().replaceAll("\0", "").trim();
+  }
+}
+
+export const discard: Sink = () => {};
+
+/** The machine's shell. A service account's `SHELL` often runs nothing at all. */
+export function defaultShell({ defaultShell, env }: Host): string[] {
+  const chosen = defaultShell || env.DAGU_DEFAULT_SHELL;
+  if (chosen) return splitWords(chosen);
+  return [env.SHELL && !/\/(nologin|false)$/.test(env.SHELL) ? env.SHELL : "sh"];
+}
+
+export function isDirect(shell: string[] | undefined): boolean {
+  return shell?.[0] === "direct";
+}
+
+export function isNixShell([program = ""]: string[]): boolean {
+  return basename(program) === "nix-shell";
+}
+
+/** The shell of a step, or of the flow's own conditions, with its arguments. `direct` gives the machine's. */
+export async function shellOf(
+  step: Step | undefined,
+  flow: YamlFlow,
+  host: Host,
+  evaluator: Evaluator,
+): Promise<string[]> {
+  const written = step?.shell ?? flow.shell;
+  const named = written === undefined || isDirect(written) ? undefined : written;
+  const words: string[] = [];
+  for (const word of named ?? []) words.push(await evaluateText(word, evaluator));
+  // The `-c` is added where it belongs, after the other options and not for a file.
+  const shell = named ? words.filter((word) => word !== "-c") : defaultShell(host);
+  if (isNixShell(shell)) return [...shell, ...(step?.shellPackages ?? []).flatMap((name) => ["-p", name])];
+  const stopsAtErrors = (named === undefined || step?.shell === undefined) && endsInShell(shell);
+  return stopsAtErrors ? [...shell, "-e"] : shell;
+}
+
+const shellWords = new Set(
+  `. : [ [[ ! { ( alias bg bind break builtin caller case cd command compgen complete continue coproc declare dirs disown
+  echo enable eval exec exit export false fc fg for function getopts hash help history if jobs kill let local logout
+  mapfile popd printf pushd pwd read readarray readonly return select set shift shopt source suspend test time times trap
+  true type typeset ulimit umask unalias unset until wait while`.split(/\s+/),
+);
+
+function isProgram(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+function cannotBeCommand(entry: string, cwd: string, searchPath: string): boolean {
+  const word = /^\s*([^\s;&|<>()]*)/.exec(entry)?.[1] ?? "";
+  if (word.startsWith("-")) return true;
+  if (shellWords.has(word) || !/^[\p{L}\p{N}_.,:/@%+-]+$/u.test(word) || /^\s*(\d+[<>]|\w+\s*\(\))/.test(entry))
+    return false;
+  if (word.includes("/")) return existsSync(resolve(cwd, word)) && !isProgram(resolve(cwd, word));
+  return !searchPath.split(":").some((folder) => isProgram(resolve(cwd, folder, word)));
+}
+
+/** Whether a list is one program and its arguments, as it was in older files, because it cannot be several commands. */
+export function isProgramAndArguments([first = "", ...rest]: string[], cwd: string, searchPath: string): boolean {
+  return /^\S+$/.test(first) && rest.some((entry) => cannotBeCommand(entry, cwd, searchPath));
+}
 
 /** Where and how a process runs: all but what it is. */
 export interface LaunchOptions extends Omit<Process, "argv"> {

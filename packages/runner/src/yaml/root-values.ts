@@ -1,17 +1,151 @@
-import { mkdirSync } from "node:fs";
+import { mkdirSync, readFileSync, statSync } from "node:fs";
 import { dirname } from "node:path";
+import { decodeText } from "@millrace/flows/decode";
+import type { Secret } from "@millrace/flows/definition";
 import { fieldFault } from "@millrace/flows/fields";
 import { paramName } from "@millrace/flows/params";
-import type { GivenParam } from "@millrace/model";
-import { UserError } from "@millrace/model";
+import { type GivenParam, isJsonObject, type JsonObject, parseJson, UserError } from "@millrace/model";
 import { linkLogFolder, runLogFolder } from "../log-paths.ts";
-import { evaluatePath } from "../values/evaluate.ts";
+import { parseDotenv } from "../values/dotenv.ts";
+import { CommandFailed, type Evaluator, evaluate, evaluatePath } from "../values/evaluate.ts";
+import { documentJson } from "../values/outputs.ts";
 import { neededBy, paramEntries, type RootEntry, variableEntries } from "../values/root-entries.ts";
-import { Scope } from "../values/scope.ts";
-import { runtime, textOf, type Value, written } from "../values/value.ts";
-import { RootEvaluation } from "./root-evaluation.ts";
-import { loadDotenv, readSchema, readSecret } from "./root-files.ts";
-import type { RunSetup, SetupAccess } from "./setup.ts";
+import { type Reach, runtime, Scope, textOf, type Value, written } from "../values/scope.ts";
+import { substitute } from "./evaluator.ts";
+import type { RunSetup, SetupAccess } from "./run-setup.ts";
+import { StopController } from "./stop-controller.ts";
+
+/** Evaluates a run's root values: each entry once, and each command once for the whole run, on whichever worker. */
+export class RootEvaluation {
+  readonly #setup: RunSetup;
+  readonly #access: SetupAccess;
+  readonly #values = new Map<string, Value | undefined>();
+
+  constructor(setup: RunSetup, access: SetupAccess) {
+    this.#setup = setup;
+    this.#access = access;
+  }
+
+  async #result(key: string, command: string, evaluator: Evaluator): Promise<string> {
+    const { run, flow, vault, results, fault } = this.#setup;
+    const { context, setups } = this.#access;
+    const stored = isJsonObject(run.prepared?.results) ? run.prepared.results[key] : undefined;
+    const known = results[key] === undefined ? stored : results[key];
+    if (typeof known === "string") {
+      results[key] = await vault.unseal(known, setups.findSecretOwner);
+      return results[key];
+    }
+    results[key] = null;
+    if (known === null) throw new CommandFailed(`\`${command}\` failed when the run was prepared`);
+    if (fault !== undefined) throw fault;
+    const cwd = context.host.callerDir ?? dirname(flow.path);
+    results[key] = await substitute(command, evaluator, {
+      flow,
+      host: context.host,
+      stopper: new StopController(context, flow.cleanUpMs),
+      cwd,
+    });
+    return results[key];
+  }
+
+  /** `key` names what is evaluated, in the same way on every worker. */
+  evaluator(key: string, scope: Scope): Evaluator {
+    let commands = 0;
+    return {
+      scope,
+      syntax: this.#setup.flow.syntax,
+      pasteValues: false,
+      substitute: (command, evaluator) => this.#result(`${key} ${++commands}`, command, evaluator),
+    };
+  }
+
+  /** A fault is noted and the rest goes on, so that a notification has what it needs and secrets are still masked. */
+  async recordingFault<T>(work: () => Promise<T>): Promise<T | undefined> {
+    try {
+      return await work();
+    } catch (error) {
+      this.#setup.fault ??= error;
+      return undefined;
+    }
+  }
+
+  /** Evaluates the entries in turn, adds them to the scope, and gives those that have a value. */
+  async resolve(entries: RootEntry[], scope: Scope, reach: Reach): Promise<Map<string, Value>> {
+    const resolved = new Map<string, Value>();
+    for (const { key, name, evaluate } of entries) {
+      if (!this.#values.has(key))
+        this.#values.set(key, await this.recordingFault(() => evaluate(this.evaluator(key, scope))));
+      const value = this.#values.get(key);
+      if (value === undefined) continue;
+      resolved.set(name, value);
+      scope.set(name, value, reach);
+      if (key.startsWith("params.") && this.#setup.flow.syntax.scoped) scope.set(key, value, "reference");
+    }
+    return resolved;
+  }
+}
+
+// What a run reads from its machine before its first step.
+
+/** Looks in the working folder, then beside the flow. A folder is passed over: `.env` is often a Python environment. */
+async function findFile(written: string, setup: RunSetup, evaluator: Evaluator): Promise<string | undefined> {
+  for (const folder of new Set([setup.workingDir, dirname(setup.flow.path)])) {
+    const path = await evaluatePath(written, folder, evaluator);
+    if (statSync(path, { throwIfNoEntry: false })?.isDirectory() === false) return path;
+  }
+  return undefined;
+}
+
+/** Adds a dotenv file's variables to the run's, and gives their names. `evaluator` is for the path. */
+export async function loadDotenv(file: string, setup: RunSetup, evaluator: Evaluator): Promise<string[]> {
+  const path = await findFile(file, setup, evaluator);
+  if (path === undefined) return [];
+  const { entries, badLines } = parseDotenv(decodeText(readFileSync(path), path));
+  if (badLines.length > 0)
+    setup.warnings.push(`${path}: passed over line ${badLines.join(", ")}, which is not NAME=value`);
+  const { scope } = setup;
+  for (const { name, value, literal } of entries) {
+    const filled = literal
+      ? written(value)
+      : await evaluate(value, { ...evaluator, scope }, { keeps: "bare", runs: "nothing" });
+    scope.set(name, filled, "ambient");
+  }
+  return entries.map(({ name }) => name);
+}
+
+/** `system` goes before the flow's variables, so that no parameter can stand in for a secret. */
+export async function readSecret(
+  { name, provider, key }: Secret,
+  setup: RunSetup,
+  system: Scope,
+  evaluator: Evaluator,
+): Promise<string> {
+  if (provider === "env") {
+    const binding = system.get(key) ?? evaluator.scope.get(key);
+    if (binding && binding.reach !== "filled") return textOf(binding.value);
+    throw new UserError(`secret ${name}: the variable ${key} is not set where the flow runs`);
+  }
+  if (provider !== "file") throw new UserError(`secret ${name}: there is no provider "${provider}"; use env or file`);
+  const path = await findFile(key, setup, evaluator);
+  if (path !== undefined) return readFileSync(path, "utf8");
+  throw new UserError(`secret ${name}: there is no file ${key} in ${setup.workingDir} or beside the flow`);
+}
+
+export async function readSchema(
+  schema: string | JsonObject,
+  setup: RunSetup,
+  evaluator: Evaluator,
+): Promise<JsonObject> {
+  if (typeof schema !== "string") return schema;
+  const path = await findFile(schema, setup, evaluator);
+  if (path === undefined)
+    throw new UserError(`params: there is no schema ${schema} in ${setup.workingDir} or beside the flow`);
+  const json = parseJson(
+    documentJson(decodeText(readFileSync(path), path), /\.json$/i.test(path) ? "json" : "yaml", path),
+  );
+  if (!isJsonObject(json)) throw new UserError(`${path} is no JSON Schema: it must hold an object`);
+  return json;
+}
 
 async function givenParams({ run, vault }: RunSetup, { setups }: SetupAccess): Promise<GivenParam[]> {
   const given: GivenParam[] = [];

@@ -3,13 +3,13 @@ import type { AttemptResult, Claim } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import type { AttemptContext, Runner } from "../attempt-context.ts";
 import { ancestryOf } from "../values/ancestry.ts";
-import { RunContainers } from "./containers.ts";
-import { StopController } from "./halt.ts";
-import { StepLogs } from "./logs.ts";
-import type { RunSetup } from "./setup.ts";
-import { SetupCache } from "./setups.ts";
-import { notify, prepare } from "./side-steps.ts";
+import { RunContainers } from "./executors.ts";
+import { notify, prepare } from "./hooks.ts";
+import type { RunSetup } from "./run-setup.ts";
+import { SetupCache } from "./run-setup.ts";
 import { attemptStep } from "./step.ts";
+import { StepLogs } from "./step-logs.ts";
+import { StopController } from "./stop-controller.ts";
 
 function stepOf({ flow }: RunSetup, { key, role }: Claim["step"]): Step | undefined {
   if (role !== "step" && role !== "handler") return undefined;

@@ -1,11 +1,11 @@
 import type { Step } from "@millrace/flows/definition";
-import { handlerKeys } from "@millrace/flows/side-steps";
+import { handlerKeys } from "@millrace/flows/plan";
 import type { Claim, Stream, Trigger } from "@millrace/model";
 import { timestamp } from "../attempt-context.ts";
 import { runLogPath } from "../log-paths.ts";
 import type { Scope } from "../values/scope.ts";
-import { runtime, written } from "../values/value.ts";
-import type { RunSetup } from "./setup.ts";
+import { runtime, written } from "../values/scope.ts";
+import type { RunSetup } from "./run-setup.ts";
 
 type Texts = Record<string, string | null | undefined>;
 

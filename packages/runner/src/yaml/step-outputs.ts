@@ -6,8 +6,8 @@ import type { StepOutputs, Stream } from "@millrace/model";
 import { type Json, type JsonObject, parseJson, UserError } from "@millrace/model";
 import { evaluateJson, evaluateObject, evaluatePath } from "../values/evaluate.ts";
 import { documentJson, parseOutputFile, selected, storable } from "../values/outputs.ts";
-import { Capture } from "./capture.ts";
-import type { ResolvedStep, YamlAttempt } from "./task.ts";
+import { Capture } from "./processes.ts";
+import type { ResolvedStep, YamlAttempt } from "./resolved-step.ts";
 
 function reads({ outputs: { variable, decoded, published, schema } }: Step, stream: Stream): boolean {
   const fields = published && "fields" in published ? published.fields : undefined;

@@ -1,13 +1,206 @@
-import type { Step } from "@millrace/flows/definition";
-import { handlerKeys, notificationKey } from "@millrace/flows/side-steps";
-import type { AttemptResult, EndResult, Hook, StepOutputs } from "@millrace/model";
-import { evaluateText } from "../values/evaluate.ts";
-import { repeatDelay, retryDelay } from "./again.ts";
-import { resultOfError, timedOut } from "./ending.ts";
-import { afterFailure } from "./policies.ts";
-import { evaluatorFor } from "./side-commands.ts";
-import { commandContextOf, type ResolvedStep, type YamlAttempt } from "./task.ts";
-import { type StepTry, tryStep } from "./try.ts";
+import { mkdirSync } from "node:fs";
+import type { Sink } from "@millrace/executors/executor";
+import type { Copy, RepeatPolicy, RetryPolicy, Step } from "@millrace/flows/definition";
+import { handlerKeys, notificationKey } from "@millrace/flows/plan";
+import {
+  type AttemptResult,
+  type EndResult,
+  type Hook,
+  messageOf,
+  type StepOutputs,
+  streams,
+  UserError,
+} from "@millrace/model";
+import { type Evaluator, evaluatePath, evaluateText } from "../values/evaluate.ts";
+import { runtime, Scope, written } from "../values/scope.ts";
+import { runAction } from "./actions.ts";
+import type { ChildrenResult } from "./children.ts";
+import { LineWatch, lineTest } from "./conditions.ts";
+import { evaluatorFor, unmetCondition } from "./evaluator.ts";
+import { afterFailure, isLastPass, repeatDelayMs, retryDelayMs } from "./policies.ts";
+import {
+  type ActionResult,
+  commandContextOf,
+  failed,
+  type ResolvedStep,
+  resultOfError,
+  timedOut,
+  type YamlAttempt,
+} from "./resolved-step.ts";
+import { addStepFacts } from "./special-variables.ts";
+import { OutputReader } from "./step-outputs.ts";
+import { addStepEnv, addStepResult, addVariables, scopeBelow } from "./step-scope.ts";
+import { StopController } from "./stop-controller.ts";
+
+/** One try of a step, before any policy is applied. */
+export interface StepTry {
+  kind: "tried";
+  result: ActionResult;
+  outputs?: StepOutputs;
+  /** Left out if it failed before its action could begin. */
+  resolved?: ResolvedStep;
+  /** It printed something that `continueOn` lists. */
+  printedListedText?: boolean;
+}
+
+export interface UnmetPrecondition {
+  kind: "unmet";
+  why: string;
+}
+
+/** With nothing to add it is the log's own sink, so that a merged log stays one pipe. */
+function tee(log: Sink, ...others: (Sink | undefined)[]): Sink {
+  if (others.every((sink) => sink === undefined)) return log;
+  return (data) => {
+    log(data);
+    for (const sink of others) sink?.(data);
+  };
+}
+
+async function copyPath(
+  copy: Copy | undefined,
+  dir: string,
+  { setup }: YamlAttempt,
+  evaluator: Evaluator,
+): Promise<string | undefined> {
+  if (copy === undefined) return undefined;
+  const folder = { flow: setup.workingDir, step: dir, artifacts: setup.artifactsDir }[copy.relativeTo];
+  const path = await evaluatePath(copy.path, folder, evaluator);
+  if (copy.relativeTo === "artifacts" && !path.startsWith(`${folder}/`)) {
+    throw new Error(`the artifact ${copy.path} would be written outside the run's artifacts; use a path below them`);
+  }
+  return path;
+}
+
+/** Settles a step's variables, its `env` and its paths, in that order. */
+async function resolveStep(
+  step: Step,
+  attempt: YamlAttempt,
+  reader: OutputReader,
+  watch: LineWatch | undefined,
+): Promise<ResolvedStep> {
+  const { context, setup, logs } = attempt;
+  if (setup.fault !== undefined) throw setup.fault;
+  const { claim } = context;
+  const scope = await scopeBelow(setup, step, claim.step.role === "handler", attempt);
+  addStepFacts(scope, setup.flow.syntax.scoped, claim, step, { ...logs.paths, output: reader.file });
+  const evaluator = evaluatorFor(scope, commandContextOf(attempt), step.pasteValues);
+  const stepEnv = await addStepEnv(step, evaluator);
+  const dir =
+    step.workingDir === undefined ? setup.workingDir : await evaluatePath(step.workingDir, setup.workingDir, evaluator);
+  if (dir !== setup.workingDir) scope.set("PWD", written(dir), "ambient");
+  const copies = {
+    stdout: await copyPath(step.stdout, dir, attempt, evaluator),
+    stderr: await copyPath(step.stderr, dir, attempt, evaluator),
+  };
+  const sinks: ResolvedStep["sinks"] = () => {
+    const { stdout, stderr } = logs.open(copies);
+    return {
+      stdout: tee(stdout, reader.sink("stdout"), watch && ((data) => watch.write(data))),
+      stderr: tee(stderr, reader.sink("stderr")),
+    };
+  };
+  return { ...attempt, step, evaluator, dir, stepEnv, sinks };
+}
+
+async function withOutputs(
+  result: ActionResult,
+  resolved: ResolvedStep,
+  reader: OutputReader,
+): Promise<Pick<StepTry, "result" | "outputs">> {
+  let captured: StepOutputs | undefined;
+  try {
+    captured = reader.captured();
+    const structured = result.failure ? undefined : await reader.structured(resolved);
+    return { result, outputs: structured ? { ...captured, ...structured } : captured };
+  } catch (error) {
+    return { result: result.failure ? result : failed("bad_output", messageOf(error)), outputs: captured };
+  }
+}
+
+async function watchFor(listed: string[]): Promise<LineWatch> {
+  return new LineWatch(await Promise.all(listed.map((text) => lineTest(text, "contains"))));
+}
+
+export async function tryStep(step: Step, attempt: YamlAttempt): Promise<StepTry | UnmetPrecondition | ChildrenResult> {
+  const { retries, passes, collecting } = attempt.context.claim.step;
+  const reader = new OutputReader(step, attempt);
+  try {
+    const watch = step.continueOn.output.length > 0 ? await watchFor(step.continueOn.output) : undefined;
+    const resolved = await resolveStep(step, attempt, reader, watch);
+    if (step.preconditions.length > 0 && retries === 0 && passes === 0 && !collecting) {
+      const why = await unmetCondition(step.preconditions, step, resolved.evaluator, commandContextOf(attempt));
+      if (why !== undefined) return { kind: "unmet", why };
+    }
+    if (step.workingDir !== undefined) mkdirSync(resolved.dir, { recursive: true });
+    const result = await runAction(resolved).catch(resultOfError);
+    if ("kind" in result) return result;
+    return {
+      kind: "tried",
+      resolved,
+      ...(await withOutputs(result, resolved, reader)),
+      printedListedText: watch?.found(),
+    };
+  } catch (error) {
+    return { kind: "tried", result: resultOfError(error) };
+  } finally {
+    reader.close();
+  }
+}
+
+async function numberIn(written: string, field: string, evaluator: Evaluator): Promise<number> {
+  const text = (await evaluateText(written, evaluator)).trim();
+  if (/^\d+(\.\d+)?$/.test(text)) return Number(text);
+  throw new UserError(`the ${field} of the retry policy must be a number, but ${written} gave "${text}"`);
+}
+
+export async function retryDelay(
+  policy: RetryPolicy,
+  exitCode: number,
+  evaluator: Evaluator,
+  retries: number,
+): Promise<number | undefined> {
+  const limit = await numberIn(policy.limit, "limit", evaluator);
+  const intervalMs = (await numberIn(policy.intervalSec, "interval", evaluator)) * 1000;
+  return retryDelayMs({ ...policy, limit, intervalMs }, retries, exitCode);
+}
+
+/** The condition sees what this pass has left, and has a halt of its own, since the pass may have timed out. */
+async function conditionHolds(
+  { condition }: RepeatPolicy,
+  { result, outputs }: StepTry,
+  resolved: ResolvedStep,
+): Promise<boolean | undefined> {
+  if (condition === undefined) return undefined;
+  const { context, setup, step, logs } = resolved;
+  const scope = new Scope(resolved.evaluator.scope);
+  await addVariables(scope, Object.entries(outputs?.variables ?? {}), setup, resolved);
+  if (step.id !== undefined) {
+    await addStepResult(scope, { step, exitCode: result.exitCode, outputs, above: true }, setup, resolved);
+    for (const stream of streams) scope.set(`${step.id}.${stream}`, runtime(logs.paths[stream]), "reference");
+  }
+  const commandContext = { ...commandContextOf(resolved), stopper: new StopController(context, setup.flow.cleanUpMs) };
+  return (
+    (await unmetCondition([condition], step, evaluatorFor(scope, commandContext, step.pasteValues), commandContext)) ===
+    undefined
+  );
+}
+
+export async function repeatDelay(
+  policy: RepeatPolicy,
+  tried: StepTry,
+  resolved: ResolvedStep,
+): Promise<number | undefined> {
+  const number = resolved.context.claim.step.passes + 1;
+  if (isLastPass(policy, number)) return undefined;
+  const { exitCode, failure } = tried.result;
+  return repeatDelayMs(policy, {
+    number,
+    exitCode,
+    succeeded: !failure,
+    conditionHolds: await conditionHolds(policy, tried, resolved),
+  });
+}
 
 function notification(key: string): Hook {
   return { key, role: "notice", onWorkerLost: "rerun" };

@@ -1,7 +1,7 @@
 import { messageOf } from "@millrace/model";
 import tar, { type Header } from "tar-stream";
 import { type Bytes, drain, type Entry } from "../entry.ts";
-import { EntryError, exit } from "../errors.ts";
+import { EntryError, exit } from "../job.ts";
 
 const BLOCK_BYTES = 512;
 

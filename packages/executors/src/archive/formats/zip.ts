@@ -4,7 +4,7 @@ import { ReadableStream, TransformStream } from "node:stream/web";
 import { messageOf } from "@millrace/model";
 import * as zip from "@zip.js/zip.js";
 import { type Bytes, defaultMode, type Entry, linkTarget, noContent } from "../entry.ts";
-import { EntryError, exit } from "../errors.ts";
+import { EntryError, exit } from "../job.ts";
 
 const typeBits = { file: 0o100000, folder: 0o040000, symlink: 0o120000 };
 

@@ -1,3 +1,4 @@
+import type { JsonObject } from "@millrace/model";
 import { rootParams } from "../params.ts";
 import { aboutKeys } from "./about.ts";
 import { inheritedKeys, selector, variables, words } from "./common.ts";
@@ -113,3 +114,15 @@ const SERVES_REFUSED_STEPS = /^(x-.*|llm|harness|harnesses|kubernetes|redis|s3|a
 export const baseRoot = record(rootKeys, {
   other: (typed, report) => SERVES_REFUSED_STEPS.test(typed.text) || refuse(typed, report),
 });
+
+/** A JSON Schema of a flow file in either dialect, for editors. */
+export function flowJsonSchema(): JsonObject {
+  const definitions: JsonObject = {};
+  return {
+    $schema: "http://json-schema.org/draft-07/schema#",
+    title: "Millrace flow",
+    ...root.schema(definitions),
+    patternProperties: { "^x-": { description: "Ignored; a place for anchors." } },
+    definitions,
+  };
+}

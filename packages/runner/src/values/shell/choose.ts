@@ -1,7 +1,7 @@
 import { fitsProcess } from "../environment.ts";
-import { isScopedAt, type Names, type Reference, referenceAt } from "../reference.ts";
-import { applyForm, needsOperand } from "../shell-forms.ts";
-import { textOf, type Value, written } from "../value.ts";
+import { isScopedAt, type Names, type Reference, referenceAt } from "../references.ts";
+import { textOf, type Value, written } from "../scope.ts";
+import { applyForm, needsOperand } from "./expansions.ts";
 
 /** Which references of a command or script are filled in. The others are left to whatever runs it. */
 export interface Choice extends Names {

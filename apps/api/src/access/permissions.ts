@@ -1,0 +1,102 @@
+import type { AttemptRow } from "@millrace/engine/db/schema";
+import { Refusal, type Role, roles } from "@millrace/model";
+import type { AccessSettings } from "@millrace/settings/access";
+import { z } from "zod";
+
+/** Who a request comes from. */
+export interface Identity {
+  /** Left out where no login is needed. */
+  name?: string;
+  role: Role;
+  /** All that it may do is start these flows. */
+  flows?: string[];
+  /** The attempt whose token it is. It opens the routes for scripts and no others. */
+  attempt?: AttemptRow;
+  /** It rests on a row in the database, which may go while a stream is open. */
+  revocable?: boolean;
+}
+
+/** What a route or a procedure asks of those who use it. */
+export interface Need {
+  role: Role | "anyone";
+  /** It is part of the script protocol, so an attempt's token opens it. */
+  forScripts?: boolean;
+  /** It starts a flow, so a token that is limited to that flow opens it. */
+  startsFlow?: boolean;
+  /** It is an admin's, yet edits no flow. */
+  managesTokens?: boolean;
+}
+
+export function forbidden(message: string): Refusal {
+  return new Refusal(403, "FORBIDDEN", message);
+}
+
+function onlyStarts({ name, flows = [] }: Identity): Refusal {
+  return forbidden(`${name} may only start ${flows.join(", ")}, with POST /api/v1/flows/NAME/runs`);
+}
+
+/** Why this may not be done, if it may not. What has no `need` is open to nobody. */
+export function refusalOf(
+  identity: Identity | undefined,
+  need: Need | undefined,
+  access: AccessSettings,
+): Refusal | undefined {
+  if (need?.role === undefined) return forbidden("this route names no role, so nobody may use it");
+  if (identity?.attempt)
+    return need.forScripts ? undefined : forbidden("MAXQ_API opens only the routes of the script protocol");
+  if (need.role === "anyone") return undefined;
+  if (!identity) return new Refusal(401, "UNAUTHORIZED", "log in, or send a token or a user name and password");
+  if (identity.flows && !need.startsFlow) return onlyStarts(identity);
+  if (roles.indexOf(identity.role) < roles.indexOf(need.role))
+    return forbidden(`this needs the role ${need.role}, and ${identity.name} has the role ${identity.role}`);
+  if (need.role === "operator" && !access.allowRuns)
+    return forbidden("this server does not start or control runs (MILLRACE_ALLOW_RUNS, permissions.runDAGs)");
+  if (need.role === "admin" && !need.managesTokens && !access.allowEdits)
+    return forbidden("this server does not edit flows (MILLRACE_ALLOW_EDITS, permissions.writeDAGs)");
+  return undefined;
+}
+
+/** The rest of the check for a route that starts a flow, whose name may be in the body. */
+export function requireFlow(identity: Identity | undefined, flow: unknown): void {
+  if (identity?.flows && !identity.flows.some((each) => each === flow)) throw onlyStarts(identity);
+}
+
+/** What the UI needs to know to show a login form, and only the buttons that will work. */
+export interface Session {
+  /** Whether this server asks for a login. */
+  auth: boolean;
+  /** Whether the login can be a password, and not only a token. */
+  takesPassword: boolean;
+  who: string | null;
+  /** Null until they have logged in. */
+  role: Role | null;
+  mayRun: boolean;
+  mayEdit: boolean;
+}
+
+export function describeSession(identity: Identity | undefined, access: AccessSettings): Session {
+  const takesPassword = !!access.password || (access.generatePassword && !access.token && !access.noAuth);
+  return {
+    auth: takesPassword || !!access.token,
+    takesPassword,
+    who: identity?.name ?? null,
+    role: identity?.role ?? null,
+    mayRun: !refusalOf(identity, { role: "operator" }, access),
+    mayEdit: !refusalOf(identity, { role: "admin" }, access),
+  };
+}
+
+const CENTURY_MS = 36_500 * 86_400_000;
+
+export const tokenRequest = z
+  .strictObject({
+    name: z.string().regex(/^\w[\w.@-]{0,63}$/, "must be 1 to 64 letters, digits, _ . @ or -, and start with no sign"),
+    role: z.enum(roles).optional().describe("viewer, or with flows operator, unless it is given"),
+    flows: z.array(z.string().min(1).max(255)).min(1).max(1000).optional().describe("It may only start these"),
+    expiresInMs: z.int().min(1).max(CENTURY_MS).optional(),
+  })
+  .refine(({ role = "operator", flows }) => !flows || role === "operator", {
+    path: ["role"],
+    error: "a token that is limited to starting flows is an operator's; leave the role out",
+  })
+  .transform(({ role, ...request }) => ({ ...request, role: role ?? (request.flows ? "operator" : "viewer") }));

@@ -1,0 +1,40 @@
+import { join } from "node:path";
+import { Catalog } from "@millrace/flows/catalog";
+import type { FlowEntry, Problem } from "@millrace/flows/entry";
+import type { Settings } from "@millrace/settings/settings";
+
+export function openCatalog({ flowsRoot, baseConfig, home, dialect, limits }: Settings): Catalog {
+  return new Catalog({ flowsRoot, baseFile: baseConfig, configFile: join(home, "config.yaml"), dialect, limits });
+}
+
+export interface FlowSummary extends Pick<FlowEntry, "key" | "path" | "kind"> {
+  /** What its history is kept under. */
+  name: string;
+  title: string | null;
+  description: string | null;
+  group: string | null;
+  tags: string[];
+  stepNames: string[];
+  /** Whether it can be run. */
+  valid: boolean;
+  problems: Problem[];
+}
+
+export function flowSummary({ key, path, kind, problems, definition }: FlowEntry): FlowSummary {
+  const { name = key, title = null, description = null, group = null, tags = [] } = definition ?? {};
+  const stepNames =
+    definition?.kind === "declared" ? definition.steps.map((step) => step.name) : (definition?.stepNames ?? []);
+  return {
+    key,
+    path,
+    kind,
+    problems,
+    name,
+    title,
+    description,
+    group,
+    tags,
+    stepNames,
+    valid: definition !== undefined,
+  };
+}

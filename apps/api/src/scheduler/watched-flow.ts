@@ -1,0 +1,83 @@
+import type { Agenda, Scheduled } from "@millrace/engine/schedules/settle";
+import type { RunRequest } from "@millrace/engine/transitions/create-run";
+import type { Definition } from "@millrace/flows/definition";
+import { nextTimes } from "@millrace/flows/timing";
+import { scheduleActions, type Timetable } from "@millrace/model";
+import type { Settings } from "@millrace/settings/settings";
+import type { ValidFlow } from "../operations/flows.ts";
+import { runRequestFor } from "../operations/start.ts";
+import { byAction, decideFirings, dueTimes, type FiringInput } from "./firings.ts";
+
+/** A flow with a schedule, as one clock knows it. */
+export interface WatchedFlow {
+  flow: ValidFlow;
+  timetable: Timetable;
+  /** When this timetable was first read. */
+  seenAt: number;
+  settledThrough: number;
+  /** When the database is to be asked about it next. */
+  dueAt: number;
+  /** Counts only if the database does not know the flow yet. */
+  startsSuspended?: boolean;
+}
+
+export function hasSchedule({ schedule }: Definition): boolean {
+  return scheduleActions.some((action) => schedule[action].length > 0);
+}
+
+/** Takes in a new reading of a flow. One whose times have changed is due at once, so that the change is stored. */
+export function watch(
+  flow: ValidFlow,
+  known: WatchedFlow | undefined,
+  zone: string | undefined,
+  now: number,
+): WatchedFlow {
+  if (known?.flow.definition.schedule === flow.definition.schedule) return Object.assign(known, { flow });
+  const timetable = byAction((action) =>
+    flow.definition.schedule[action].map((timing) =>
+      timing.kind === "cron" ? { ...timing, timeZone: timing.timeZone ?? zone } : timing,
+    ),
+  );
+  if (known && JSON.stringify(known.timetable) === JSON.stringify(timetable)) return Object.assign(known, { flow });
+  return { flow, timetable, seenAt: now, settledThrough: now, dueAt: 0 };
+}
+
+export function advanceCursor(watched: WatchedFlow, throughMs: number): void {
+  const [next = Number.POSITIVE_INFINITY] = nextTimes(Object.values(watched.timetable).flat(), throughMs, 1);
+  Object.assign(watched, { settledThrough: throughMs, dueAt: next });
+}
+
+function requester(settings: Settings, flow: ValidFlow): FiringInput["request"] {
+  return (scheduledAt, trigger, inLine): RunRequest => {
+    const request = runRequestFor(settings, flow, { mode: "start", trigger, scheduledAt });
+    const sharesQueue = flow.definition.queue !== undefined && settings.api.queuesEnabled;
+    return inLine || sharesQueue ? { ...request, queueLimit: request.queueLimit ?? 1 } : request;
+  };
+}
+
+/** What the engine needs in order to settle the flow up to `now`. */
+export function scheduled(settings: Settings, watched: WatchedFlow, now: number): Scheduled {
+  const { flow, timetable, seenAt, settledThrough } = watched;
+  return {
+    flowKey: flow.key,
+    flowName: flow.definition.name,
+    timetable,
+    settledThrough,
+    suspended: watched.startsSuspended,
+    agenda(stored): Agenda {
+      if (stored.suspended)
+        return { throughMs: Math.max(now, stored.settledThrough), timetable, sinceMs: now, moves: () => [] };
+      const due = dueTimes(timetable, seenAt, stored, now);
+      const firsts = scheduleActions.flatMap((action) => due[action].slice(0, 1));
+      if (due.throughMs < now) firsts.push(due.throughMs);
+      const schedule = { ...flow.definition.schedule, ...timetable };
+      return {
+        throughMs: due.throughMs,
+        // The old timetable is needed for as long as there are times from before the edit.
+        timetable: due.throughMs < seenAt ? stored.timetable : timetable,
+        sinceMs: firsts.length > 0 ? Math.min(...firsts) : undefined,
+        moves: (runs) => decideFirings({ schedule, due, runs, now, request: requester(settings, flow) }),
+      };
+    },
+  };
+}

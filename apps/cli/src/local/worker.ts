@@ -1,0 +1,48 @@
+import type { Listening } from "@millrace/api/server";
+import type { Services } from "@millrace/api/services";
+import { Caretaker, tidyInPassing } from "@millrace/engine/cluster/chores";
+import type { Owner } from "@millrace/engine/transitions/create-run";
+import type { Log } from "@millrace/telemetry/logger";
+import type { Launcher } from "@millrace/worker/process/launcher";
+import { pruneFiles } from "@millrace/worker/prune";
+import { Worker } from "@millrace/worker/worker";
+import type { Resources } from "../resources.ts";
+import { plainLog } from "../terminal.ts";
+
+/** Where a worker's scripts find the script routes. Its private server starts when a script first needs it. */
+export function scriptApi(services: Services, resources: Resources, log: Log): () => Promise<string> {
+  let server: Promise<Listening> | undefined;
+  resources.add(async () => (await server)?.close());
+  return async () => {
+    const { scriptApiUrl } = services.settings.worker;
+    if (scriptApiUrl) return scriptApiUrl;
+    server ??= import("@millrace/api/script-server").then(({ startScriptServer }) => startScriptServer(services, log));
+    return (await server).url;
+  };
+}
+
+/** As many as a flow can use, short of running out of file descriptors. */
+const SOLO_SLOTS = 1024;
+
+/** A worker for this command's own run, with the caller's folder, user and environment. */
+export async function startSoloWorker(services: Services, launcher: Launcher, resources: Resources): Promise<Owner> {
+  const { engine, settings } = services;
+  const worker = await Worker.start({
+    engine,
+    settings,
+    launcher,
+    log: plainLog,
+    solo: true,
+    slots: settings.worker.slots ?? SOLO_SLOTS,
+    scriptApi: scriptApi(services, resources, plainLog),
+    confirmOutage: async () => true,
+  });
+  resources.add(() => worker.stop());
+  const caretaker = new Caretaker(engine);
+  resources.add(() => caretaker.stop());
+  const { installationId } = worker.lease.identity;
+  engine.inBackground(async () => {
+    if (await tidyInPassing(engine)) await pruneFiles({ ...services, log: plainLog }, installationId, () => false);
+  });
+  return worker.lease.identity;
+}

@@ -1,0 +1,69 @@
+import { mailKindOf } from "@millrace/flows/plan";
+import type { EndResult, JsonObject } from "@millrace/model";
+import { messageOf, UserError } from "@millrace/model";
+import { mentionsIn } from "../values/references.ts";
+import { written } from "../values/scope.ts";
+import { paramsText } from "./children.ts";
+import { evaluatorFor, unmetCondition } from "./evaluator.ts";
+import { executorContext } from "./executors.ts";
+import { commandContextOf, type YamlAttempt } from "./resolved-step.ts";
+import { statusFor } from "./special-variables.ts";
+import { stoppedResult } from "./step.ts";
+import { scopeAfterAll } from "./step-scope.ts";
+
+function preparedOf({ context, setup }: YamlAttempt): JsonObject {
+  const { run, vault, results } = setup;
+  // A result that holds one of the run's own secrets is left out, and so is computed again on another worker:
+  // the secret may come from that very result, and then no mark could be filled in.
+  const storable = Object.entries(results)
+    .map(([key, text]): [string, string | null] => [key, text === null ? null : vault.seal(text)])
+    .filter(([, text]) => !vault.holdsSecretOf(run.id, text ?? ""));
+  return { by: context.claim.attemptId, params: paramsText(setup), results: Object.fromEntries(storable) };
+}
+
+/** Evaluates the root values, tests the root preconditions and starts the run's container. */
+export async function prepare(attempt: YamlAttempt): Promise<EndResult> {
+  const { context, setup, logs } = attempt;
+  const commandContext = commandContextOf(attempt);
+  const evaluator = evaluatorFor(setup.scope, commandContext);
+  try {
+    if (setup.fault !== undefined) throw setup.fault;
+    const unmet = await unmetCondition(setup.flow.preconditions, undefined, evaluator, commandContext);
+    if (unmet !== undefined) {
+      logs.note("info", `the run is aborted, because a precondition is not met: ${unmet}`);
+      return { kind: "end", status: "skipped", prepared: preparedOf(attempt) };
+    }
+    if (setup.flow.container) await executorContext(attempt, evaluator, logs.open()).runContainer?.();
+    return { kind: "end", status: "succeeded", prepared: preparedOf(attempt) };
+  } catch (error) {
+    if (context.stop.aborted)
+      return { ...stoppedResult(attempt), prepared: setup.fault ? undefined : preparedOf(attempt) };
+    return {
+      kind: "end",
+      status: "failed",
+      error: logs.failure({ reason: "preparation_failed", message: messageOf(error) }),
+    };
+  }
+}
+
+/** Sends a notification, with whatever variables could be had. */
+export async function notify(attempt: YamlAttempt): Promise<EndResult> {
+  const { context, setup, logs } = attempt;
+  const kind = mailKindOf(context.claim.step.key);
+  const { smtp, [kind]: recipients } = setup.flow.mail;
+  try {
+    if (recipients === undefined) throw new UserError(`the flow has no ${kind}Mail to say where it goes`);
+    const scope = await scopeAfterAll(setup, mentionsIn(JSON.stringify(recipients)), "none", attempt);
+    scope.set("DAG_RUN_STATUS", written(statusFor(context.claim)), "ambient");
+    const evaluator = evaluatorFor(scope, commandContextOf(attempt));
+    const { sendNotification } = await import("@millrace/executors/mail/notification");
+    const { exitCode, message } = await sendNotification(
+      { smtp, ...recipients },
+      executorContext(attempt, evaluator, logs.open()),
+    );
+    if (exitCode !== 0) throw new UserError(message);
+    return { kind: "end", status: "succeeded" };
+  } catch (error) {
+    return { kind: "end", status: "failed", error: { reason: "mail_failed", message: logs.shown(messageOf(error)) } };
+  }
+}

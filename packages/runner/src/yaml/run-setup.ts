@@ -1,0 +1,229 @@
+import { mkdirSync } from "node:fs";
+import { dirname, join } from "node:path";
+import type { Step, YamlFlow } from "@millrace/flows/definition";
+import { readSource } from "@millrace/flows/source";
+import {
+  type FrozenSource,
+  type GivenParam,
+  Refusal,
+  type RunFacts,
+  type StepResult,
+  UserError,
+} from "@millrace/model";
+import type { AttemptContext, Host } from "../attempt-context.ts";
+import { runLogFolder } from "../log-paths.ts";
+import { systemScope } from "../values/environment.ts";
+import { runtime, Scope, type Value, written } from "../values/scope.ts";
+import { type FindSecretOwner, type SecretOwner, Vault } from "../values/vault.ts";
+import { evaluatorFor } from "./evaluator.ts";
+import { resolveRootValues } from "./root-values.ts";
+import { addItem, addRunFacts, addRunPaths } from "./special-variables.ts";
+import { addStepEnv, scopeBelow } from "./step-scope.ts";
+import { StopController } from "./stop-controller.ts";
+
+/** What a run has on one worker. Any worker can derive it from what is stored. */
+export interface RunSetup {
+  run: RunFacts;
+  source: FrozenSource;
+  flow: YamlFlow;
+  /** The run at the top of its family, as steps know it. */
+  root: { id: string; name: string };
+  scope: Scope;
+  vault: Vault;
+  /** The values of its own secrets. */
+  secrets: string[];
+  params: GivenParam[];
+  /** What its backticks gave, or null for one that failed. */
+  results: Record<string, string | null>;
+  workingDir: string;
+  artifactsDir: string;
+  logFolder: string;
+  /** For the run's log, unless they are there already. */
+  warnings: string[];
+  /** The first thing that could not be evaluated. The rest is as complete as it could be made. */
+  fault?: unknown;
+  /** For the inner steps of a loop: the looping step and its run. */
+  outer?: { setup: RunSetup; step: Step; isHandler: boolean };
+  /** Results that cannot change any more. Left out if a push back can run a step again. */
+  ended?: Map<string, StepResult>;
+}
+
+/** The ways to other runs' setups. */
+export interface SetupLookup {
+  /** It is kept on this worker from then on. */
+  held(run: RunFacts): Promise<RunSetup>;
+  /** It is kept only if it was already. */
+  peek(run: RunFacts): Promise<RunSetup>;
+  findSecretOwner: FindSecretOwner;
+}
+
+/** What it takes to look anything up. */
+export interface SetupAccess {
+  context: AttemptContext;
+  setups: SetupLookup;
+}
+
+const hostScopes = new WeakMap<Host["env"], Scope>();
+
+/** A child's system variables are the machine's and its parent's. */
+function systemOf({ env }: Host, parent: RunSetup | undefined): Scope {
+  if (parent) {
+    const isHandedDown = ([name]: [string, Value]): boolean => !/^(\d+$|DAG_RUN_)/.test(name);
+    return systemScope([...parent.scope.variables()].filter(isHandedDown));
+  }
+  const scope = hostScopes.get(env) ?? systemScope(Object.entries(env).map(([name, text]) => [name, written(text)]));
+  hostScopes.set(env, scope);
+  return scope;
+}
+
+/** What the calling step handed down under this key. */
+async function inherited(setup: RunSetup, key: string, { setups }: SetupAccess): Promise<string | undefined> {
+  const text = setup.run.parent?.inherited[key];
+  return typeof text === "string" ? setup.vault.unseal(text, setups.findSecretOwner) : undefined;
+}
+
+async function resolveOwnSetup(setup: RunSetup, system: Scope, access: SetupAccess): Promise<void> {
+  const { run, flow, scope } = setup;
+  const runDir = join(access.context.host.runsDir, run.id);
+  const workDir = flow.workingDir.kind === "perRun" || flow.syntax.scoped ? join(runDir, "work") : undefined;
+  if (workDir !== undefined) mkdirSync(workDir, { recursive: true });
+  if (flow.artifacts) mkdirSync(setup.artifactsDir, { recursive: true });
+  if (flow.workingDir.kind === "perRun" && workDir !== undefined) setup.workingDir = workDir;
+  if (flow.workingDir.kind === "inherited")
+    setup.workingDir = (await inherited(setup, "dir", access)) ?? setup.workingDir;
+  addRunFacts(setup, workDir);
+  const item = await inherited(setup, "item", access);
+  if (item !== undefined) scope.set("ITEM", runtime(item), "filled");
+  await resolveRootValues(setup, system, access);
+}
+
+/** The inner steps of a loop see what the looping step sees, and their item. */
+async function resolveInlineSetup(setup: RunSetup, parent: RunSetup, access: SetupAccess): Promise<void> {
+  const { flow } = parent;
+  const isLoop = ({ action }: Step): boolean => action.kind === "foreach" && action.part === setup.run.part;
+  const step = [...flow.steps, ...Object.values(flow.handlers)].find(isLoop);
+  if (step?.action.kind !== "foreach") throw new UserError(`${flow.name} has no loop "${setup.run.part}"`);
+  const isHandler = !flow.steps.includes(step);
+  const { context } = access;
+  const commandContext = {
+    flow,
+    host: context.host,
+    stopper: new StopController(context, flow.cleanUpMs),
+    cwd: parent.workingDir,
+  };
+  setup.outer = { setup: parent, step, isHandler };
+  setup.vault = parent.vault;
+  setup.artifactsDir = parent.artifactsDir;
+  setup.logFolder = join(dirname(parent.logFolder), setup.run.id);
+  setup.workingDir = (await inherited(setup, "dir", access)) ?? parent.workingDir;
+  setup.scope = await scopeBelow(parent, step, isHandler, access);
+  await addStepEnv(step, evaluatorFor(setup.scope, commandContext, step.pasteValues));
+  const [item = "", index = "", key = ""] = await Promise.all(
+    ["item", "index", "key"].map((name) => inherited(setup, name, access)),
+  );
+  addItem(setup.scope, step.action.as, { item, index, key });
+}
+
+export async function deriveSetup(run: RunFacts, access: SetupAccess): Promise<RunSetup> {
+  const { host, records } = access.context;
+  if (run.sourceHash === null) throw new UserError(`run ${run.id} was recorded without its file`);
+  const source = await records.source(run.sourceHash);
+  const flow = readSource(source, { part: run.part, child: run.parent !== null, limits: host.limits });
+  const parent = run.parent ? await access.setups.held(await records.run(run.parent.runId)) : undefined;
+  const system = flow.inline ? new Scope() : systemOf(host, parent);
+  const setup: RunSetup = {
+    run,
+    source,
+    flow,
+    root: parent?.root ?? { id: run.chosenId ?? run.id, name: run.flowName },
+    scope: new Scope(system),
+    vault: new Vault(parent?.vault),
+    secrets: [],
+    params: [],
+    results: {},
+    workingDir: dirname(flow.path),
+    artifactsDir: join(host.runsDir, run.id, "artifacts"),
+    logFolder: runLogFolder(host.logDir, run.flowName, run.id),
+    warnings: [],
+    fault: parent?.fault,
+    ended: flow.steps.some((step) => step.question) ? undefined : new Map(),
+  };
+  try {
+    await (flow.inline && parent ? resolveInlineSetup(setup, parent, access) : resolveOwnSetup(setup, system, access));
+  } catch (error) {
+    setup.fault ??= error;
+  }
+  addRunPaths(setup);
+  if (run.prepared) setup.warnings = [];
+  return setup;
+}
+
+/** A setup is good for one round of its run, and for one preparation: another may have had other backtick results. */
+function versionOf(round: number, preparedBy: unknown): string {
+  return `${round} ${preparedBy}`;
+}
+
+async function findSecretOwner(runId: string, { context, setups }: SetupAccess): Promise<SecretOwner | undefined> {
+  try {
+    const run = await context.records.run(runId);
+    const secrets = async (): Promise<string[]> => {
+      const setup = await setups.peek(run);
+      if (setup.fault !== undefined) throw setup.fault;
+      return setup.secrets;
+    };
+    return { nonce: run.nonce, secrets };
+  } catch (error) {
+    if (error instanceof Refusal) return undefined;
+    throw error;
+  }
+}
+
+/** The setups that this worker holds. */
+export class SetupCache {
+  readonly #held = new Map<string, { version: string; setup: Promise<RunSetup> }>();
+
+  access(context: AttemptContext): SetupAccess {
+    const access: SetupAccess = {
+      context,
+      setups: {
+        held: (run) => this.#find(run) ?? this.#derive(run, access),
+        peek: (run) => this.#find(run) ?? deriveSetup(run, access),
+        findSecretOwner: (runId) => findSecretOwner(runId, access),
+      },
+    };
+    return access;
+  }
+
+  /** Derives the setup afresh, as the one that this attempt's verdict will name. */
+  prepare(access: SetupAccess): Promise<RunSetup> {
+    const { run, attemptId } = access.context.claim;
+    return this.#derive(run, access, attemptId);
+  }
+
+  #find(run: RunFacts): Promise<RunSetup> | undefined {
+    const held = this.#held.get(run.id);
+    return held?.version === versionOf(run.round, run.prepared?.by) ? held.setup : undefined;
+  }
+
+  async #derive(run: RunFacts, access: SetupAccess, preparedBy: unknown = run.prepared?.by): Promise<RunSetup> {
+    const held = { version: versionOf(run.round, preparedBy), setup: deriveSetup(run, access) };
+    this.#held.set(run.id, held);
+    let isSound = false;
+    try {
+      const setup = await held.setup;
+      isSound = setup.fault === undefined;
+      return setup;
+    } finally {
+      // The next try may find the fault mended.
+      if (!isSound && this.#held.get(run.id) === held) this.#held.delete(run.id);
+    }
+  }
+
+  runIds(): string[] {
+    return [...this.#held.keys()];
+  }
+
+  drop(runId: string): void {
+    this.#held.delete(runId);
+  }
+}
