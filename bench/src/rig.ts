@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { EmbeddedDatabase } from "@millrace/embedded/embedded";
+import { EmbeddedDatabase } from "@millrace/embedded";
 import { Cluster, type Server } from "@millrace/testing/cluster";
 import { connectTo } from "@millrace/testing/database";
 import type { Env } from "@millrace/testing/millrace";

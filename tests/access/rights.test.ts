@@ -1,11 +1,5 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { Throttle } from "@millrace/api/access/authenticator";
-import { mountAuthorization } from "@millrace/api/access/authorization";
-import { createApp } from "@millrace/api/http/app";
-import { routes } from "@millrace/api/rest/routes";
-import { needsOf } from "@millrace/api/trpc/base";
-import { appRouter } from "@millrace/api/trpc/router";
 import { defaultLimits } from "@millrace/model";
 import { Cluster, type Server } from "@millrace/testing/cluster";
 import { connectTo } from "@millrace/testing/database";
@@ -17,6 +11,12 @@ import { until } from "@millrace/testing/until";
 import type { Sql } from "postgres";
 import { request } from "undici";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { Throttle } from "../../apps/api/src/access/authenticator.ts";
+import { mountAuthorization } from "../../apps/api/src/access/authorization.ts";
+import { createApp } from "../../apps/api/src/http/app.ts";
+import { routes } from "../../apps/api/src/rest/routes.ts";
+import { needsOf } from "../../apps/api/src/trpc/base.ts";
+import { appRouter } from "../../apps/api/src/trpc/router.ts";
 import { basic, bearer, heldFlow, scriptApiIn, send } from "./support.ts";
 
 const PASSWORD = "pässword: with a colon";

@@ -1,12 +1,10 @@
 import { join } from "node:path";
-import { prepareListener } from "@millrace/api/access/listener";
-import { refusalOf } from "@millrace/api/access/permissions";
-import { ignoredKeys } from "@millrace/settings/config-file";
-import { resolveSettings, withoutCredentials } from "@millrace/settings/resolve";
-import { describeSettings } from "@millrace/settings/settings";
+import { describeSettings, ignoredKeys, resolveSettings, withoutCredentials } from "@millrace/settings";
 import { scratch } from "@millrace/testing/scratch";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
+import { prepareListener } from "../../apps/api/src/access/listener.ts";
+import { refusalOf } from "../../apps/api/src/access/permissions.ts";
 
 /** `config` has the text of each configuration file, by its name. */
 async function resolve(env, config = {}) {

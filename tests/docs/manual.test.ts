@@ -1,11 +1,11 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { settingsTables } from "@millrace/settings/reference";
 import { Cluster } from "@millrace/testing/cluster";
 import { millrace, ROOT, Running } from "@millrace/testing/millrace";
 import { Rest } from "@millrace/testing/rest";
 import { writeFiles } from "@millrace/testing/scratch";
 import { expect, test } from "vitest";
+import { settingsTables } from "../../packages/settings/src/reference.ts";
 
 const read = (page: string) => readFileSync(join(ROOT, page), "utf8");
 const markdown = (files: string[]) => files.filter((file) => file.endsWith(".md"));

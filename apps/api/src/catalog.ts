@@ -1,7 +1,6 @@
 import { join } from "node:path";
-import { Catalog } from "@millrace/flows/catalog";
-import type { FlowEntry, Problem } from "@millrace/flows/entry";
-import type { Settings } from "@millrace/settings/settings";
+import { Catalog, type FlowEntry, type Problem } from "@millrace/flows";
+import type { Settings } from "@millrace/settings";
 
 export function openCatalog({ flowsRoot, baseConfig, home, dialect, limits }: Settings): Catalog {
   return new Catalog({ flowsRoot, baseFile: baseConfig, configFile: join(home, "config.yaml"), dialect, limits });

@@ -1,5 +1,5 @@
 import { Refusal } from "@millrace/model";
-import type { Log } from "@millrace/telemetry/logger";
+import type { Log } from "@millrace/telemetry";
 import { mountAuthorization } from "./access/authorization.ts";
 import { createApp } from "./http/app.ts";
 import { mountRest } from "./http/mount-rest.ts";

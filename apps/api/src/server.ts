@@ -1,7 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { Caretaker } from "@millrace/engine/cluster/chores";
-import type { Log } from "@millrace/telemetry/logger";
-import type { Registry } from "@millrace/telemetry/metrics";
+import type { Log, Registry } from "@millrace/telemetry";
 import type { FastifyInstance } from "fastify";
 import { Authenticator } from "./access/authenticator.ts";
 import { type Identify, mountAuthorization } from "./access/authorization.ts";
@@ -18,6 +17,8 @@ import { mountWeb } from "./http/web.ts";
 import { openApiDocument } from "./rest/openapi.ts";
 import { routes } from "./rest/routes.ts";
 import type { Services } from "./services.ts";
+
+export { prepareListener } from "./access/listener.ts";
 
 export interface ApiOptions {
   services: Services;

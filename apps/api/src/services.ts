@@ -1,6 +1,6 @@
 import type { Engine } from "@millrace/engine/engine";
-import type { Catalog } from "@millrace/flows/catalog";
-import type { Settings } from "@millrace/settings/settings";
+import type { Catalog } from "@millrace/flows";
+import type { Settings } from "@millrace/settings";
 
 /** What every route and procedure works with. */
 export interface Services {

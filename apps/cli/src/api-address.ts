@@ -2,7 +2,7 @@ import { X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import type { ConnectionOptions } from "node:tls";
 import { messageOf, UserError } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
+import type { Settings } from "@millrace/settings";
 
 /** An address without a path gets the base path, so that one set of settings serves a whole cluster. */
 export function apiUrl(url: string, { access }: Settings): string {

@@ -1,10 +1,9 @@
 import { userInfo } from "node:os";
-import type { Services } from "@millrace/api/services";
-import type { AppRouter } from "@millrace/api/trpc/router";
-import type { RunSummary } from "@millrace/api/views/run";
+import type { RunSummary, Services } from "@millrace/api";
+import type { AppRouter } from "@millrace/api/router";
 import type { Caller } from "@millrace/engine/transitions/transition";
 import { messageOf, UserError } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
+import type { Settings } from "@millrace/settings";
 import { createTRPCClient, isTRPCClientError, type TRPCClient, unstable_localLink } from "@trpc/client";
 import type { Invocation } from "./invocation.ts";
 import { findArgument, keyOf } from "./local/flow-argument.ts";
@@ -39,7 +38,7 @@ export function isUnavailable(error: unknown): boolean {
 
 export async function localConnection(opening: Services | Promise<Services>): Promise<Connection> {
   // The procedures load while the database starts.
-  const [services, { appRouter }] = await Promise.all([opening, import("@millrace/api/trpc/router")]);
+  const [services, { appRouter }] = await Promise.all([opening, import("@millrace/api/router")]);
   const caller = localCaller();
   const link = unstable_localLink({ router: appRouter, createContext: async () => ({ services, caller }) });
   const flowName = async (argument: string): Promise<string> => {

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { decodeText } from "@millrace/flows/decode";
 import { isJsonObject, type Json, messageOf, UserError } from "@millrace/model";
-import type { ConfigFile } from "@millrace/settings/config-file";
+import type { ConfigFile } from "@millrace/settings";
 import { parse } from "yaml";
 
 export function readConfigFile(path: string): ConfigFile {

@@ -1,8 +1,13 @@
 import { existsSync } from "node:fs";
-import type { ConfigFile } from "@millrace/settings/config-file";
-import { type Audience, flagOf, variableOf } from "@millrace/settings/declaration";
-import { resolveSettings } from "@millrace/settings/resolve";
-import { describeSettings, type Settings } from "@millrace/settings/settings";
+import {
+  type Audience,
+  type ConfigFile,
+  describeSettings,
+  flagOf,
+  resolveSettings,
+  type Settings,
+  variableOf,
+} from "@millrace/settings";
 import { type Command, Option } from "commander";
 
 /** What a command was given. */

@@ -1,5 +1,5 @@
 import { roles, VERSION } from "@millrace/model";
-import type { Audience } from "@millrace/settings/declaration";
+import type { Audience } from "@millrace/settings";
 import { Command, Option } from "commander";
 import { type Action, addSettings, invocationOf } from "./invocation.ts";
 import { Signals } from "./signals.ts";

@@ -1,6 +1,6 @@
-import { knownCredentials } from "@millrace/api/access/admin-credentials";
-import type { AppRouter } from "@millrace/api/trpc/router";
-import type { Settings } from "@millrace/settings/settings";
+import { knownCredentials } from "@millrace/api/credentials";
+import type { AppRouter } from "@millrace/api/router";
+import type { Settings } from "@millrace/settings";
 import { httpLink, type TRPCLink } from "@trpc/client";
 import { Agent, request } from "undici";
 import { apiTrust, apiUrl } from "./api-address.ts";

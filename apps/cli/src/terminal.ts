@@ -1,6 +1,6 @@
 import { stripVTControlCharacters, styleText } from "node:util";
 import { type AttemptStatus, messageOf, type RunStatus, type StepStatus } from "@millrace/model";
-import type { Log } from "@millrace/telemetry/logger";
+import type { Log } from "@millrace/telemetry";
 
 type Colour = "green" | "red" | "yellow" | "cyan" | "dim" | "bold";
 type Status = RunStatus | StepStatus | AttemptStatus;

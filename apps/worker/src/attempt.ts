@@ -1,7 +1,7 @@
 import type { LogChunk } from "@millrace/engine/logs/write";
 import type { AttemptResult, Claim } from "@millrace/model";
 import { messageOf, UserError } from "@millrace/model";
-import type { Exit, Host, Launch, Runner, StopReason } from "@millrace/runner/attempt-context";
+import type { Exit, Host, Launch, Runner, StopReason } from "@millrace/runner";
 import type { Health } from "./health.ts";
 import { AttemptLogs } from "./logs/attempt-logs.ts";
 import { recordsFor } from "./records.ts";

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "@millrace/model";
-import type { Log } from "@millrace/telemetry/logger";
+import type { Log } from "@millrace/telemetry";
 
 const PROBE = Buffer.alloc(64 * 1024, 1);
 const ROOMY_BYTES = 16 * 1024 * 1024;

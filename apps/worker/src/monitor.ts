@@ -1,8 +1,7 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
 import type { Engine } from "@millrace/engine/engine";
-import type { Log } from "@millrace/telemetry/logger";
-import { Counter, Gauge, Histogram, type Registry, SECONDS_BUCKETS } from "@millrace/telemetry/metrics";
+import { Counter, Gauge, Histogram, type Log, type Registry, SECONDS_BUCKETS } from "@millrace/telemetry";
 import type { Worker } from "./worker.ts";
 
 /** Why the worker takes no new runs, if it does not. */

@@ -22,7 +22,7 @@ export class OrphanContainers {
     if (loss === null || (loss === this.#last?.loss && at - this.#last.at < SEARCH_EVERY_MS)) return;
     this.#last = { loss, at };
     engine.inBackground(async () => {
-      const { removeOrphans } = await import("@millrace/executors/container/orphans");
+      const { removeOrphans } = await import("@millrace/executors/orphans");
       const containers = await removeOrphans({
         installationId,
         hostEnv: this.#env,

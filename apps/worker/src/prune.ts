@@ -3,7 +3,7 @@ import { basename, join } from "node:path";
 import { isOutage } from "@millrace/engine/db/faults";
 import { lastRemoval, type Removal, removalsAfter } from "@millrace/engine/retention/removals";
 import { messageOf } from "@millrace/model";
-import { runLogFolder } from "@millrace/runner/log-paths";
+import { runLogFolder } from "@millrace/runner";
 import type { WorkerOptions } from "./worker.ts";
 
 type Options = Pick<WorkerOptions, "engine" | "log"> & { settings: { logDir: string; dataDir: string } };

@@ -9,7 +9,7 @@ import { childResults, getRunFacts, getSource, stepResults } from "@millrace/eng
 import { createRun } from "@millrace/engine/transitions/create-run";
 import type { Claim } from "@millrace/model";
 import { queueLimitFor, UserError } from "@millrace/model";
-import type { Records } from "@millrace/runner/attempt-context";
+import type { Records } from "@millrace/runner";
 import type { WorkerOptions } from "./worker.ts";
 
 type Slice = Awaited<ReturnType<typeof readLog>>;

@@ -1,6 +1,5 @@
 import type { Claim } from "@millrace/model";
-import type { Runner } from "@millrace/runner/attempt-context";
-import { createScriptRunner } from "@millrace/runner/script/runner";
+import { createScriptRunner, type Runner } from "@millrace/runner";
 import type { WorkerOptions } from "./worker.ts";
 
 /** The runner for each kind of flow. That for declared flows is large, and is loaded on first use. */
@@ -15,7 +14,7 @@ export class Runners {
   async for({ step }: Claim): Promise<Runner> {
     if (step.script) return this.#script;
     if (this.#yaml) return this.#yaml;
-    const { createYamlRunner } = await import("@millrace/runner/yaml/runner");
+    const { createYamlRunner } = await import("@millrace/runner/yaml");
     this.#yaml ??= createYamlRunner();
     return this.#yaml;
   }

@@ -7,7 +7,7 @@ import { type Finished, finishAttempt, type Report } from "@millrace/engine/tran
 import { type StepAddress, startAttempt } from "@millrace/engine/transitions/start-attempt";
 import type { AttemptResult, Claim } from "@millrace/model";
 import { messageOf } from "@millrace/model";
-import type { Runner } from "@millrace/runner/attempt-context";
+import type { Runner } from "@millrace/runner";
 import { Attempt, type WorkerContext } from "./attempt.ts";
 import type { Identity } from "./lease.ts";
 

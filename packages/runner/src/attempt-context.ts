@@ -1,4 +1,4 @@
-import type { Sink } from "@millrace/executors/executor";
+import type { Sink } from "@millrace/executors";
 import type {
   AttemptResult,
   ChildRecord,

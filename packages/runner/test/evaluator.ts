@@ -1,4 +1,4 @@
-import type { Syntax } from "@millrace/flows/definition";
+import type { Syntax } from "@millrace/flows";
 import { CommandFailed, type Evaluator } from "../src/values/evaluate.ts";
 import { type Reach, runtime, Scope, type Value, written } from "../src/values/scope.ts";
 

@@ -1,4 +1,4 @@
-import { EmbeddedDatabase } from "@millrace/embedded/embedded";
+import { EmbeddedDatabase } from "@millrace/embedded";
 import { makeFolder, removeFolder } from "./scratch.ts";
 
 type TearDown = () => Promise<void>;

@@ -1,5 +1,5 @@
+import { ensureServer, findServer } from "@millrace/embedded";
 import { type Layout, layOut, urlOf } from "@millrace/embedded/layout";
-import { ensureServer, findServer } from "@millrace/embedded/server";
 import { scratch, type TestScope } from "./scratch.ts";
 import { until } from "./until.ts";
 

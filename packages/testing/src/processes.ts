@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
-import { programOf } from "@millrace/embedded/processes";
+import { programOf } from "@millrace/embedded";
 
 export interface Process {
   pid: number;

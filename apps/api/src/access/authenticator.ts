@@ -7,7 +7,7 @@ import { isOutage } from "@millrace/engine/db/faults";
 import type { Engine } from "@millrace/engine/engine";
 import { sha256 } from "@millrace/engine/ids";
 import { Refusal } from "@millrace/model";
-import type { Log } from "@millrace/telemetry/logger";
+import type { Log } from "@millrace/telemetry";
 import { databaseAway } from "../http/failures.ts";
 import { type AdminCredentials, needsLogin } from "./admin-credentials.ts";
 import type { Identity } from "./permissions.ts";

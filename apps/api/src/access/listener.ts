@@ -2,10 +2,8 @@ import { readFileSync } from "node:fs";
 import { createSecureContext } from "node:tls";
 import { isNamedToken } from "@millrace/engine/access/tokens";
 import { messageOf, UserError } from "@millrace/model";
-import type { AccessSettings } from "@millrace/settings/access";
-import { type ConfigFile, loginAskedFor } from "@millrace/settings/config-file";
-import type { Settings } from "@millrace/settings/settings";
-import type { Log } from "@millrace/telemetry/logger";
+import { type AccessSettings, type ConfigFile, loginAskedFor, type Settings } from "@millrace/settings";
+import type { Log } from "@millrace/telemetry";
 import { type AdminCredentials, needsLogin, serverCredentials } from "./admin-credentials.ts";
 import { isLoopback } from "./browsers.ts";
 

@@ -1,6 +1,6 @@
 import type { AttemptRow } from "@millrace/engine/db/schema";
 import { Refusal, type Role, roles } from "@millrace/model";
-import type { AccessSettings } from "@millrace/settings/access";
+import type { AccessSettings } from "@millrace/settings";
 import { z } from "zod";
 
 /** Who a request comes from. */

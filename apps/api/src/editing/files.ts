@@ -1,9 +1,7 @@
 import { readdir, readFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { editFlows } from "@millrace/engine/transitions/edit-flows";
-import { decodeText, UNSTORABLE } from "@millrace/flows/decode";
-import type { FlowEntry } from "@millrace/flows/entry";
-import { statOf } from "@millrace/flows/files";
+import { decodeText, type FlowEntry, statOf, UNSTORABLE } from "@millrace/flows";
 import { type Limits, overLimit, Refusal } from "@millrace/model";
 import { findFlow } from "../operations/flows.ts";
 import type { Services } from "../services.ts";

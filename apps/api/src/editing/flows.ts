@@ -1,11 +1,9 @@
 import { mkdir, readdir, rename, rm, writeFile } from "node:fs/promises";
 import { dirname, extname, join, resolve } from "node:path";
 import { editFlows, type FlowIdentity } from "@millrace/engine/transitions/edit-flows";
-import type { FlowEntry } from "@millrace/flows/entry";
-import { stemOf, YAML_EXTENSION } from "@millrace/flows/files";
-import { SCRIPT_NAME } from "@millrace/flows/script/check";
+import { type FlowEntry, SCRIPT_NAME, stemOf, YAML_EXTENSION } from "@millrace/flows";
 import { Refusal } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
+import type { Settings } from "@millrace/settings";
 import { findFlow } from "../operations/flows.ts";
 import type { Services } from "../services.ts";
 import { changing, draftPath } from "./disk.ts";

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import type { Limits } from "@millrace/model";
 import { Refusal } from "@millrace/model";
-import type { Log } from "@millrace/telemetry/logger";
+import type { Log } from "@millrace/telemetry";
 import { type FastifyInstance, type FastifyRequest, fastify } from "fastify";
 import type { Tls } from "../access/listener.ts";
 import { sendFailure } from "./failures.ts";

@@ -1,6 +1,6 @@
 import { driverError, isOutage } from "@millrace/engine/db/faults";
 import { codeOf, type Limits, messageOf, overLimit, Refusal, UserError } from "@millrace/model";
-import type { Log } from "@millrace/telemetry/logger";
+import type { Log } from "@millrace/telemetry";
 import type { FastifyReply } from "fastify";
 import { challengeFor } from "../access/browsers.ts";
 

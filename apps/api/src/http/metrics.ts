@@ -2,7 +2,7 @@ import type { Caretaker } from "@millrace/engine/cluster/chores";
 import { type Census, takeCensus } from "@millrace/engine/queries/cluster";
 import { type LastResults, lastResults } from "@millrace/engine/queries/last-results";
 import { runStatuses } from "@millrace/model";
-import { Gauge, Histogram, Registry } from "@millrace/telemetry/metrics";
+import { Gauge, Histogram, Registry } from "@millrace/telemetry";
 import type { FastifyInstance } from "fastify";
 import type { Need } from "../access/permissions.ts";
 import type { Services } from "../services.ts";

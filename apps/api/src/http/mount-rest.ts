@@ -1,5 +1,5 @@
 import { isJsonObject } from "@millrace/model";
-import type { Log } from "@millrace/telemetry/logger";
+import type { Log } from "@millrace/telemetry";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { recordAudit, restAction, SCRIPT_REPORTS } from "../access/audit.ts";

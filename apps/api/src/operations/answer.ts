@@ -2,7 +2,7 @@ import { getRun } from "@millrace/engine/queries/runs";
 import { getStep } from "@millrace/engine/queries/steps";
 import { type Answer, answerStep } from "@millrace/engine/transitions/answer-step";
 import type { Caller } from "@millrace/engine/transitions/transition";
-import { fieldFault } from "@millrace/flows/fields";
+import { fieldFault } from "@millrace/flows";
 import type { Field } from "@millrace/model";
 import { Refusal } from "@millrace/model";
 import type { Services } from "../services.ts";

@@ -1,12 +1,7 @@
 import { basename } from "node:path";
 import type { RunRow } from "@millrace/engine/db/schema";
 import { getSource } from "@millrace/engine/queries/records";
-import type { Catalog } from "@millrace/flows/catalog";
-import type { Definition } from "@millrace/flows/definition";
-import type { FlowEntry } from "@millrace/flows/entry";
-import { formatProblem } from "@millrace/flows/entry";
-import { SCRIPT_NAME } from "@millrace/flows/script/check";
-import { readSource } from "@millrace/flows/source";
+import { type Catalog, type Definition, type FlowEntry, formatProblem, readSource, SCRIPT_NAME } from "@millrace/flows";
 import { Refusal } from "@millrace/model";
 import type { Services } from "../services.ts";
 

@@ -1,6 +1,6 @@
 import type { RunRow } from "@millrace/engine/db/schema";
 import { outputsOfRuns } from "@millrace/engine/queries/records";
-import { formatParams, paramName } from "@millrace/flows/params";
+import { formatParams, paramName } from "@millrace/flows";
 import { maskSecretMarks } from "@millrace/model";
 import type { Services } from "../services.ts";
 import { flowOfRun } from "./flows.ts";

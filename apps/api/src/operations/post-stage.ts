@@ -4,7 +4,7 @@ import { getRun } from "@millrace/engine/queries/runs";
 import { wrongRunState } from "@millrace/engine/refusals";
 import { type PostedStage, postStage, type Scheduled } from "@millrace/engine/transitions/post-stage";
 import type { Caller } from "@millrace/engine/transitions/transition";
-import { SCRIPT_NAME, scriptFault, stepScriptPath } from "@millrace/flows/script/check";
+import { SCRIPT_NAME, scriptFault, stepScriptPath } from "@millrace/flows";
 import { overLimit, Refusal } from "@millrace/model";
 import type { Services } from "../services.ts";
 

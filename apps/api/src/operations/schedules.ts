@@ -3,7 +3,7 @@ import { databaseNow, listFirings } from "@millrace/engine/schedules/queries";
 import type { FiringRow } from "@millrace/engine/schedules/schema";
 import { setSuspended } from "@millrace/engine/schedules/upkeep";
 import type { Caller } from "@millrace/engine/transitions/transition";
-import { parseTime, timesIn } from "@millrace/flows/timing";
+import { parseTime, timesIn } from "@millrace/flows";
 import { Refusal } from "@millrace/model";
 import { z } from "zod";
 import type { Services } from "../services.ts";

@@ -1,10 +1,9 @@
 import { getRun } from "@millrace/engine/queries/runs";
 import { type Created, createRun, type RunRequest } from "@millrace/engine/transitions/create-run";
 import type { Caller } from "@millrace/engine/transitions/transition";
-import { paramFaults } from "@millrace/flows/fields";
-import { toRunnable } from "@millrace/flows/plan";
+import { paramFaults, toRunnable } from "@millrace/flows";
 import { queueLimitFor, Refusal, type StartMode } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
+import type { Settings } from "@millrace/settings";
 import type { Services } from "../services.ts";
 import { flowOfRun, type ValidFlow } from "./flows.ts";
 

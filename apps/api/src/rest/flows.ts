@@ -1,4 +1,4 @@
-import { givenParams } from "@millrace/flows/params";
+import { givenParams } from "@millrace/flows";
 import { Refusal } from "@millrace/model";
 import { z } from "zod";
 import { flowSummary } from "../catalog.ts";

@@ -1,9 +1,8 @@
 import type { Agenda, Scheduled } from "@millrace/engine/schedules/settle";
 import type { RunRequest } from "@millrace/engine/transitions/create-run";
-import type { Definition } from "@millrace/flows/definition";
-import { nextTimes } from "@millrace/flows/timing";
+import { type Definition, nextTimes } from "@millrace/flows";
 import { scheduleActions, type Timetable } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
+import type { Settings } from "@millrace/settings";
 import type { ValidFlow } from "../operations/flows.ts";
 import { runRequestFor } from "../operations/start.ts";
 import { byAction, decideFirings, dueTimes, type FiringInput } from "./firings.ts";

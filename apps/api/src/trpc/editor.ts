@@ -1,4 +1,4 @@
-import { flowJsonSchema } from "@millrace/flows/yaml/schema/root";
+import { flowJsonSchema } from "@millrace/flows";
 import { z } from "zod";
 import { whyReadOnly } from "../editing/disk.ts";
 import { fileNames, locate, readFlowFile, requireFit, saveFlowFile } from "../editing/files.ts";

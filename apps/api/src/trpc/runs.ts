@@ -5,7 +5,7 @@ import { markStep } from "@millrace/engine/transitions/mark-step";
 import { pauseRun, resumeRun } from "@millrace/engine/transitions/pause-run";
 import { retryRun, retryStep } from "@millrace/engine/transitions/retry-run";
 import { stopRun } from "@millrace/engine/transitions/stop-run";
-import { givenParams } from "@millrace/flows/params";
+import { givenParams } from "@millrace/flows";
 import { Refusal, runStatuses } from "@millrace/model";
 import { z } from "zod";
 import { anyJson, fewEntries } from "../input.ts";

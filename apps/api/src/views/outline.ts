@@ -1,6 +1,12 @@
-import type { Action, Param, Step, YamlFlow } from "@millrace/flows/definition";
-import type { FlowEntry } from "@millrace/flows/entry";
-import { formatParams, paramName } from "@millrace/flows/params";
+import {
+  type Action,
+  type FlowEntry,
+  formatParams,
+  type Param,
+  paramName,
+  type Step,
+  type YamlFlow,
+} from "@millrace/flows";
 import type { Field } from "@millrace/model";
 import { type FlowSummary, flowSummary } from "../catalog.ts";
 

@@ -1,7 +1,7 @@
 import type { AttemptRow, RunRow, StageRow } from "@millrace/engine/db/schema";
 import { getRun, listChildren, listStages } from "@millrace/engine/queries/runs";
 import { listAttempts, listSteps, type StepRecord } from "@millrace/engine/queries/steps";
-import { formatParams } from "@millrace/flows/params";
+import { formatParams } from "@millrace/flows";
 import { hasEnded, isJsonObject, type Json, maskSecretMarks } from "@millrace/model";
 import { finalParams } from "../operations/outputs.ts";
 import type { Services } from "../services.ts";

@@ -1,6 +1,6 @@
 import { recentMisses, suspendedFlows } from "@millrace/engine/schedules/queries";
 import type { FiringRow } from "@millrace/engine/schedules/schema";
-import { nextTimes } from "@millrace/flows/timing";
+import { nextTimes } from "@millrace/flows";
 import { type ScheduleAction, scheduleActions, type Timing } from "@millrace/model";
 import type { Services } from "../services.ts";
 

@@ -1,4 +1,4 @@
-import type { RunSummary } from "@millrace/api/views/run";
+import type { RunSummary } from "@millrace/api";
 import { isOutcome, type RunStatus, UserError } from "@millrace/model";
 import { type Connection, connected, findRun, isUnavailable } from "../client.ts";
 import { runIdOf } from "../follow/summary.ts";

@@ -8,7 +8,7 @@ import type { Database } from "@millrace/engine/db/database";
 import { migrate as applyMigrations, schemaStatus } from "@millrace/engine/migrations/migrate";
 import { connect } from "@millrace/engine/open";
 import { codeOf, messageOf, UserError } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
+import type { Settings } from "@millrace/settings";
 import type { Invocation } from "../invocation.ts";
 import { databaseUrl, embeddedFolder } from "../local/database.ts";
 import { Resources } from "../resources.ts";

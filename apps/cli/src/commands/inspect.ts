@@ -1,5 +1,5 @@
+import type { RunDetail, StepView } from "@millrace/api";
 import { flowSummary, openCatalog } from "@millrace/api/catalog";
-import type { RunDetail, StepView } from "@millrace/api/views/run";
 import { runStatuses, UserError } from "@millrace/model";
 import { connected, findRun } from "../client.ts";
 import { runIdOf } from "../follow/summary.ts";

@@ -1,4 +1,4 @@
-import type { QueueView } from "@millrace/api/views/queues";
+import type { QueueView } from "@millrace/api";
 import type { QueuedRun } from "@millrace/engine/queries/queues";
 import { UserError } from "@millrace/model";
 import { connected } from "../client.ts";

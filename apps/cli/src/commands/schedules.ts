@@ -1,4 +1,4 @@
-import type { ScheduleView } from "@millrace/api/views/schedules";
+import type { ScheduleView } from "@millrace/api";
 import type { Backfilled } from "@millrace/engine/schedules/backfill";
 import type { FiringRow } from "@millrace/engine/schedules/schema";
 import { connected, warnOfNoWorker } from "../client.ts";

@@ -1,5 +1,5 @@
-import type { StartOptions } from "@millrace/api/operations/start";
-import { givenParams } from "@millrace/flows/params";
+import type { StartOptions } from "@millrace/api";
+import { givenParams } from "@millrace/flows";
 import type { StartMode } from "@millrace/model";
 import { parseJson, UserError } from "@millrace/model";
 import type { Invocation } from "../invocation.ts";

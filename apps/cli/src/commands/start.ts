@@ -1,14 +1,21 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { recordAudit } from "@millrace/api/access/audit";
+import {
+  type RunSummary,
+  recordAudit,
+  requireValid,
+  runRequestFor,
+  runSummary,
+  type Services,
+  type StartOptions,
+  startAgain,
+  startRun,
+  type ValidFlow,
+} from "@millrace/api";
 import { openCatalog } from "@millrace/api/catalog";
-import { requireValid, type ValidFlow } from "@millrace/api/operations/flows";
-import { runRequestFor, type StartOptions, startAgain, startRun } from "@millrace/api/operations/start";
-import type { Services } from "@millrace/api/services";
-import { type RunSummary, runSummary } from "@millrace/api/views/run";
 import type { Created, Owner } from "@millrace/engine/transitions/create-run";
 import { retryRun, retryStep } from "@millrace/engine/transitions/retry-run";
 import { activeRunStatuses, isOutcome, UserError } from "@millrace/model";
-import { Launcher } from "@millrace/worker/process/launcher";
+import { Launcher } from "@millrace/worker";
 import { type Connection, connected, findRun, localCaller, warnOfNoWorker } from "../client.ts";
 import { runInForeground, type Started } from "../follow/foreground.ts";
 import { untilEnded } from "../follow/progress.ts";

@@ -1,16 +1,18 @@
 import { existsSync, statSync } from "node:fs";
 import { join, relative, resolve } from "node:path";
+import { requireValid, runRequestFor } from "@millrace/api";
 import { openCatalog } from "@millrace/api/catalog";
-import { requireValid } from "@millrace/api/operations/flows";
-import { runRequestFor } from "@millrace/api/operations/start";
-import type { Action, Step } from "@millrace/flows/definition";
-import type { FlowEntry } from "@millrace/flows/entry";
-import { formatProblem } from "@millrace/flows/entry";
-import { formatParams } from "@millrace/flows/params";
-import { nextTimes } from "@millrace/flows/timing";
-import { flowJsonSchema } from "@millrace/flows/yaml/schema/root";
+import {
+  type Action,
+  type FlowEntry,
+  flowJsonSchema,
+  formatParams,
+  formatProblem,
+  nextTimes,
+  type Step,
+} from "@millrace/flows";
 import { UserError } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
+import type { Settings } from "@millrace/settings";
 import type { Invocation } from "../invocation.ts";
 import { readArgument } from "../local/flow-argument.ts";
 import { heading, oneLine, paint, printJson, sign, table } from "../terminal.ts";

@@ -1,4 +1,4 @@
-import type { RunSummary } from "@millrace/api/views/run";
+import type { RunSummary } from "@millrace/api";
 import { isOutcome, messageOf } from "@millrace/model";
 import { type Connection, isUnavailable } from "../client.ts";
 import type { Invocation } from "../invocation.ts";

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import type { RunSummary } from "@millrace/api/views/run";
+import type { RunSummary } from "@millrace/api";
 import { isOutcome } from "@millrace/model";
 import { type Client, type Connection, isUnavailable } from "../client.ts";
 

@@ -1,4 +1,4 @@
-import type { RunSummary, StepView } from "@millrace/api/views/run";
+import type { RunSummary, StepView } from "@millrace/api";
 import { streams } from "@millrace/model";
 import type { Client } from "../client.ts";
 import { oneLine, paint, shellWord, sign, statusWord, took } from "../terminal.ts";

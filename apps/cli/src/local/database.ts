@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { EmbeddedDatabase } from "@millrace/embedded/embedded";
-import type { Settings } from "@millrace/settings/settings";
+import { EmbeddedDatabase } from "@millrace/embedded";
+import type { Settings } from "@millrace/settings";
 import { Resources } from "../resources.ts";
 
 export function embeddedFolder({ sqlitePath, dataDir }: Settings): string {

@@ -1,9 +1,8 @@
 import { existsSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
-import type { Catalog } from "@millrace/flows/catalog";
-import type { FlowEntry } from "@millrace/flows/entry";
+import type { Catalog, FlowEntry } from "@millrace/flows";
 import { UserError } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
+import type { Settings } from "@millrace/settings";
 
 /** What a cluster knows the flow by. */
 export function keyOf(argument: string): string {

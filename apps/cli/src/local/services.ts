@@ -1,11 +1,11 @@
 import { hostname } from "node:os";
+import type { Services } from "@millrace/api";
 import { openCatalog } from "@millrace/api/catalog";
-import type { Services } from "@millrace/api/services";
-import { programOf } from "@millrace/embedded/processes";
+import { programOf } from "@millrace/embedded";
 import { reapDeadCommands, reapDeadWorkers } from "@millrace/engine/cluster/reaper";
 import { openEngine } from "@millrace/engine/open";
-import type { Settings } from "@millrace/settings/settings";
-import type { Log } from "@millrace/telemetry/logger";
+import type { Settings } from "@millrace/settings";
+import type { Log } from "@millrace/telemetry";
 import type { Resources } from "../resources.ts";
 import { databaseUrl } from "./database.ts";
 

@@ -1,11 +1,9 @@
+import type { Services } from "@millrace/api";
 import type { Listening } from "@millrace/api/server";
-import type { Services } from "@millrace/api/services";
 import { Caretaker, tidyInPassing } from "@millrace/engine/cluster/chores";
 import type { Owner } from "@millrace/engine/transitions/create-run";
-import type { Log } from "@millrace/telemetry/logger";
-import type { Launcher } from "@millrace/worker/process/launcher";
-import { pruneFiles } from "@millrace/worker/prune";
-import { Worker } from "@millrace/worker/worker";
+import type { Log } from "@millrace/telemetry";
+import { type Launcher, pruneFiles, Worker } from "@millrace/worker";
 import type { Resources } from "../resources.ts";
 import { plainLog } from "../terminal.ts";
 

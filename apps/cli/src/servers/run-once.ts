@@ -1,7 +1,4 @@
-import { recordAudit } from "@millrace/api/access/audit";
-import { findFlow, requireValid } from "@millrace/api/operations/flows";
-import { startRun } from "@millrace/api/operations/start";
-import type { Services } from "@millrace/api/services";
+import { findFlow, recordAudit, requireValid, type Services, startRun } from "@millrace/api";
 import { localCaller, localConnection } from "../client.ts";
 import { watch } from "../follow/foreground.ts";
 import { summarise } from "../follow/summary.ts";

@@ -1,17 +1,15 @@
 import { mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import type { ListenerSecurity } from "@millrace/api/access/listener";
+import type { ListenerSecurity } from "@millrace/api";
 import { Caretaker } from "@millrace/engine/cluster/chores";
 import { unreachable } from "@millrace/engine/db/database";
 import { driverError, isOutage } from "@millrace/engine/db/faults";
-import { findRootKey } from "@millrace/flows/yaml/base";
+import { findRootKey } from "@millrace/flows";
 import { messageOf, UserError } from "@millrace/model";
-import { type ConfigFile, ignoredKeys } from "@millrace/settings/config-file";
-import { describeSettings, type Settings } from "@millrace/settings/settings";
-import { createLogger, type Log } from "@millrace/telemetry/logger";
-import { createRegistry } from "@millrace/telemetry/metrics";
+import { type ConfigFile, describeSettings, ignoredKeys, type Settings } from "@millrace/settings";
+import { createLogger, createRegistry, type Log } from "@millrace/telemetry";
+import type { Worker } from "@millrace/worker";
 import { observeReclaims } from "@millrace/worker/monitor";
-import type { Worker } from "@millrace/worker/worker";
 import type { Invocation } from "../invocation.ts";
 import { openServices } from "../local/services.ts";
 import { Resources } from "../resources.ts";
@@ -84,8 +82,7 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
   noteIgnoredKeys(invocation.configFiles, log);
   return Resources.using(async (resources) => {
     const security =
-      roles.api &&
-      (await import("@millrace/api/access/listener")).prepareListener(settings, invocation.configFiles, log);
+      roles.api && (await import("@millrace/api/server")).prepareListener(settings, invocation.configFiles, log);
     const services = await openServices(settings, resources, log);
     const caretaker = new Caretaker(services.engine);
     resources.add(() => caretaker.stop());
@@ -93,7 +90,7 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
     observeReclaims(services.engine, shared.registry, log);
 
     const url = security ? await startApiRole(shared, security) : undefined;
-    if (roles.scheduler) resources.add((await import("@millrace/api/scheduler/scheduler")).startScheduler(shared));
+    if (roles.scheduler) resources.add((await import("@millrace/api/scheduler")).startScheduler(shared));
     const worker = roles.worker
       ? await (await import("./worker-role.ts")).startWorkerRole(shared, !roles.scheduler)
       : undefined;

@@ -1,14 +1,9 @@
-import type { Services } from "@millrace/api/services";
+import type { Services } from "@millrace/api";
 import type { Caretaker } from "@millrace/engine/cluster/chores";
-import { DEFAULT_SLOTS } from "@millrace/settings/worker";
-import type { Log } from "@millrace/telemetry/logger";
-import type { Registry } from "@millrace/telemetry/metrics";
+import { DEFAULT_SLOTS } from "@millrace/settings";
+import type { Log, Registry } from "@millrace/telemetry";
+import { apiConfirmsOutage, keepPruning, Launcher, Worker, type WorkerOptions } from "@millrace/worker";
 import { observeWorker, serveMonitor } from "@millrace/worker/monitor";
-import { apiConfirmsOutage } from "@millrace/worker/outage-probe";
-import { Launcher } from "@millrace/worker/process/launcher";
-import { keepPruning } from "@millrace/worker/prune";
-import type { WorkerOptions } from "@millrace/worker/worker";
-import { Worker } from "@millrace/worker/worker";
 import { apiTrust, apiUrl } from "../api-address.ts";
 import { scriptApi } from "../local/worker.ts";
 import type { Resources } from "../resources.ts";

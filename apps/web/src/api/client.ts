@@ -1,5 +1,5 @@
-import type { Topic } from "@millrace/api/topics";
-import type { AppRouter } from "@millrace/api/trpc/router";
+import type { Topic } from "@millrace/api";
+import type { AppRouter } from "@millrace/api/router";
 import { MutationCache, QueryClient } from "@tanstack/react-query";
 import { createTRPCClient, httpLink, isTRPCClientError, splitLink } from "@trpc/client";
 import { createTRPCOptionsProxy } from "@trpc/tanstack-react-query";

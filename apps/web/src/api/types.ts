@@ -1,4 +1,4 @@
-import type { AppRouter } from "@millrace/api/trpc/router";
+import type { AppRouter } from "@millrace/api/router";
 import type { inferRouterOutputs } from "@trpc/server";
 
 export type Answers = inferRouterOutputs<AppRouter>;

@@ -1,7 +1,7 @@
 import type { LogChunk } from "@millrace/engine/logs/write";
-import type { Sink } from "@millrace/executors/executor";
+import type { Sink } from "@millrace/executors";
 import type { Stream } from "@millrace/model";
-import type { LogFiles } from "@millrace/runner/attempt-context";
+import type { LogFiles } from "@millrace/runner";
 import { LogFile } from "./log-file.ts";
 import { Masker } from "./masker.ts";
 import { type Destination, LogShipper } from "./shipper.ts";

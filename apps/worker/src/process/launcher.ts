@@ -2,7 +2,7 @@ import { existsSync, mkdtempSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { messageOf, UserError } from "@millrace/model";
-import type { Exit, Launch } from "@millrace/runner/attempt-context";
+import type { Exit, Launch } from "@millrace/runner";
 import { type Pipe, Pipes } from "./pipes.ts";
 import { type SupervisedProcess, Supervisor } from "./supervisor.ts";
 

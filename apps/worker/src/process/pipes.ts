@@ -3,7 +3,7 @@ import { constants, existsSync, mkdirSync, openSync, readSync, rmSync } from "no
 import { Socket } from "node:net";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import type { Sink } from "@millrace/executors/executor";
+import type { Sink } from "@millrace/executors";
 
 export interface Pipe {
   path: string;

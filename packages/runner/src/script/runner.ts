@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { interpreterFault, scriptFault, stepScriptPath } from "@millrace/flows/script/check";
+import { interpreterFault, scriptFault, stepScriptPath } from "@millrace/flows";
 import type { AttemptResult, Claim, Failure, ScriptSpec } from "@millrace/model";
 import type { AttemptContext, Exit, Runner } from "../attempt-context.ts";
 import { timestamp } from "../attempt-context.ts";

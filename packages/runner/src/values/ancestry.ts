@@ -1,4 +1,4 @@
-import type { Step, YamlFlow } from "@millrace/flows/definition";
+import type { Step, YamlFlow } from "@millrace/flows";
 
 /** The nearest steps above one that set variables. Each is `offset` further away than `distances` says. */
 interface Frontier {

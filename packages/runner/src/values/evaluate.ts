@@ -1,6 +1,6 @@
 import { homedir } from "node:os";
 import { resolve } from "node:path";
-import type { Syntax } from "@millrace/flows/definition";
+import type { Syntax } from "@millrace/flows";
 import { isJsonObject, type Json, type JsonObject, UserError } from "@millrace/model";
 import { type Reference, referenceAt } from "./references.ts";
 import type { Scope } from "./scope.ts";

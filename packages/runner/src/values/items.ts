@@ -1,6 +1,12 @@
-import type { Items, Syntax } from "@millrace/flows/definition";
-import { containerKind, membersOf, plainText } from "@millrace/flows/json-text";
-import { namedWords, splitParamText } from "@millrace/flows/params";
+import {
+  containerKind,
+  type Items,
+  membersOf,
+  namedWords,
+  plainText,
+  type Syntax,
+  splitParamText,
+} from "@millrace/flows";
 import type { GivenParam } from "@millrace/model";
 import { isJsonObject, type Json } from "@millrace/model";
 import { type Evaluator, evaluateJson, evaluateText } from "./evaluate.ts";

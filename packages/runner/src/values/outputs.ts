@@ -1,5 +1,4 @@
-import type { Outputs } from "@millrace/flows/definition";
-import { parsePath, plainText, selectJson } from "@millrace/flows/json-text";
+import { type Outputs, parsePath, plainText, selectJson } from "@millrace/flows";
 import { type Json, messageOf, parseJson, UserError } from "@millrace/model";
 import { stringify } from "lossless-json";
 import { parse } from "yaml";

@@ -1,4 +1,4 @@
-import { containerKind, parsePath, plainText, selectJson } from "@millrace/flows/json-text";
+import { containerKind, parsePath, plainText, selectJson } from "@millrace/flows";
 import { type Binding, runtime, type Scope, textOf } from "./scope.ts";
 import { type Form, parseForm } from "./shell/expansions.ts";
 

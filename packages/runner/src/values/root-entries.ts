@@ -1,5 +1,4 @@
-import type { Param, Syntax, Variable, YamlFlow } from "@millrace/flows/definition";
-import { paramName } from "@millrace/flows/params";
+import { type Param, paramName, type Syntax, type Variable, type YamlFlow } from "@millrace/flows";
 import type { GivenParam } from "@millrace/model";
 import { CommandFailed, type Evaluator, evaluate } from "./evaluate.ts";
 import { mentionsIn } from "./references.ts";

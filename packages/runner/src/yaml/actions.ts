@@ -1,5 +1,5 @@
-import { loadExecutor } from "@millrace/executors/executor";
-import type { Action } from "@millrace/flows/definition";
+import { loadExecutor } from "@millrace/executors";
+import type { Action } from "@millrace/flows";
 import { messageOf } from "@millrace/model";
 import { fillWords } from "../values/commands.ts";
 import { stepEnvironment } from "../values/environment.ts";

@@ -1,11 +1,15 @@
 import { statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import type { Action } from "@millrace/flows/definition";
-import { formatProblem } from "@millrace/flows/entry";
-import { stemOf } from "@millrace/flows/files";
-import { formatParams } from "@millrace/flows/params";
-import { toRunnable } from "@millrace/flows/plan";
-import { freezeFile, hasPart, readSource } from "@millrace/flows/source";
+import {
+  type Action,
+  formatParams,
+  formatProblem,
+  freezeFile,
+  hasPart,
+  readSource,
+  stemOf,
+  toRunnable,
+} from "@millrace/flows";
 import {
   type AttemptResult,
   type ChildRecord,

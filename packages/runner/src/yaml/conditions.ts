@@ -1,4 +1,4 @@
-import type { Condition } from "@millrace/flows/definition";
+import type { Condition } from "@millrace/flows";
 import { messageOf, UserError } from "@millrace/model";
 import { CommandFailed, type Evaluator, evaluateText } from "../values/evaluate.ts";
 

@@ -1,4 +1,4 @@
-import type { Condition, Step, YamlFlow } from "@millrace/flows/definition";
+import type { Condition, Step, YamlFlow } from "@millrace/flows";
 import type { Host } from "../attempt-context.ts";
 import { stepEnvironment, wholeEnvironment } from "../values/environment.ts";
 import { CommandFailed, type Evaluator } from "../values/evaluate.ts";

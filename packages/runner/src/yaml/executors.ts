@@ -1,6 +1,5 @@
-import type { Context, Filler, RunReport, SharedContainer, Sink } from "@millrace/executors/executor";
-import type { Action } from "@millrace/flows/definition";
-import { formatParams } from "@millrace/flows/params";
+import type { Context, Filler, RunReport, SharedContainer, Sink } from "@millrace/executors";
+import { type Action, formatParams } from "@millrace/flows";
 import type { JsonObject, Stream } from "@millrace/model";
 import { fillIsolatedSource, fillWords } from "../values/commands.ts";
 import { wholeEnvironment } from "../values/environment.ts";
@@ -20,9 +19,7 @@ export class RunContainers {
   async open(runId: string, config: JsonObject, context: () => Context): Promise<SharedContainer> {
     const opening =
       this.#open.get(runId) ??
-      import("@millrace/executors/container/run-container").then(({ openRunContainer }) =>
-        openRunContainer(config, context()),
-      );
+      import("@millrace/executors/run-container").then(({ openRunContainer }) => openRunContainer(config, context()));
     this.#open.set(runId, opening);
     try {
       return await opening;

@@ -1,4 +1,4 @@
-import { mailKindOf } from "@millrace/flows/plan";
+import { mailKindOf } from "@millrace/flows";
 import type { EndResult, JsonObject } from "@millrace/model";
 import { messageOf, UserError } from "@millrace/model";
 import { mentionsIn } from "../values/references.ts";
@@ -56,7 +56,7 @@ export async function notify(attempt: YamlAttempt): Promise<EndResult> {
     const scope = await scopeAfterAll(setup, mentionsIn(JSON.stringify(recipients)), "none", attempt);
     scope.set("DAG_RUN_STATUS", written(statusFor(context.claim)), "ambient");
     const evaluator = evaluatorFor(scope, commandContextOf(attempt));
-    const { sendNotification } = await import("@millrace/executors/mail/notification");
+    const { sendNotification } = await import("@millrace/executors/notification");
     const { exitCode, message } = await sendNotification(
       { smtp, ...recipients },
       executorContext(attempt, evaluator, logs.open()),

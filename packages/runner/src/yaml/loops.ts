@@ -1,5 +1,4 @@
-import type { Action } from "@millrace/flows/definition";
-import { containerKind } from "@millrace/flows/json-text";
+import { type Action, containerKind } from "@millrace/flows";
 import type { ChildRecord, ChildRequest, JsonObject, RunFacts } from "@millrace/model";
 import { isSuccess, UserError } from "@millrace/model";
 import { evaluateObject, evaluateText } from "../values/evaluate.ts";

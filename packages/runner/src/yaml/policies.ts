@@ -1,4 +1,4 @@
-import type { ContinueOn, RepeatPolicy, RetryPolicy } from "@millrace/flows/definition";
+import type { ContinueOn, RepeatPolicy, RetryPolicy } from "@millrace/flows";
 import { backoffMs } from "@millrace/model";
 
 /** A retry policy whose references have been filled in. */

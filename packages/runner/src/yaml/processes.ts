@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { accessSync, constants, existsSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
-import type { Sink } from "@millrace/executors/executor";
-import type { Step, YamlFlow } from "@millrace/flows/definition";
+import type { Sink } from "@millrace/executors";
+import type { Step, YamlFlow } from "@millrace/flows";
 import type { Host } from "../attempt-context.ts";
 import { fillForeignSource, fillShellSource, type ShellSource, type SourceOptions } from "../values/commands.ts";
 import { fitsProcess } from "../values/environment.ts";

@@ -1,6 +1,6 @@
 import { constants } from "node:os";
-import type { Sink } from "@millrace/executors/executor";
-import type { Step } from "@millrace/flows/definition";
+import type { Sink } from "@millrace/executors";
+import type { Step } from "@millrace/flows";
 import { type Failure, messageOf, type Stream } from "@millrace/model";
 import type { Exit } from "../attempt-context.ts";
 import type { Evaluator } from "../values/evaluate.ts";

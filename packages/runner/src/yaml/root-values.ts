@@ -1,9 +1,6 @@
 import { mkdirSync, readFileSync, statSync } from "node:fs";
 import { dirname } from "node:path";
-import { decodeText } from "@millrace/flows/decode";
-import type { Secret } from "@millrace/flows/definition";
-import { fieldFault } from "@millrace/flows/fields";
-import { paramName } from "@millrace/flows/params";
+import { decodeText, fieldFault, paramName, type Secret } from "@millrace/flows";
 import { type GivenParam, isJsonObject, type JsonObject, parseJson, UserError } from "@millrace/model";
 import { linkLogFolder, runLogFolder } from "../log-paths.ts";
 import { parseDotenv } from "../values/dotenv.ts";

@@ -1,7 +1,6 @@
 import { mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
-import type { Step, YamlFlow } from "@millrace/flows/definition";
-import { readSource } from "@millrace/flows/source";
+import { readSource, type Step, type YamlFlow } from "@millrace/flows";
 import {
   type FrozenSource,
   type GivenParam,

@@ -1,4 +1,4 @@
-import type { Step } from "@millrace/flows/definition";
+import type { Step } from "@millrace/flows";
 import type { AttemptResult, Claim } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import type { AttemptContext, Runner } from "../attempt-context.ts";

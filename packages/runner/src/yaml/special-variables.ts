@@ -1,5 +1,4 @@
-import type { Step } from "@millrace/flows/definition";
-import { handlerKeys } from "@millrace/flows/plan";
+import { handlerKeys, type Step } from "@millrace/flows";
 import type { Claim, Stream, Trigger } from "@millrace/model";
 import { timestamp } from "../attempt-context.ts";
 import { runLogPath } from "../log-paths.ts";

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { appendFileSync, existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
-import type { Sink } from "@millrace/executors/executor";
+import type { Sink } from "@millrace/executors";
 import type { Failure, StepResult } from "@millrace/model";
 import { hasEnded, type LogLevel, type Stream } from "@millrace/model";
 import type { AttemptContext, LogFiles, Records } from "../attempt-context.ts";

@@ -1,7 +1,6 @@
 import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
-import type { Sink } from "@millrace/executors/executor";
-import type { OutputSource, Step } from "@millrace/flows/definition";
-import { containerKind, membersOf } from "@millrace/flows/json-text";
+import type { Sink } from "@millrace/executors";
+import { containerKind, membersOf, type OutputSource, type Step } from "@millrace/flows";
 import type { StepOutputs, Stream } from "@millrace/model";
 import { type Json, type JsonObject, parseJson, UserError } from "@millrace/model";
 import { evaluateJson, evaluateObject, evaluatePath } from "../values/evaluate.ts";

@@ -1,4 +1,4 @@
-import type { Step } from "@millrace/flows/definition";
+import type { Step } from "@millrace/flows";
 import { hasEnded, type Json, type StepOutputs, type StepResult, streams } from "@millrace/model";
 import { LRUCache } from "lru-cache";
 import type { Records } from "../attempt-context.ts";

@@ -1,7 +1,13 @@
 import { mkdirSync } from "node:fs";
-import type { Sink } from "@millrace/executors/executor";
-import type { Copy, RepeatPolicy, RetryPolicy, Step } from "@millrace/flows/definition";
-import { handlerKeys, notificationKey } from "@millrace/flows/plan";
+import type { Sink } from "@millrace/executors";
+import {
+  type Copy,
+  handlerKeys,
+  notificationKey,
+  type RepeatPolicy,
+  type RetryPolicy,
+  type Step,
+} from "@millrace/flows";
 import {
   type AttemptResult,
   type EndResult,

@@ -1,4 +1,4 @@
-import type { Step } from "@millrace/flows/definition";
+import type { Step } from "@millrace/flows";
 import type { AttemptContext, Exit, Launch } from "../attempt-context.ts";
 
 /** A step over its time gets this long to react to its signal. */
