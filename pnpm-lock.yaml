@@ -168,9 +168,6 @@ importers:
         specifier: 'catalog:'
         version: 2.9.1
     devDependencies:
-      '@millrace/testing':
-        specifier: workspace:*
-        version: link:../../packages/testing
       '@millrace/web':
         specifier: workspace:*
         version: link:../web
@@ -283,9 +280,6 @@ importers:
       '@millrace/executors':
         specifier: workspace:*
         version: link:../../packages/executors
-      '@millrace/flows':
-        specifier: workspace:*
-        version: link:../../packages/flows
       '@millrace/model':
         specifier: workspace:*
         version: link:../../packages/model
@@ -301,15 +295,6 @@ importers:
       koffi:
         specifier: 3.3.4
         version: 3.3.4
-      lru-cache:
-        specifier: ^11.0.0
-        version: 11.6.2
-      undici:
-        specifier: 'catalog:'
-        version: 7.30.5
-      zod:
-        specifier: 'catalog:'
-        version: 4.6.7
     devDependencies:
       '@millrace/testing':
         specifier: workspace:*
@@ -320,15 +305,6 @@ importers:
       '@millrace/embedded':
         specifier: workspace:*
         version: link:../packages/embedded
-      '@millrace/engine':
-        specifier: workspace:*
-        version: link:../packages/engine
-      '@millrace/executors':
-        specifier: workspace:*
-        version: link:../packages/executors
-      '@millrace/model':
-        specifier: workspace:*
-        version: link:../packages/model
       '@millrace/testing':
         specifier: workspace:*
         version: link:../packages/testing
@@ -341,9 +317,6 @@ importers:
       yaml:
         specifier: 'catalog:'
         version: 2.9.1
-      zod:
-        specifier: 'catalog:'
-        version: 4.6.7
 
   packages/embedded:
     dependencies:
@@ -353,9 +326,6 @@ importers:
       postgres:
         specifier: 'catalog:'
         version: 4.3.0
-      zod:
-        specifier: 'catalog:'
-        version: 4.6.7
 
   packages/engine:
     dependencies:
@@ -476,6 +446,9 @@ importers:
         specifier: 'catalog:'
         version: 2.9.1
     devDependencies:
+      '@cfworker/json-schema':
+        specifier: ^4.1.1
+        version: 4.1.8
       '@millrace/testing':
         specifier: workspace:*
         version: link:../testing
@@ -525,10 +498,6 @@ importers:
       '@millrace/model':
         specifier: workspace:*
         version: link:../model
-    devDependencies:
-      '@millrace/testing':
-        specifier: workspace:*
-        version: link:../testing
 
   packages/telemetry:
     dependencies:
@@ -562,9 +531,6 @@ importers:
 
   tests:
     devDependencies:
-      '@millrace/api':
-        specifier: workspace:*
-        version: link:../apps/api
       '@millrace/model':
         specifier: workspace:*
         version: link:../packages/model

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { ROOT } from "@millrace/testing/millrace";
 
 /** Defences that can be cut out of a copy of the build, to show that the checks notice. The product has no such switch. */
-export const breakages = {
+const breakages = {
   /** Steps outlive their worker and its lease. */
   guard: { find: /function expire\(\)\s*\{/, put: "$&return;" },
   /** A result is recorded whoever holds the step by now. */

@@ -3,7 +3,7 @@ import { stringify } from "yaml";
 import type { Dice } from "./dice.ts";
 
 /** A step that writes marks. */
-export interface Task {
+interface Task {
   name: string;
   needs: string[];
   /** How many fifths of a second it takes. */

@@ -18,7 +18,7 @@ export const LEASE_MS = 8000;
 export const LONG_LEASE = { MILLRACE_LEASE_MS: "600000" };
 
 /** With so short a lease, an API on a loaded machine may miss its database for a moment. */
-export class PatientRest extends Rest {
+class PatientRest extends Rest {
   override send(...request: Parameters<Rest["send"]>): Promise<Answer> {
     return until(`an answer to ${request[1]}`, async () => {
       const answer = await super.send(...request);

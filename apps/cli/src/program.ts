@@ -4,11 +4,11 @@ import { Command, Option } from "commander";
 import { type Action, addSettings, invocationOf } from "./invocation.ts";
 import { Signals } from "./signals.ts";
 
-export const RUN_ID = ["-r, --run-id <id>", "which run (default: the latest)"] as const;
-export const JSON_OUTPUT = ["--json", "print JSON"] as const;
+const RUN_ID = ["-r, --run-id <id>", "which run (default: the latest)"] as const;
+const JSON_OUTPUT = ["--json", "print JSON"] as const;
 
 /** Declares a command. Its code is loaded only when it runs. */
-export function define(
+function define(
   parent: Command,
   usage: string,
   about: string,
@@ -24,7 +24,7 @@ export function define(
   });
 }
 
-export function withRunOptions(command: Command): Command {
+function withRunOptions(command: Command): Command {
   return command
     .option("-p, --params <text>", "parameters, as in 'A=1 B=\"two words\"' or JSON")
     .option("-r, --run-id <id>", "an id of your own for the run")
@@ -45,7 +45,7 @@ function running(verb: "start" | "retry" | "restart"): () => Promise<Action> {
   };
 }
 
-export function addRunning(program: Command): void {
+function addRunning(program: Command): void {
   const control = (): Promise<typeof import("./commands/control.ts")> => import("./commands/control.ts");
   program.commandsGroup("Running flows:");
   withRunOptions(define(program, "start <flow> [params...]", "Run a flow and wait for it", running("start")))
@@ -85,7 +85,7 @@ export function addRunning(program: Command): void {
   }
 }
 
-export function addInspecting(program: Command): void {
+function addInspecting(program: Command): void {
   const check = (): Promise<typeof import("./commands/validate.ts")> => import("./commands/validate.ts");
   const look = (): Promise<typeof import("./commands/inspect.ts")> => import("./commands/inspect.ts");
   program.commandsGroup("Checking files:");
@@ -129,7 +129,7 @@ export function addInspecting(program: Command): void {
   define(program, "workers", "List the workers", async () => (await look()).workers).option(...JSON_OUTPUT);
 }
 
-export function addSchedules(program: Command): void {
+function addSchedules(program: Command): void {
   const load = (): Promise<typeof import("./commands/schedules.ts")> => import("./commands/schedules.ts");
   program.commandsGroup("Schedules and queues:");
   define(
@@ -161,7 +161,7 @@ export function addSchedules(program: Command): void {
   ).option(...JSON_OUTPUT);
 }
 
-export function addAccess(program: Command): void {
+function addAccess(program: Command): void {
   const tokens = (): Promise<typeof import("./commands/tokens.ts")> => import("./commands/tokens.ts");
   program.commandsGroup("Access:");
   const token = program.command("token").description("Create, list and revoke named tokens");
@@ -190,7 +190,7 @@ export function addAccess(program: Command): void {
 
 const SERVER: Audience[] = ["all", "server"];
 
-export function addServers(program: Command): void {
+function addServers(program: Command): void {
   const servers = (): Promise<typeof import("./servers/serve.ts")> => import("./servers/serve.ts");
   const everything: Audience[] = [...SERVER, "api", "worker"];
   program.commandsGroup("Servers:");

@@ -5,7 +5,7 @@ import type { Log } from "@millrace/telemetry";
 type Colour = "green" | "red" | "yellow" | "cyan" | "dim" | "bold";
 type Status = RunStatus | StepStatus | AttemptStatus;
 
-export function isTerminal(stream: NodeJS.WriteStream): boolean {
+function isTerminal(stream: NodeJS.WriteStream): boolean {
   return stream.isTTY === true && process.env.TERM !== "dumb";
 }
 

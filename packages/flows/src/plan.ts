@@ -12,8 +12,8 @@ import type { Definition, HandlerEvent, Step, YamlFlow } from "./definition.ts";
 
 // The keys of the steps that a declared flow has beside its own. The engine keeps roles apart, so they cannot clash.
 
-export const PREPARE_KEY = "prepare";
-export const CLEANUP_KEY = "cleanup";
+const PREPARE_KEY = "prepare";
+const CLEANUP_KEY = "cleanup";
 
 export const handlerKeys: Record<HandlerEvent, string> = {
   init: "onInit",

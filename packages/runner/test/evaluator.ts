@@ -2,7 +2,7 @@ import type { Syntax } from "@millrace/flows";
 import { CommandFailed, type Evaluator } from "../src/values/evaluate.ts";
 import { type Reach, runtime, Scope, type Value, written } from "../src/values/scope.ts";
 
-export const older: Syntax = {
+const older: Syntax = {
   backticks: true,
   fillsCommands: true,
   scoped: false,

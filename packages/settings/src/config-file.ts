@@ -9,7 +9,7 @@ export interface ConfigFile {
 }
 
 /** Keys match whatever their letter case, in camel case or snake case. */
-export function plainKey(key: string): string {
+function plainKey(key: string): string {
   return key.replaceAll("_", "").toLowerCase();
 }
 

@@ -27,7 +27,7 @@ export interface Need {
   managesTokens?: boolean;
 }
 
-export function forbidden(message: string): Refusal {
+function forbidden(message: string): Refusal {
   return new Refusal(403, "FORBIDDEN", message);
 }
 

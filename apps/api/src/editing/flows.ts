@@ -10,7 +10,7 @@ import { changing, draftPath } from "./disk.ts";
 
 // What a new flow starts as. Both run as they are.
 
-export const yamlTemplate: string = `description: Greets someone, then counts the letters
+const yamlTemplate: string = `description: Greets someone, then counts the letters
 # schedule: "0 6 * * *"
 
 params:
@@ -28,7 +28,7 @@ steps:
     run: printf %s "$GREETING" | wc -c
 `;
 
-export const scriptTemplate: Record<string, string> = {
+const scriptTemplate: Record<string, string> = {
   "flow.sh": `#!/usr/bin/env bash
 # Called when the run starts and after each stage. It posts the next stage, if there is one.
 set -euo pipefail

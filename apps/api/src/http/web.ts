@@ -7,7 +7,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import type { Services } from "../services.ts";
 import { takesGzip } from "./responses.ts";
 
-export interface Asset {
+interface Asset {
   type: string;
   plain: Buffer;
   gzipped?: Buffer;
@@ -27,7 +27,7 @@ async function load(path: string): Promise<Asset> {
 }
 
 /** The built UI. Each asset is read and compressed on first use. */
-export class Assets {
+class Assets {
   readonly #folder: string;
   readonly #loaded = new Map<string, Asset>();
 
@@ -53,7 +53,7 @@ function attribute(text: string): string {
 }
 
 /** Every address in the page is relative to its `<base>`, which is how one build serves any base path. */
-export function fillPage(html: string, { access, ui }: Settings): string {
+function fillPage(html: string, { access, ui }: Settings): string {
   const tags = [
     `<base href="${attribute(access.basePath)}/">`,
     `<meta name="navbar-title" content="${attribute(ui.title ?? "")}">`,

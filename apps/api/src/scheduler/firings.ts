@@ -6,7 +6,7 @@ import { type Schedule, timesIn } from "@millrace/flows";
 import { type FiringOutcome, type ScheduleAction, scheduleActions, type Timetable, type Timing } from "@millrace/model";
 
 /** No catch-up makes more runs than this. */
-export const MAX_CAUGHT_UP = 1000;
+const MAX_CAUGHT_UP = 1000;
 /** After a very long outage the times are gone through in parts, so that the process stays responsive. */
 const MAX_AT_ONCE = 5000;
 

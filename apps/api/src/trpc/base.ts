@@ -8,7 +8,7 @@ import type { Identity, Need } from "../access/permissions.ts";
 import { describeIssues } from "../input.ts";
 import type { Services } from "../services.ts";
 
-export interface Context {
+interface Context {
   services: Services;
   caller: Caller;
   /** Left out for a command that works on the database itself, which no guard stands before. */

@@ -22,7 +22,7 @@ export interface RunSummary
   error: string | null;
 }
 
-export type AttemptView = Pick<
+type AttemptView = Pick<
   AttemptRow,
   "id" | "number" | "status" | "workerName" | "exitCode" | "error" | "dueAt" | "startedAt" | "endedAt"
 >;
@@ -85,7 +85,7 @@ export function runSummary(run: RunRow): RunSummary {
   };
 }
 
-export function attemptView({
+function attemptView({
   id,
   number,
   status,

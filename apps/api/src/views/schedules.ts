@@ -4,7 +4,7 @@ import { nextTimes } from "@millrace/flows";
 import { type ScheduleAction, scheduleActions, type Timing } from "@millrace/model";
 import type { Services } from "../services.ts";
 
-export interface ExpressionView {
+interface ExpressionView {
   action: ScheduleAction;
   /** A cron expression, or the one time of an `at`. */
   expression: string;

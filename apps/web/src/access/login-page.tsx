@@ -9,7 +9,7 @@ import logo from "../shell/logo.svg";
 import { navbar } from "../shell/theme.ts";
 import { logIn, useSession } from "./session.ts";
 
-export function LoginPage({ takesPassword }: { takesPassword: boolean }): ReactNode {
+function LoginPage({ takesPassword }: { takesPassword: boolean }): ReactNode {
   const [byToken, setByToken] = useState(!takesPassword);
   const [user, setUser] = useState("");
   const [secret, setSecret] = useState("");

@@ -1,7 +1,7 @@
 import type { AppRouter } from "@millrace/api/router";
 import type { inferRouterOutputs } from "@trpc/server";
 
-export type Answers = inferRouterOutputs<AppRouter>;
+type Answers = inferRouterOutputs<AppRouter>;
 
 export type Flow = Answers["flows"]["list"][number];
 export type Outline = Answers["ui"]["outline"];

@@ -3,7 +3,7 @@ import { type Piece, withoutCodes } from "./ansi.ts";
 import type { Log } from "./use-log.ts";
 
 /** Finds the text as it was typed, in any case. */
-export function patternFor(text: string): RegExp {
+function patternFor(text: string): RegExp {
   return new RegExp(text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&"), "gi");
 }
 

@@ -7,7 +7,7 @@ import type { SpawnCommand } from "./protocol.ts";
 type Call<Args extends unknown[]> = (...args: Args) => number;
 
 /** The system's C library, as far as starting a process needs it. A `Buffer` stands for an opaque structure. */
-export interface Libc {
+interface Libc {
   spawn: Call<[pid: Int32Array, path: string, actions: Buffer, attributes: Buffer, argv: CStrings, env: CStrings]>;
   initAttributes: Call<[attributes: Buffer]>;
   setFlags: Call<[attributes: Buffer, flags: number]>;
@@ -25,7 +25,7 @@ type CStrings = (string | null)[];
 
 const library = koffi.load(null);
 
-export const libc: Libc = {
+const libc: Libc = {
   spawn: library.func("int posix_spawn(int *, const char *, void *, void *, const char **, const char **)"),
   initAttributes: library.func("int posix_spawnattr_init(void *)"),
   setFlags: library.func("int posix_spawnattr_setflags(void *, short)"),
@@ -39,15 +39,15 @@ export const libc: Libc = {
 };
 
 /** Makes this process the parent of its descendants' orphans. Only Linux can. */
-export function adoptOrphans(): void {
+function adoptOrphans(): void {
   const SET_CHILD_SUBREAPER = 36;
   if (process.platform === "linux") library.func("int prctl(int, ...)")(SET_CHILD_SUBREAPER, "unsigned long", 1);
 }
 
-export const SPAWN_SETSIGDEF = 0x04;
-export const SPAWN_SETSID: number = process.platform === "darwin" ? 0x400 : 0x80;
-export const F_SETFL = 4;
-export const WNOHANG = 1;
+const SPAWN_SETSIGDEF = 0x04;
+const SPAWN_SETSID: number = process.platform === "darwin" ? 0x400 : 0x80;
+const F_SETFL = 4;
+const WNOHANG = 1;
 
 // Node's spawn forks, which copies its page tables and then throws them away: about two fifths of the cost of
 // running a short command. posix_spawn copies nothing. A process that uses this must have no other children.

@@ -9,7 +9,7 @@ export interface RegistryLogin {
   serveraddress: string;
 }
 
-export function registryOf(image: string): string {
+function registryOf(image: string): string {
   const [first = "", ...rest] = image.split("/");
   return rest.length > 0 && (/[.:]/.test(first) || first === "localhost") ? hostOf(first) : HUB;
 }

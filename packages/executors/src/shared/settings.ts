@@ -14,7 +14,7 @@ export const flag = z.preprocess(
   z.boolean({ error: expected("true or false") }),
 );
 
-export const amount = z.preprocess(
+const amount = z.preprocess(
   (value) => (typeof value === "string" && value.trim() !== "" ? Number(value) : value),
   z.number({ error: expected("a number") }),
 );

@@ -1,4 +1,4 @@
-export interface DotenvEntry {
+interface DotenvEntry {
   name: string;
   value: string;
   /** It stood in single quotes, so it holds no references. */

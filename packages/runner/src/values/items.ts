@@ -27,7 +27,7 @@ function runtimeItem(text: string): Item {
   return { text, params: namedWords(text) ?? [{ value: text }] };
 }
 
-export function jsonItems(array: string): Item[] {
+function jsonItems(array: string): Item[] {
   return membersOf(array).map(({ json }) => (json.startsWith("{") ? objectItem(json) : runtimeItem(plainText(json))));
 }
 

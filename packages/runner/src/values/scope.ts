@@ -3,7 +3,7 @@
  * `source` is the literal text of a default parameter, and is code. `written` text splits and globs.
  * `runtime` text only splits.
  */
-export type Origin = "source" | "written" | "runtime";
+type Origin = "source" | "written" | "runtime";
 
 export interface Piece {
   text: string;

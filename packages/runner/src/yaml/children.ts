@@ -47,7 +47,7 @@ function findFile(name: string, folders: string[]): string | undefined {
 }
 
 /** Looks among the caller's documents, then beside its file, then in the flows folder. */
-export async function findFlow(name: string, caller: FrozenSource, child: boolean, host: Host): Promise<Runnable> {
+async function findFlow(name: string, caller: FrozenSource, child: boolean, host: Host): Promise<Runnable> {
   const { limits, dialect, flowsRoot } = host;
   if (hasPart(caller, name, limits)) return runnableOf(caller, name, child, host);
   const folders = [...new Set([dirname(caller.file.path), flowsRoot])];
@@ -117,7 +117,7 @@ export function resultOfChildren(children: ChildRecord[], { context, step }: Res
 }
 
 /** Prints the result of a call, or of all its parallel children in the order of their items. */
-export async function collectChildren(isParallel: boolean, resolved: ResolvedStep): Promise<ActionResult> {
+async function collectChildren(isParallel: boolean, resolved: ResolvedStep): Promise<ActionResult> {
   const children = await resolved.context.records.children();
   const runs = children.map(({ run }) => run);
   // Every result is read before the logs are opened, so that the children's secrets are masked too.

@@ -48,7 +48,7 @@ export function isDirect(shell: string[] | undefined): boolean {
   return shell?.[0] === "direct";
 }
 
-export function isNixShell([program = ""]: string[]): boolean {
+function isNixShell([program = ""]: string[]): boolean {
   return basename(program) === "nix-shell";
 }
 

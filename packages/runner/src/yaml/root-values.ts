@@ -13,7 +13,7 @@ import type { RunSetup, SetupAccess } from "./run-setup.ts";
 import { StopController } from "./stop-controller.ts";
 
 /** Evaluates a run's root values: each entry once, and each command once for the whole run, on whichever worker. */
-export class RootEvaluation {
+class RootEvaluation {
   readonly #setup: RunSetup;
   readonly #access: SetupAccess;
   readonly #values = new Map<string, Value | undefined>();
@@ -94,7 +94,7 @@ async function findFile(written: string, setup: RunSetup, evaluator: Evaluator):
 }
 
 /** Adds a dotenv file's variables to the run's, and gives their names. `evaluator` is for the path. */
-export async function loadDotenv(file: string, setup: RunSetup, evaluator: Evaluator): Promise<string[]> {
+async function loadDotenv(file: string, setup: RunSetup, evaluator: Evaluator): Promise<string[]> {
   const path = await findFile(file, setup, evaluator);
   if (path === undefined) return [];
   const { entries, badLines } = parseDotenv(decodeText(readFileSync(path), path));
@@ -111,7 +111,7 @@ export async function loadDotenv(file: string, setup: RunSetup, evaluator: Evalu
 }
 
 /** `system` goes before the flow's variables, so that no parameter can stand in for a secret. */
-export async function readSecret(
+async function readSecret(
   { name, provider, key }: Secret,
   setup: RunSetup,
   system: Scope,
@@ -128,11 +128,7 @@ export async function readSecret(
   throw new UserError(`secret ${name}: there is no file ${key} in ${setup.workingDir} or beside the flow`);
 }
 
-export async function readSchema(
-  schema: string | JsonObject,
-  setup: RunSetup,
-  evaluator: Evaluator,
-): Promise<JsonObject> {
+async function readSchema(schema: string | JsonObject, setup: RunSetup, evaluator: Evaluator): Promise<JsonObject> {
   if (typeof schema !== "string") return schema;
   const path = await findFile(schema, setup, evaluator);
   if (path === undefined)

@@ -48,7 +48,7 @@ export interface RunSetup {
 }
 
 /** The ways to other runs' setups. */
-export interface SetupLookup {
+interface SetupLookup {
   /** It is kept on this worker from then on. */
   held(run: RunFacts): Promise<RunSetup>;
   /** It is kept only if it was already. */
@@ -123,7 +123,7 @@ async function resolveInlineSetup(setup: RunSetup, parent: RunSetup, access: Set
   addItem(setup.scope, step.action.as, { item, index, key });
 }
 
-export async function deriveSetup(run: RunFacts, access: SetupAccess): Promise<RunSetup> {
+async function deriveSetup(run: RunFacts, access: SetupAccess): Promise<RunSetup> {
   const { host, records } = access.context;
   if (run.sourceHash === null) throw new UserError(`run ${run.id} was recorded without its file`);
   const source = await records.source(run.sourceHash);

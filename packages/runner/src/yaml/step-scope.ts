@@ -10,11 +10,7 @@ import type { RunSetup, SetupAccess } from "./run-setup.ts";
 import { localLog } from "./step-logs.ts";
 
 /** The results of these steps, read from the database only if they may have changed. */
-export async function resultsOf(
-  records: Records,
-  { run, ended }: RunSetup,
-  steps: Step[],
-): Promise<Map<string, StepResult>> {
+async function resultsOf(records: Records, { run, ended }: RunSetup, steps: Step[]): Promise<Map<string, StepResult>> {
   const results = new Map<string, StepResult>();
   const wanted: string[] = [];
   for (const { name } of steps) {
@@ -61,7 +57,7 @@ function walkUp(
 }
 
 /** The stored variables that reach a step from above. It reads no step whose every variable a nearer one has set. */
-export async function variablesAbove(records: Records, setup: RunSetup, step: Step): Promise<Variables> {
+async function variablesAbove(records: Records, setup: RunSetup, step: Step): Promise<Variables> {
   if (ancestryOf(setup.flow).variables.size === 0) return new Map();
   const read = new Map<string, StepResult | undefined>();
   let walk = walkUp(setup, step, read);
@@ -78,7 +74,7 @@ export async function variablesAbove(records: Records, setup: RunSetup, step: St
 }
 
 /** The stored variables of all steps and handlers so far; of two with one name, the later. */
-export async function allVariables(records: Records, { run, flow }: RunSetup): Promise<Map<string, string>> {
+async function allVariables(records: Records, { run, flow }: RunSetup): Promise<Map<string, string>> {
   const hasAny =
     ancestryOf(flow).variables.size > 0 || Object.values(flow.handlers).some((step) => step.outputs.variable);
   const results = hasAny ? await records.steps(run.id) : [];
@@ -142,7 +138,7 @@ function exitCodeOf(result: StepResult | undefined): number {
 }
 
 /** Adds what is mentioned of other steps, by their ids. */
-export async function addStepReferences(
+async function addStepReferences(
   scope: Scope,
   { members }: Mentions,
   from: Viewpoint,

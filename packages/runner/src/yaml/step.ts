@@ -39,7 +39,7 @@ import { addStepEnv, addStepResult, addVariables, scopeBelow } from "./step-scop
 import { StopController } from "./stop-controller.ts";
 
 /** One try of a step, before any policy is applied. */
-export interface StepTry {
+interface StepTry {
   kind: "tried";
   result: ActionResult;
   outputs?: StepOutputs;
@@ -49,7 +49,7 @@ export interface StepTry {
   printedListedText?: boolean;
 }
 
-export interface UnmetPrecondition {
+interface UnmetPrecondition {
   kind: "unmet";
   why: string;
 }
@@ -128,7 +128,7 @@ async function watchFor(listed: string[]): Promise<LineWatch> {
   return new LineWatch(await Promise.all(listed.map((text) => lineTest(text, "contains"))));
 }
 
-export async function tryStep(step: Step, attempt: YamlAttempt): Promise<StepTry | UnmetPrecondition | ChildrenResult> {
+async function tryStep(step: Step, attempt: YamlAttempt): Promise<StepTry | UnmetPrecondition | ChildrenResult> {
   const { retries, passes, collecting } = attempt.context.claim.step;
   const reader = new OutputReader(step, attempt);
   try {
@@ -160,7 +160,7 @@ async function numberIn(written: string, field: string, evaluator: Evaluator): P
   throw new UserError(`the ${field} of the retry policy must be a number, but ${written} gave "${text}"`);
 }
 
-export async function retryDelay(
+async function retryDelay(
   policy: RetryPolicy,
   exitCode: number,
   evaluator: Evaluator,
@@ -192,11 +192,7 @@ async function conditionHolds(
   );
 }
 
-export async function repeatDelay(
-  policy: RepeatPolicy,
-  tried: StepTry,
-  resolved: ResolvedStep,
-): Promise<number | undefined> {
+async function repeatDelay(policy: RepeatPolicy, tried: StepTry, resolved: ResolvedStep): Promise<number | undefined> {
   const number = resolved.context.claim.step.passes + 1;
   if (isLastPass(policy, number)) return undefined;
   const { exitCode, failure } = tried.result;

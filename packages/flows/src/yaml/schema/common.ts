@@ -23,7 +23,7 @@ import {
 // Shapes that the root, steps and defaults share.
 
 /** A value that may be empty. */
-export const typedText = scalar(
+const typedText = scalar(
   "text (in quotes, if it starts with a bracket)",
   { type: ["string", "number", "boolean", "null"] },
   (node) => node.text,

@@ -29,7 +29,7 @@ interface Options<T> {
   other?: (key: Scalar, report: Report) => boolean;
 }
 
-export function snakeCase(camel: string): string {
+function snakeCase(camel: string): string {
   return camel.replace(/(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])/g, "_").toLowerCase();
 }
 

@@ -73,7 +73,7 @@ export function choice<const T extends string>(...words: T[]): Shape<T> {
   return scalar(expects, { enum: words }, (node) => words.find((word) => word === node.text.trim().toLowerCase()));
 }
 
-export function listed(parts: string[]): string {
+function listed(parts: string[]): string {
   return parts.length < 2 ? parts.join("") : `${parts.slice(0, -1).join(", ")} or ${parts.at(-1)}`;
 }
 

@@ -2,7 +2,7 @@ import { type Command, forEachChild, type HereDoc, parse, type SyntaxNode, type 
 import { shellSourceIndex } from "../words.ts";
 
 /** What a shell does with an expansion: splits it into `words`, takes it as one `word`, as `quoted`, or as a `number`. */
-export type Place = "words" | "word" | "quoted" | "number";
+type Place = "words" | "word" | "quoted" | "number";
 
 export interface Position {
   place: Place;

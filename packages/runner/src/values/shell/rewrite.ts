@@ -9,7 +9,7 @@ import { type Position, type Visitor, visitPlaces } from "./places.ts";
 /** Past this many words a variable for each would slow the shell down, and a plain word is harmless anywhere. */
 const CARRIED_WORDS = 16;
 
-export function checkNumber(name: string, value: Value): void {
+function checkNumber(name: string, value: Value): void {
   if (value.every(({ text, origin }) => origin !== "runtime" || /^\s*[+-]?\d+(\.\d+)?\s*$/.test(text))) return;
   throw new UserError(
     `${name} stands in arithmetic, so its value must be a number, and it is not; ` +
@@ -27,7 +27,7 @@ function splitPiece(text: string, carriers: Carriers): string {
 }
 
 /** Source for a value outside quotes. Written text may glob; run-time text only splits, and only if the place `splits`. */
-export function renderUnquoted(value: Value, splits: boolean, carriers: Carriers): string {
+function renderUnquoted(value: Value, splits: boolean, carriers: Carriers): string {
   const render = ({ text, origin }: Piece): string => {
     if (origin !== "runtime") return carriers.carry(text);
     return splits ? splitPiece(text, carriers) : `"${carriers.carry(text)}"`;
