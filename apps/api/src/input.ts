@@ -1,7 +1,7 @@
 import { isJsonObject, type Json, type JsonObject, Refusal } from "@millrace/model";
 import { z } from "zod";
 
-/** For values that came out of `JSON.parse`, and so need no second walk. */
+/** This accepts any value, since one from `JSON.parse` needs no second check. */
 export const anyJson = z.custom<Json>((value) => value !== undefined);
 export const jsonObject = anyJson.refine(isJsonObject, "must be an object").meta({ type: "object" });
 

@@ -47,9 +47,9 @@ async function buildApi({ services, caretaker, registry, log, security }: ApiOpt
       : authenticator.identify(credentialsOf(request));
 
   app.addHook("onRequest", async (request, reply) => {
-    // On the raw answer, so that streams get them too.
+    // The headers are set on the raw response, so that streams get them too.
     reply.raw.setHeaders(SECURITY_HEADERS);
-    // Scripts and probes come by whatever name their network gives, and a page gains nothing from either.
+    // Scripts and probes may use any host name, and a hostile page gains nothing from their routes.
     if (tokenOf(request) !== undefined || /^\/(healthz?|readyz)$/.test(request.routeOptions.url ?? "")) return;
     checkHost(request.raw, settings, authenticator.needsLogin);
     checkOrigin(request.raw, settings);

@@ -15,9 +15,9 @@ const REST_FACTOR = 30;
 const LONGEST_REST_MS = 15_000;
 
 interface Probe {
-  /** How long a reading serves every client of this replica. */
+  /** All clients of this replica share a reading for this long. */
   freshMs: number;
-  /** It may take long, so it rests in proportion, and other topics do not wait for it. */
+  /** A slow probe pauses in proportion to its duration, and other topics do not wait for it. */
   isSlow?: boolean;
   read(services: Services, id: string): Promise<string>;
 }
@@ -59,8 +59,8 @@ function readingOf(services: Services, topic: string, probe: Probe): Promise<str
 }
 
 /**
- * A text that changes whenever the topic does, or nothing while a slow reading is under way. It is polled, so it needs
- * no NOTIFY, and only while someone watches.
+ * Returns a text that changes whenever the topic does, or undefined while a slow reading is under way. Topics are
+ * polled only while a client watches, so they need no NOTIFY.
  */
 export function fingerprintOf(services: Services, topic: string): Promise<string | undefined> {
   const probe = probes[topic.split(":")[0] ?? ""];

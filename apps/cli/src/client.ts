@@ -12,12 +12,14 @@ import { plainLog } from "./terminal.ts";
 
 export type Client = TRPCClient<AppRouter>;
 
-/** A way to the engine: through a cluster's API, or in this process. Commands use the same procedures on both. */
+/**
+ * A connection to the engine, through a cluster's API or in this process. Commands call the same procedures on both.
+ */
 export interface Connection {
   client: Client;
-  /** Left out for a cluster. */
+  /** This is absent when the command talks to a cluster. */
   services?: Services;
-  /** What the procedures know the flow of a command line by. */
+  /** Turns a flow argument into the name that the procedures expect. */
   flowName(argument: string): Promise<string>;
 }
 
@@ -86,7 +88,7 @@ export async function findRun(
   return client.runs.find.query({ flow: await flowName(args[0] ?? ""), id });
 }
 
-/** For commands that leave their runs to the workers. */
+/** Warns if no worker is live. It is for commands that queue a run and do not wait. */
 export async function warnOfNoWorker(client: Client): Promise<void> {
   const hasWorker = (await client.workers.list.query()).some(({ status, solo }) => status === "live" && !solo);
   if (!hasWorker) console.error("No worker is live, so it waits. Start one with: millrace up");

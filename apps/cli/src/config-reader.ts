@@ -7,7 +7,7 @@ import { parse } from "yaml";
 export function readConfigFile(path: string): ConfigFile {
   let values: Json;
   try {
-    // Without YAML's types, so that a password such as 0123 keeps its text.
+    // Every value is read as text, so that a password such as 0123 is kept as typed.
     values = parse(decodeText(readFileSync(path), path), { schema: "failsafe", merge: true, logLevel: "error" }) || {};
   } catch (error) {
     throw error instanceof UserError ? error : new UserError(`${path}: ${messageOf(error)}`);

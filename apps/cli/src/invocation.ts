@@ -27,7 +27,7 @@ export interface Invocation {
 /** A command's work. It returns the exit status. */
 export type Action = (invocation: Invocation) => Promise<number>;
 
-/** Dagu's, on the commands that serve. */
+/** Dagu has these short flags on its server commands. */
 const SHORT_FLAGS: Record<string, string> = { "--port": "-p", "--host": "-s", "--flows-root": "-d" };
 
 /** Every command accepts every setting, and lists those that concern it. */

@@ -49,7 +49,7 @@ function store(path: string, script: Script): void {
 const path = ifPossible(cachePath);
 const cachedData = path === undefined ? undefined : ifPossible(() => readFileSync(path));
 const script = new Script(readFileSync(bundle, "latin1"), { filename: bundle, cachedData });
-// At the end, since functions are compiled when they are first called.
+// The cache is written at exit, since functions are compiled when they are first called.
 if (path && script.cachedDataRejected !== false)
   process.on("exit", (code) => code === 0 && ifPossible(() => store(path, script)));
 script.runInThisContext()(createRequire(bundle), import.meta.url, import.meta.dirname);

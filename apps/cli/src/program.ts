@@ -36,7 +36,7 @@ function withRunOptions(command: Command): Command {
 function running(verb: "start" | "retry" | "restart"): () => Promise<Action> {
   return async () => {
     const { withDatabaseStarting } = await import("./local/database.ts");
-    // From before the database starts, so that an early Ctrl-C does not leave it running.
+    // Signals are caught before the database starts, so that an early Ctrl-C does not leave it running.
     const signals = new Signals();
     return (invocation) =>
       withDatabaseStarting(invocation.settings, async () =>

@@ -1,4 +1,4 @@
-/** Whatever a command starts, it ends, in reverse order, also after a failed start. */
+/** Closes what a command has started, in reverse order, even after a failed start. */
 export class Resources {
   readonly #closers: (() => unknown)[] = [];
 

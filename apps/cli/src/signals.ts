@@ -1,7 +1,7 @@
 /** Under npm or npx, one Ctrl-C arrives twice: from the terminal, and passed on. */
 const ECHO_MS = 100;
 
-/** Requests to stop, from the moment of its making. */
+/** Records the stop signals that arrive after it is created. */
 export class Signals {
   readonly received: NodeJS.Signals[] = [];
   #listener?: (count: number) => void;

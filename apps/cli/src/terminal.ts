@@ -33,7 +33,7 @@ export function sign(status: Status): string {
   return isTerminal(process.stdout) ? `${paint(colour, symbol)} ` : "";
 }
 
-/** In Dagu's words, which have one for every step that has not begun. */
+/** Returns Dagu's word for a status. Dagu has one word for every step that has not begun. */
 export function statusWord(status: Status): string {
   const word = ["pending", "ready", "unplaced", "cancelled"].includes(status) ? "not_started" : status;
   return paint(looks[status]?.[1] ?? "dim", word);

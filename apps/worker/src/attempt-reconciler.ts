@@ -4,13 +4,16 @@ import { disown } from "@millrace/engine/transitions/reclaim";
 import type { Slots } from "./slots.ts";
 
 /**
- * Finds the attempts that the database gives this worker and no slot has: the answer to a claim was lost, or a result
- * could not be recorded. The worker lives, so no reaper would ever take them back.
+ * Gives back attempts that the database assigns to this worker but no slot holds. That happens when the answer to a
+ * claim is lost or a result cannot be recorded. The worker is alive, so the reaper would never reclaim them.
  */
 export class AttemptReconciler {
   readonly #engine: Engine;
   readonly #slots: Slots;
-  /** For each attempt that the last heartbeat found in no slot: whether every claim of that time has since been answered. */
+  /**
+   * These attempts were in no slot at the last heartbeat. One is overdue once all claims of that time have been
+   * answered.
+   */
   #unheld = new Map<string, { isOverdue: boolean }>();
 
   constructor(engine: Engine, slots: Slots) {

@@ -10,20 +10,20 @@ import type { WorkerOptions } from "./worker.ts";
 export interface WorkerContext {
   options: WorkerOptions;
   host: Host;
-  /** A one-shot command has none: it has nobody to hand a step back to. */
+  /** A one-shot command has no health check, since no other worker could take its steps. */
   health?: Health;
   /** Fires when the worker stops waiting for the database. */
   giveUp: AbortSignal;
 }
 
-/** One attempt on this worker, from its claim to its verdict. */
+/** One attempt on this worker, from its claim to its result. */
 export class Attempt {
   readonly claim: Claim;
   readonly claimedAt = performance.now();
   readonly #token: string;
   readonly #stop = new AbortController();
   readonly #kill = new AbortController();
-  /** Why the worker ended it, if that was for reasons of its own. */
+  /** This is set if the worker ended the attempt because it is shutting down or has lost its lease. */
   #revoked?: "interrupted" | "lost";
   #logFault?: unknown;
   #launched = false;
@@ -48,7 +48,7 @@ export class Attempt {
     return exit === "expired" ? { kind: "signalled", signal: "SIGKILL" } : exit;
   }
 
-  /** The worker's own troubles go before whatever the runner concluded. */
+  /** Overrides the runner's result if the worker lost its lease, shut down, is unhealthy or could not write the log. */
   #finalResult(result: AttemptResult, { health }: WorkerContext): AttemptResult {
     if (this.#revoked === "lost") return { kind: "lost" };
     if (this.#revoked) return { kind: "interrupted", message: "its worker was shut down", started: true };
@@ -98,7 +98,7 @@ export class Attempt {
         options.log.error({ err: error, run: claim.run.id, step: claim.step.key }, "an attempt broke down");
       result = { kind: "end", status: "failed", error: { reason: "error", message: messageOf(error) } };
     }
-    // From here on it is only waiting to be recorded, and its result stands whatever becomes of the lease.
+    // The attempt has finished, so its result stands even if the lease is lost before it is recorded.
     this.#over = true;
     const chunks = await logs.close().catch((error: unknown) => onLogFault(error) ?? []);
     await records.flushNotes();

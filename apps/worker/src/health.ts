@@ -6,10 +6,10 @@ import type { Log } from "@millrace/telemetry";
 const PROBE = Buffer.alloc(64 * 1024, 1);
 const ROOMY_BYTES = 16 * 1024 * 1024;
 
-/** A folder that steps cannot do without, and the setting that moves it. */
+/** A folder that steps need, and the setting that chooses it. */
 export interface NeededFolder {
   path: string;
-  /** For making it again. */
+  /** The folder is recreated with this mode if it is missing. */
   mode?: number;
   setting: string;
 }
@@ -36,7 +36,7 @@ function looksRoomy({ path }: NeededFolder): boolean {
   }
 }
 
-/** Faults of the machine that would fail every step. A worker that has one takes none. */
+/** Detects faults of the machine that would fail every step. A worker with such a fault takes no steps. */
 export class Health {
   fault: string | null = null;
   readonly #flowsRoot: string;
@@ -76,12 +76,12 @@ export class Health {
     return fault;
   }
 
-  /** For every heartbeat. It writes to the disk only if that looks full. */
+  /** This check is cheap enough for every heartbeat: it writes to the disk only if the disk looks full. */
   recheck(): string | null {
     return !this.fault && this.#folders.every(looksRoomy) && existsSync(this.#flowsRoot) ? null : this.check();
   }
 
-  /** What keeps this worker from running a flow that was recorded at this path, if anything. */
+  /** Returns why this worker cannot run the flow that was recorded at this path, or null if it can. */
   checkFor(flowPath: string): string | null {
     if (existsSync(flowPath) || !flowPath.startsWith(`${this.#flowsRoot}/`)) return this.fault;
     this.#missedAFlow = true;

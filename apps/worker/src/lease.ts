@@ -108,17 +108,20 @@ export class Lease {
     }
     this.#renewedAt = askedAt;
     this.#isOnlyWorker = orders.isOnlyWorker;
-    // Counted from before the database saw it, and less a margin in which the guard does its work.
+    // The deadline counts from before the database saw the heartbeat, and leaves the supervisor time to kill the steps.
     this.#extendTo(askedAt + settings.leaseMs - settings.heartbeatMs);
     this.#holder.onOrders(orders, askedAt);
   }
 
-  /** While nobody can reach the database, nobody can reclaim a step, and afterwards the reaper waits a whole lease. */
+  /**
+   * Extends the lease during a confirmed outage. That is safe: nobody can reclaim a step then, and afterwards the
+   * reaper waits a whole lease.
+   */
   async #extendDuringOutage(): Promise<void> {
     const { settings, confirmOutage, solo } = this.#options;
     const askedAt = performance.now();
     if (solo || !this.isValid || askedAt - this.#renewedAt < outageMs(settings)) return;
-    // Half a lease, since the API's answer may be some seconds old.
+    // The extension is only half a lease, since the API's answer may be some seconds old.
     const until = askedAt + settings.leaseMs / 2;
     const confirmed = await confirmOutage(this.identity.installationId, this.#isOnlyWorker);
     if (confirmed && this.isValid && until > this.#deadline) this.#extendTo(until);

@@ -4,7 +4,7 @@ import type { Engine } from "@millrace/engine/engine";
 import { Counter, Gauge, Histogram, type Log, type Registry, SECONDS_BUCKETS } from "@millrace/telemetry";
 import type { Worker } from "./worker.ts";
 
-/** Why the worker takes no new runs, if it does not. */
+/** Returns why the worker takes no new runs, or undefined if it is ready. */
 export function whyNotReady({ lease, health, draining }: Worker): string | undefined {
   if (!lease.inContact || !lease.isValid) return "the database does not answer";
   return health?.fault ?? (draining ? "it is draining" : undefined);

@@ -1,10 +1,10 @@
 import { goneWorkers } from "@millrace/engine/cluster/membership";
 import type { WorkerOptions } from "./worker.ts";
 
-/** A search that finds the Docker Engine away says nothing, so it is repeated for as long as the loss is on record. */
+/** A search finds nothing while the Docker Engine is down, so it is repeated for as long as the loss is on record. */
 const SEARCH_EVERY_MS = 5 * 60_000;
 
-/** Removes the containers that lost workers left on this worker's Docker Engine. Until one is lost, it loads nothing. */
+/** Removes the containers that lost workers left on this Docker Engine. Its code loads only once a worker is lost. */
 export class OrphanContainers {
   readonly #options: WorkerOptions;
   readonly #env: Record<string, string>;

@@ -3,7 +3,9 @@ import { text } from "node:stream/consumers";
 import type { ConnectionOptions } from "node:tls";
 import { isJsonObject, parseJson } from "@millrace/model";
 
-/** Asks an API whether it has lost this installation's database too. Any other answer, or none, is a no. */
+/**
+ * Asks an API whether it cannot reach this installation's database either. Any other answer, or none, returns false.
+ */
 export async function apiConfirmsOutage(
   url: string,
   installationId: string,
@@ -12,7 +14,7 @@ export async function apiConfirmsOutage(
 ): Promise<boolean> {
   try {
     const ask = url.startsWith("https:") ? (await import("node:https")).get : get;
-    // A connection of its own: one that was kept open may be to an API that has gone.
+    // Use a new connection, since a pooled one may lead to an API that has gone.
     const options = { ...trust, agent: false, signal: AbortSignal.timeout(timeoutMs) };
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       ask(`${url}/readyz`, options, resolve).on("error", reject);

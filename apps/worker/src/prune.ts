@@ -26,7 +26,7 @@ async function prune(options: Options, installationId: string, goOn: () => boole
     [runsDir, ({ runId }) => [join(runsDir, runId)]],
   ];
   for (const [root, foldersOf] of foldersIn) {
-    // How far it has got is kept with the files, so that a worker that was off makes up for it.
+    // The cursor is stored with the files, so that a worker that was down catches up.
     const bookmark = join(root, `.pruned-${installationId}`);
     let done = Number(await readFile(bookmark, "utf8").catch(() => 0)) || 0;
     if (done === 0 && (await readdir(root).catch(() => [])).length === 0) {
@@ -51,7 +51,7 @@ export function pruneFiles(options: Options, installationId: string, goOn: () =>
   });
 }
 
-/** Prunes now and then, until the function that it returns is called. */
+/** Prunes periodically until the returned function is called. */
 export function keepPruning(options: Options, installationId: string): () => void {
   let isOn = true;
   let timer: NodeJS.Timeout | undefined;

@@ -16,7 +16,7 @@ type Slice = Awaited<ReturnType<typeof readLog>>;
 
 async function restore(read: (from: number) => Promise<Slice>, path: string): Promise<void> {
   await mkdir(dirname(path), { recursive: true });
-  // Under another name until it is whole, since two steps may want it at once.
+  // The file is written under a temporary name, since two steps may restore it at once.
   const draft = `${path}.${newId()}`;
   const file = await open(draft, "w", 0o640);
   try {

@@ -2,7 +2,7 @@ import type { Claim } from "@millrace/model";
 import { createScriptRunner, type Runner } from "@millrace/runner";
 import type { WorkerOptions } from "./worker.ts";
 
-/** The runner for each kind of flow. That for declared flows is large, and is loaded on first use. */
+/** Holds the runner for each kind of flow. The YAML runner is large, so it loads on first use. */
 export class Runners {
   readonly #script: Runner;
   #yaml?: Runner;

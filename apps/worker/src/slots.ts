@@ -11,12 +11,12 @@ import type { Runner } from "@millrace/runner";
 import { Attempt, type WorkerContext } from "./attempt.ts";
 import type { Identity } from "./lease.ts";
 
-/** With every slot busy, one goes back to the queue after keeping steps for this long, so that calls and other runs get a turn. */
+/** When all slots are busy, a slot keeps taking a run's next step only for this long, so that other runs get a turn. */
 const STREAK_MS = 500;
 
 export interface SlotOwner {
   identity(): Identity;
-  /** Which steps it may take just now. */
+  /** Returns which steps the worker may take now. */
   takes(): "any" | "pinned" | "none";
   workerContext(): WorkerContext;
   runnerFor(claim: Claim): Promise<Runner>;
@@ -29,14 +29,14 @@ interface SlotEvents {
   changed: [];
 }
 
-/** Turns tickets into attempts, as many at once as there are slots. */
+/** Turns jobs into attempts, and runs at most one in each slot. */
 export class Slots {
   readonly events = new EventEmitter<SlotEvents>().setMaxListeners(0);
   readonly attempts = new Set<Attempt>();
   readonly size: number;
   busy = 0;
   readonly #owner: SlotOwner;
-  /** Requests whose answer may bring a claim. */
+  /** These requests are in flight, and each may return a claim. */
   readonly #claiming = new Set<Promise<unknown>>();
 
   constructor(size: number, owner: SlotOwner) {
@@ -48,7 +48,7 @@ export class Slots {
     while (!holds() && !signal.aborted) await once(this.events, "changed", { signal }).catch(() => {});
   }
 
-  /** Resolves when whatever the database had given this worker by now has arrived, or never will. */
+  /** Resolves when every claim that is now in flight has been answered or has failed. */
   async claimsAnswered(): Promise<void> {
     await Promise.allSettled(this.#claiming);
     await nextTurn();
@@ -92,7 +92,7 @@ export class Slots {
       return await persist(() => finishAttempt(options.engine, report, taker), giveUp);
     } catch (error) {
       if (giveUp.aborted) throw error;
-      // The engine will not have this verdict, and the attempt must not stay running for that.
+      // The engine refused the result. Record a failure instead, so that the attempt does not stay running.
       const result: AttemptResult = {
         kind: "end",
         status: "failed",

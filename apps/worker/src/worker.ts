@@ -25,7 +25,7 @@ export interface WorkerOptions {
   log: Log;
   launcher: Launcher;
   slots: number;
-  /** A one-shot command's worker. It takes only its own runs, and they cannot move, so its steps outlive its lease. */
+  /** This is true for a one-shot command's worker. Its runs cannot move, so its steps outlive its lease. */
   solo: boolean;
   /** The address under which scripts reach the script routes. */
   scriptApi(): Promise<string>;
@@ -135,7 +135,10 @@ export class Worker {
     engine.inBackground(() => this.#releaseEndedRuns());
   }
 
-  /** Drops what is kept for runs that have ended elsewhere. A faulty worker also lets its runs move, by joining anew. */
+  /**
+   * Frees the state of runs that have ended elsewhere. A faulty worker also leaves and rejoins, so that its runs can
+   * move.
+   */
   async #releaseEndedRuns(): Promise<void> {
     const { engine } = this.#options;
     const { id } = this.lease.identity;

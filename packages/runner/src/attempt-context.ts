@@ -16,16 +16,16 @@ import type {
 export interface Host {
   installationId: string;
   workerId: string;
-  /** The worker's environment, less the engine's credentials. */
+  /** The worker's environment without the engine's credentials. */
   env: Record<string, string>;
-  /** The folder of whoever typed `millrace start`. A cluster's worker has none. */
+  /** The folder in which `millrace start` was run. A cluster's worker has none. */
   callerDir?: string;
   flowsRoot: string;
-  /** For logs, unless the flow names another. */
+  /** Logs go here, unless the flow names another folder. */
   logDir: string;
-  /** For the working folders and artifacts of runs, each below the run's id. */
+  /** Each run keeps its working folder and artifacts here, under its id. */
   runsDir: string;
-  /** Private, and removed when the worker ends. */
+  /** This folder is private, and is removed when the worker ends. */
   tempDir: string;
   defaultShell?: string;
   /** Overrides the detection of a file's dialect. */
@@ -39,7 +39,7 @@ export interface Launch {
   cwd: string;
   env: Record<string, string>;
   stdout: Sink;
-  /** The same sink as `stdout` makes them one pipe, which keeps their order. */
+  /** If this is the same sink as `stdout`, the streams share one pipe, which keeps their order. */
   stderr: Sink;
   /** Sends `stopSignal` to the process group, and SIGKILL to what is left of it after `graceMs`. */
   stop: AbortSignal;
@@ -50,42 +50,42 @@ export interface Launch {
 export type Exit =
   | { kind: "exited"; code: number }
   | { kind: "signalled"; signal: NodeJS.Signals }
-  /** It never ran. The message says why, and the cure. */
+  /** The process never started. The message says why, and how to fix it. */
   | { kind: "unstarted"; message: string };
 
 export interface LogFiles {
-  /** The folders above them are made. Equal paths make one merged log, stored as standard output. */
+  /** Missing folders are created. Equal paths give one merged log, which is stored as standard output. */
   paths: Record<Stream, string>;
   /** Files that each stream is also appended to, masked like the log. */
   copies?: Partial<Record<Stream, string>>;
   /** Values to mask. */
   secrets: string[];
-  /** Nobody is told the paths, so a file is made only once there is something to write. */
+  /** Creates a file only on the first write. Use it when the step is not told the paths. */
   onDemand?: boolean;
 }
 
-/** The engine, as an attempt reads it. Each call waits while the database is away. */
+/** An attempt's access to the engine. Each call waits while the database is unreachable. */
 export interface Records {
   source(hash: string): Promise<FrozenSource>;
   run(runId: string): Promise<RunFacts>;
-  /** The run's own steps with these keys; without keys, all of them, handlers too. */
+  /** Returns the run's steps with these keys. Without keys, it returns all steps and handlers. */
   steps(runId: string, keys?: string[]): Promise<StepResult[]>;
   /** The children of this step's present pass, in the order in which they were asked for. */
   children(): Promise<ChildRecord[]>;
   /** Writes a stored log to a local file. Throws if the database holds only its head and tail. */
   restoreLog(attemptId: string, stream: Stream, path: string): Promise<void>;
-  /** Queues a separate run, once however often this pass of the step is tried, and returns its id. */
+  /** Queues a separate run and returns its id. Retries of the same pass get the same run. */
   enqueue(request: ChildRequest): Promise<string>;
-  /** Must come before any container is made, so that it is removed if this worker is lost. */
+  /** Call this before creating a container, so that the container is removed if this worker is lost. */
   expectContainers(): Promise<void>;
   /** Adds an entry to the run's log. */
   note(level: LogLevel, message: string): void;
 }
 
-/** All that one attempt may use. */
+/** Everything that the worker provides to one attempt. */
 export interface AttemptContext {
   claim: Claim;
-  /** Opens the script routes for as long as the attempt lasts. */
+  /** This token authorises the script routes until the attempt ends. */
   token: string;
   host: Host;
   records: Records;
@@ -99,16 +99,16 @@ export interface AttemptContext {
   openLogs(files: LogFiles): Record<Stream, Sink>;
 }
 
-/** `interrupted` and `lost` are the worker's own affair: it replaces whatever verdict the runner gives. */
+/** For `interrupted` and `lost`, the worker replaces the runner's result with its own. */
 export type StopReason = "stopped" | "timeout" | "interrupted" | "lost";
 
-/** Makes attempts for one kind of flow. */
+/** Runs the attempts of one kind of flow. */
 export interface Runner {
-  /** Whatever it throws fails the step with the error's message. */
+  /** If this throws, the step fails with the error's message. */
   attempt(context: AttemptContext): Promise<AttemptResult>;
-  /** The runs for which it keeps something on this worker. */
+  /** Returns the ids of the runs that have cached state or a container on this worker. */
   heldRuns(): string[];
-  /** Drops that, because the run has ended or moved, or the worker is stopping. */
+  /** Frees a run's state, because the run has ended or moved, or the worker is stopping. */
   release(runId: string): Promise<void>;
 }
 

@@ -32,7 +32,7 @@ export function stepLogPaths(
   return { stdout: `${stem}.out`, stderr: merged ? `${stem}.out` : `${stem}.err` };
 }
 
-/** For a flow with a `logDir` of its own: a link where the run's logs would have been, for pruning to follow. */
+/** Links a run's usual log folder to the one under its flow's own `logDir`, so that pruning finds it. */
 export async function linkLogFolder(usual: string, actual: string): Promise<void> {
   await mkdir(dirname(usual), { recursive: true })
     .then(() => (usual === actual ? undefined : symlink(actual, usual)))

@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { codeOf, messageOf, UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings";
 
-/** What the settings let in. With neither a password nor a token, no login is needed. */
+/** The admin's credentials from the settings. With neither a password nor a token, no login is needed. */
 export interface AdminCredentials {
   user: string;
   password?: string;
@@ -47,7 +47,7 @@ function readPassword(file: string): string {
   }
 }
 
-/** Those of the settings, or the password that a server with this home has generated. */
+/** Returns the credentials from the settings, or the password that a server with this home has generated. */
 export function knownCredentials(settings: Settings): AdminCredentials {
   const { user = "admin", password, token } = settings.access;
   const passwordFile = generatedFile(settings);
@@ -55,7 +55,7 @@ export function knownCredentials(settings: Settings): AdminCredentials {
   return { user, password, token };
 }
 
-/** For a server, which generates its password if it is to have one. */
+/** Returns a server's credentials, and first generates its password if the settings ask for that. */
 export function serverCredentials(settings: Settings): AdminCredentials {
   const file = generatedFile(settings);
   if (file && !existsSync(file)) generate(file);

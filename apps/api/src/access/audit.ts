@@ -5,9 +5,9 @@ import type { JsonObject } from "@millrace/model";
 import { messageOf } from "@millrace/model";
 import type { Services } from "../services.ts";
 
-// An entry is made from the request alone, so that a new route or procedure is covered without a line of its own.
+// An audit entry is built from the request, so that a new route or procedure is audited without extra code.
 
-/** The change has been made by now, so a failure here must not look like a refusal. It goes to the log instead. */
+/** Logs a failure instead of throwing, since the change has already been made and must not look refused. */
 export async function recordAudit({ engine, settings }: Services, caller: Caller, audited: Deed): Promise<void> {
   await addAuditEntry(engine, caller, audited, settings.access.auditDays).catch((error: unknown) => {
     const entry = JSON.stringify({ actor: caller.actor, ...audited });
@@ -15,7 +15,7 @@ export async function recordAudit({ engine, settings }: Services, caller: Caller
   });
 }
 
-/** Where the last word of a path is not the word for the deed. */
+/** These routes and procedures have an action that differs from the last word of their path. */
 const ACTIONS: Record<string, string> = {
   "POST /runs": "start",
   "POST /flows/{name}/runs": "start",
@@ -34,7 +34,7 @@ const ACTIONS: Record<string, string> = {
   "POST /flows/{name}/resume": "unsuspend",
 };
 
-/** How a script does its own run's work. These are many, and are nobody's decision. */
+/** A script does these routinely to its own run, so they are not audited in that case. */
 export const SCRIPT_REPORTS: string[] = ["update run", "update step", "post stage", "set fields", "add log entry"];
 
 /** Only these members of a request are kept. Any other may be a secret, as parameters and a flow's text may. */
@@ -59,7 +59,7 @@ function detailsOf(input: Record<string, unknown>): JsonObject {
   return details;
 }
 
-/** The run that an answer describes, if it describes one. */
+/** Returns the id of the run that a response describes, if any. */
 function runIn(answer: unknown): string | undefined {
   const { id, flowName } = membersOf(answer);
   return flowName === undefined ? undefined : textOf(id);
@@ -69,7 +69,7 @@ export interface RestRequest {
   method: string;
   path: string;
   params: Record<string, string>;
-  /** As its route has checked it. */
+  /** The body holds only the members that the route knows. */
   body: unknown;
 }
 
@@ -86,7 +86,9 @@ export function restAction({ method, path, params, body }: RestRequest, answer: 
   };
 }
 
-/** `input` is as it was sent, with members that the procedure ignored. None of those may change what an entry is about. */
+/**
+ * `input` is unvalidated, and may hold members that the procedure ignored. Those must not change the entry's subject.
+ */
 export function procedureAction(path: string, input: unknown, answer: unknown): Deed {
   const { id, key, flow, decision, suspended, ...rest } = membersOf(input);
   const ofRun = path.startsWith("runs.");

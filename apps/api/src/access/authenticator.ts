@@ -17,7 +17,7 @@ const FREE_FAILURES = 5;
 const LONGEST_WAIT_MS = 10_000;
 const MAX_ADDRESSES = 10_000;
 
-/** Each failure puts its address in debt, which time pays off. So an address gets two guesses a second. */
+/** Limits each address to two wrong guesses a second. Each failure adds a debt, which time pays off. */
 export class Throttle {
   readonly #paidOffAt = new Map<string, number>();
 
@@ -41,7 +41,7 @@ export class Throttle {
 
 export type AuthSecret = { token: string } | { user: string; password: string };
 
-/** What a request carries to say who it is from. */
+/** The credentials that a request carries, and its source address. */
 export interface Credentials {
   secret?: AuthSecret;
   cookie?: string;
@@ -50,7 +50,7 @@ export interface Credentials {
 
 export const LOGIN_LIFE_SEC: number = 14 * 24 * 3600;
 
-/** Digests are all of one length, so the time that this takes says nothing of either text. */
+/** Compares digests of equal length, so that the timing reveals nothing about either text. */
 function isSame(given: string, wanted: string): boolean {
   return timingSafeEqual(Buffer.from(sha256(given)), Buffer.from(sha256(wanted)));
 }
@@ -59,7 +59,10 @@ function serialize(secret: AuthSecret): string {
   return JSON.stringify("token" in secret ? [secret.token] : [secret.user, secret.password]);
 }
 
-/** Ends a login when its password changes. The key is the cookie, so the stored value is no help in guessing. */
+/**
+ * Ties a login to its password, so that changing the password ends it. The HMAC key is the cookie, so the stored value
+ * does not help a guesser.
+ */
 function proofOf(cookie: string, secret: AuthSecret): string {
   return createHmac("sha256", cookie).update(serialize(secret)).digest("hex");
 }
@@ -68,7 +71,7 @@ function namedHash(secret: AuthSecret): string | undefined {
   return "token" in secret && isNamedToken(secret.token) ? sha256(secret.token) : undefined;
 }
 
-/** Finds out who a request is from. What they may do is in `rights.ts`. */
+/** Identifies the sender of a request. `permissions.ts` decides what they may do. */
 export class Authenticator {
   readonly needsLogin: boolean;
   readonly #engine: Engine;
@@ -90,18 +93,19 @@ export class Authenticator {
     ];
   }
 
-  /** Wrong credentials are refused; none at all give nobody. */
+  /** Throws 401 on bad credentials. Returns undefined for an anonymous request. */
   async identify({ secret, cookie, address }: Credentials): Promise<Identity | undefined> {
     if (!this.needsLogin) {
-      // A proxy's own login, or a key that MaxQ never checked, may come along. Only a named token means us.
+      // A request may carry a proxy's login, or a key that MaxQ never checked. Only a named token is meant for
+      // Millrace.
       return secret && namedHash(secret) ? this.#verify(secret, address) : { role: "admin" };
     }
-    // For the same reason a cookie goes before a password.
+    // A cookie takes precedence over a password, since the password may be a proxy's.
     const loggedIn = cookie && !(secret && "token" in secret) ? await this.#byCookie(cookie) : undefined;
     return loggedIn ?? (secret && this.#verify(secret, address));
   }
 
-  /** Metrics matter most while the database is away, so then the token that read them last still does. */
+  /** Accepts the last valid scraper token while the database is down, since metrics matter most then. */
   async identifyScraper(credentials: Credentials): Promise<Identity | undefined> {
     const hash = credentials.secret && namedHash(credentials.secret);
     if (!hash) return this.identify(credentials);
@@ -138,7 +142,7 @@ export class Authenticator {
   async #verify(secret: AuthSecret, address: string): Promise<Identity> {
     const hash = namedHash(secret);
     const named = hash && (await this.#byTokenHash(hash));
-    // It cannot be guessed, so it need not wait behind those who try.
+    // A named token cannot be guessed, so it is not throttled.
     if (named) return named;
     const [admin] = this.#admins.filter((each) => isSame(serialize(secret), serialize(each.secret)));
     const waitMs = this.#throttle.waitMs(address, admin !== undefined);

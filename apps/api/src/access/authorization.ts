@@ -12,7 +12,7 @@ import { type Identity, type Need, refusalOf } from "./permissions.ts";
 
 declare module "fastify" {
   interface FastifyContextConfig {
-    /** A route without it is open to nobody. */
+    /** A route that does not set this refuses every request. */
     need?: Need | ((request: FastifyRequest) => Need | undefined);
   }
 }
@@ -21,7 +21,7 @@ export type Identify = (request: FastifyRequest) => Promise<Identity | undefined
 
 const identities = new WeakMap<FastifyRequest, Identity | undefined>();
 
-/** Who a request is from. On a route that is open to anyone, that is not looked into. */
+/** Returns the sender of a request. It is undefined on routes that are open to anyone. */
 export function identityOf(request: FastifyRequest): Identity | undefined {
   return identities.get(request);
 }
@@ -55,7 +55,7 @@ function closeWhenRevoked(request: FastifyRequest, { raw }: FastifyReply, identi
   raw.once("close", () => clearInterval(timer));
 }
 
-/** The one check that every request passes, before its body is read. */
+/** Adds the authorisation check that every request passes before its body is read. */
 export function mountAuthorization(app: FastifyInstance, { engine, settings }: Services, identify: Identify): void {
   app.addHook("onRequest", async (request, reply) => {
     if (request.is404) return;

@@ -3,7 +3,7 @@ import { isIP } from "node:net";
 import { Refusal } from "@millrace/model";
 import type { Settings } from "@millrace/settings";
 
-// What keeps the other pages in a user's browser away from the API.
+// This file stops other sites in a user's browser from using the API.
 
 export const SECURITY_HEADERS: Map<string, string> = new Map([
   [
@@ -25,8 +25,8 @@ function urlOf(text: string): URL | undefined {
 }
 
 /**
- * Whoever owns a name can point it at this machine, and their page then counts as the API's own. A login stops
- * that, since browsers keep credentials by name. Without one, only names that nobody else can own will do.
+ * Prevents DNS rebinding. With a login that attack fails, since browsers keep credentials by host name. Without one,
+ * only names that nobody else can own are accepted.
  */
 export function checkHost({ headers }: IncomingMessage, { access, api }: Settings, needsLogin: boolean): void {
   if (access.allowedHosts.length === 0 && (needsLogin || !isLoopback(api.host))) return;

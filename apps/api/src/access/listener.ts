@@ -12,7 +12,7 @@ export interface Tls {
   key: Buffer;
 }
 
-/** How the API faces the network. */
+/** The credentials and TLS files with which the API listens. */
 export interface ListenerSecurity {
   credentials: AdminCredentials;
   tls?: Tls;

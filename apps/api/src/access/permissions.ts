@@ -5,25 +5,25 @@ import { z } from "zod";
 
 /** Who a request comes from. */
 export interface Identity {
-  /** Left out where no login is needed. */
+  /** This is absent if the server needs no login. */
   name?: string;
   role: Role;
-  /** All that it may do is start these flows. */
+  /** If this is set, the identity may only start these flows. */
   flows?: string[];
-  /** The attempt whose token it is. It opens the routes for scripts and no others. */
+  /** This is set for an attempt's token, which may use only the script routes. */
   attempt?: AttemptRow;
-  /** It rests on a row in the database, which may go while a stream is open. */
+  /** This is true if the identity depends on a stored token or login, which can be revoked while a stream is open. */
   revocable?: boolean;
 }
 
-/** What a route or a procedure asks of those who use it. */
+/** The permission that a route or a procedure requires. */
 export interface Need {
   role: Role | "anyone";
-  /** It is part of the script protocol, so an attempt's token opens it. */
+  /** The route is part of the script protocol, so an attempt's token may use it. */
   forScripts?: boolean;
-  /** It starts a flow, so a token that is limited to that flow opens it. */
+  /** The route starts a flow, so a token that is limited to that flow may use it. */
   startsFlow?: boolean;
-  /** It is an admin's, yet edits no flow. */
+  /** The route needs an admin but edits no flow, so it works when editing is turned off. */
   managesTokens?: boolean;
 }
 
@@ -35,7 +35,7 @@ function onlyStarts({ name, flows = [] }: Identity): Refusal {
   return forbidden(`${name} may only start ${flows.join(", ")}, with POST /api/v1/flows/NAME/runs`);
 }
 
-/** Why this may not be done, if it may not. What has no `need` is open to nobody. */
+/** Returns the refusal, or undefined if the request is allowed. A route without a `need` is always refused. */
 export function refusalOf(
   identity: Identity | undefined,
   need: Need | undefined,
@@ -56,7 +56,7 @@ export function refusalOf(
   return undefined;
 }
 
-/** The rest of the check for a route that starts a flow, whose name may be in the body. */
+/** Checks a limited token against the flow. This runs after the body is read, since the body may name the flow. */
 export function requireFlow(identity: Identity | undefined, flow: unknown): void {
   if (identity?.flows && !identity.flows.some((each) => each === flow)) throw onlyStarts(identity);
 }
@@ -68,7 +68,7 @@ export interface Session {
   /** Whether the login can be a password, and not only a token. */
   takesPassword: boolean;
   who: string | null;
-  /** Null until they have logged in. */
+  /** This is null until the user has logged in. */
   role: Role | null;
   mayRun: boolean;
   mayEdit: boolean;

@@ -16,12 +16,12 @@ export function versionOf(bytes: Uint8Array): string {
   return createHash("sha256").update(bytes).digest("hex");
 }
 
-/** A name that no flow can have, for work that is not finished. */
+/** Returns a temporary path, with a name that no flow can have. */
 export function draftPath(folder: string): string {
   return join(folder, `.millrace-${randomUUID()}`);
 }
 
-/** Why a file or a folder cannot be changed, if so. */
+/** Returns why a file or folder cannot be changed, or null if it can. */
 export async function whyReadOnly(root: string, path: string): Promise<string | null> {
   try {
     const real = await realpath(path);

@@ -12,7 +12,7 @@ const CODE = /^flow\.yaml$|^[^.].*\.(sh|bash|py|[cm]?js|ts|rb|pl|sql|jq|awk|md)$
 
 export interface FileAddress {
   flow: string;
-  /** One of `fileNames`. Left out for the first. */
+  /** This is one of `fileNames`. It defaults to the first. */
   file?: string;
 }
 
@@ -38,7 +38,7 @@ export async function fileNames({ kind, path }: FlowEntry): Promise<string[]> {
   return [...new Set(["flow.sh", ...(await Promise.all(folders.map(code))).flat()])];
 }
 
-/** A name is only ever compared with the flow's own, so none can lead out of it. */
+/** The name is only compared with the flow's own file names, so it cannot escape the flow's folder. */
 export async function locate(
   { catalog }: Services,
   { flow, file }: FileAddress,

@@ -8,7 +8,7 @@ import { findFlow } from "../operations/flows.ts";
 import type { Services } from "../services.ts";
 import { changing, draftPath } from "./disk.ts";
 
-// What a new flow starts as. Both run as they are.
+// A new flow starts from one of these templates. Both run unchanged.
 
 const yamlTemplate: string = `description: Greets someone, then counts the letters
 # schedule: "0 6 * * *"
@@ -59,7 +59,7 @@ function nameFault(key: string, kind: Kind): string | undefined {
   return undefined;
 }
 
-/** Where a flow of that name goes, if nothing is there. */
+/** Returns the key and path for a new flow. Throws if the name is invalid or taken. */
 async function freePlace(settings: Settings, typed: string, kind: Kind, extension: string): Promise<FlowIdentity> {
   const key = typed.trim().replace(YAML_EXTENSION, "");
   const fault = nameFault(key, kind);
@@ -120,7 +120,7 @@ export function renameFlow({ engine, catalog, settings }: Services, key: string,
   });
 }
 
-/** Its runs stay. Of a link, only the link goes. */
+/** Deletes a flow but keeps its runs. If the flow is a link, only the link is removed. */
 export function deleteFlow({ engine, catalog, settings }: Services, key: string): Promise<void> {
   const root = settings.flowsRoot;
   return editFlows(engine, async (edit) => {

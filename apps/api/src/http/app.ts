@@ -22,7 +22,7 @@ export function contentTypeOf({ raw }: FastifyRequest): string | undefined {
 /** The routes that probes and scrapers reach directly, and not through the proxy. */
 const PROBES = /^\/(healthz?|readyz|metrics)\/?(\?|$)/;
 
-/** No route has it, so whatever is rewritten to it is not found. */
+/** No route has this path, so a request that is rewritten to it gets 404. */
 const OUTSIDE = "/outside-the-base-path";
 
 function belowBase(url: string, basePath: string): string | undefined {
@@ -49,7 +49,7 @@ export interface AppOptions {
   tls?: Tls;
 }
 
-/** As Node's own, which Fastify turns off: a body that trickles in must not hold its memory for ever. */
+/** This is Node's default, which Fastify turns off. Without it, a slow body could hold memory for ever. */
 const REQUEST_TIMEOUT_MS = 300_000;
 
 /** A server whose bodies are bytes and whose every failure is answered in JSON. */

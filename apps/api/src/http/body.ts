@@ -1,7 +1,7 @@
 import type { Json } from "@millrace/model";
 import { type Limits, messageOf, overLimit, Refusal } from "@millrace/model";
 
-/** Far beyond real use, and far below what overflows a stack here or in Postgres. */
+/** This is far beyond real use, and far below the depth that overflows a stack here or in Postgres. */
 const MAX_NESTING = 500;
 
 function checkCount(values: number, limits: Limits): void {

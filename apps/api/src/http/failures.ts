@@ -8,7 +8,7 @@ export function databaseAway(): Refusal {
   return new Refusal(503, "DATABASE_UNAVAILABLE", "the database does not answer; try again");
 }
 
-/** What a failure means to the client. Undefined if it is our own fault. */
+/** Maps an error to the refusal that the client sees. Returns undefined for an internal error. */
 export function refusalFor(error: unknown, limits: Limits): Refusal | undefined {
   if (error instanceof Refusal) return error;
   if (codeOf(error) === "FST_ERR_CTP_BODY_TOO_LARGE") {

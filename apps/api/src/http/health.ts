@@ -4,7 +4,7 @@ import { installationId, ping } from "@millrace/engine/queries/cluster";
 import type { FastifyInstance } from "fastify";
 
 export async function mountHealth(app: FastifyInstance, engine: Engine, caretaker: Caretaker): Promise<void> {
-  // Workers compare it with their own before they take this API's word for an outage.
+  // Workers compare this id with their own before they trust this API's report of an outage.
   const installation = await installationId(engine);
   // During an outage the answer must come at once: workers that wait for it have little time.
   const answers = async (): Promise<boolean> =>

@@ -55,7 +55,7 @@ function clusterMetrics(census: Census, flows: LastResults[]): Registry {
 
 /** Only the flows in the folder get a label: a run can be given any name, and a deleted flow should stop its alerts. */
 async function measureCluster({ engine, catalog }: Services): Promise<Registry> {
-  // The clock reports a folder that cannot be read, and it must not look like an outage of the database.
+  // The scheduler reports an unreadable folder. Here it must not look like an outage of the database.
   const entries = await catalog.list().catch(() => []);
   const names = entries.map(({ key, definition }) => definition?.name ?? key);
   return clusterMetrics(...(await Promise.all([takeCensus(engine), lastResults(engine, names)])));

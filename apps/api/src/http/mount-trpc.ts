@@ -28,7 +28,7 @@ function needOf(request: FastifyRequest): Need | undefined {
   return needs.get(path);
 }
 
-/** A large one is checked here first, since tRPC would describe every fault in it. */
+/** Validates a large input before tRPC does, since tRPC would describe every fault in it. */
 function inputOf(request: FastifyRequest, limits: Limits): string {
   const input = readBody(request.body, undefined, limits);
   const text = JSON.stringify(input);
@@ -38,7 +38,7 @@ function inputOf(request: FastifyRequest, limits: Limits): string {
   return text;
 }
 
-/** What is refused before it reaches a procedure looks the same to a client as what is refused in one. */
+/** Formats a refusal as tRPC does, so that clients see one form wherever a request was refused. */
 function inTrpcForm({ status, message }: Refusal): object {
   const code = codeFor(status);
   return { error: { message, code: TRPC_ERROR_CODES_BY_KEY[code], data: { code, httpStatus: status } } };
@@ -56,14 +56,14 @@ export function mountTrpc(app: FastifyInstance, services: Services, identify: Id
       const response = await fetchRequestHandler({
         endpoint: "/trpc",
         router: appRouter,
-        // From the path that the guard judged: a second reading of the URL might come to another procedure.
+        // Use the path that was authorised. Parsing the URL again might select another procedure.
         req: new Request(`http://millrace/trpc/${pathOf(request)}${url.replace(/^[^?]*/, "")}`, {
           method,
           headers: { "content-type": "application/json" },
           body: method === "POST" ? inputOf(request, limits) : undefined,
         }),
         allowBatching: false,
-        // For queries whose input is too long for an address. A mutation still needs POST.
+        // This lets a query use POST when its input is too long for a URL. A mutation still needs POST.
         allowMethodOverride: true,
         createContext: () => ({ services, caller: callerOf(request), identify: () => identify(request) }),
         onError: ({ error, path }) =>

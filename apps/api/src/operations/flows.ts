@@ -13,7 +13,7 @@ export interface ValidFlow extends FlowEntry {
 export async function findFlow(catalog: Catalog, key: string): Promise<FlowEntry> {
   const entry = await catalog.find(key);
   if (entry) return entry;
-  // A YAML file may be called anything, so a name is judged only once no file has it.
+  // A YAML file may have any name, so the name is validated only if no file has it.
   if (!SCRIPT_NAME.test(key)) {
     throw new Refusal(
       400,
@@ -37,7 +37,7 @@ export function requireValid(entry: FlowEntry): ValidFlow {
   );
 }
 
-/** The name that a flow's history is kept under. Any other text is taken for such a name. */
+/** Returns the name that a flow's history is kept under. Text that is no flow's key is returned unchanged. */
 export async function historyName(catalog: Catalog, keyOrName: string): Promise<string> {
   return (await catalog.find(keyOrName))?.definition?.name ?? keyOrName;
 }

@@ -8,7 +8,7 @@ const SLICE_BYTES = 512 * 1024;
 const POLL_MS = 200;
 
 export interface LogPiece {
-  /** Bytes before it that the cap left out. */
+  /** The number of bytes before this piece that the size cap dropped. */
   skipped: number;
   data: Buffer;
   /** Where to resume after it, on any replica. */
@@ -18,7 +18,7 @@ export interface LogPiece {
 export interface LogCursor {
   attemptId: string;
   stream: Stream;
-  /** A negative one counts back from the end. */
+  /** A negative position counts back from the end. */
   from: number;
   /** Waits for more until the attempt has ended, also through an outage. */
   follow: boolean;

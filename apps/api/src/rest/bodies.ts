@@ -83,7 +83,7 @@ export function runBody(run: RunRow): RunBody {
   };
 }
 
-/** With what their calls to `flow.sh` printed. */
+/** Builds the bodies of runs, including what their calls to `flow.sh` printed. */
 export async function runBodies(services: Services, runs: RunRow[]): Promise<RunBody[]> {
   const scriptRunIds = runs.filter(({ rules }) => rules.kind === "called").map(({ id }) => id);
   const calls = scriptRunIds.length === 0 ? [] : await listCallAttempts(services.engine, scriptRunIds);
@@ -132,7 +132,7 @@ export function stepBody(step: StepRecord): StepBody {
   };
 }
 
-/** With what their last attempts printed. */
+/** Builds the bodies of steps, including what their last attempts printed. */
 export async function stepBodies(
   services: Services,
   steps: StepRecord[],

@@ -11,7 +11,7 @@ import { type Call, noInput, type Route, route } from "./route.ts";
 import { currentRun } from "./runs.ts";
 import { type RunBody, runShape, type StepBody, stepShape } from "./shapes.ts";
 
-// A worker may pick the work up before it is read back. The protocol promises it as it was handed over.
+// A worker may start the work before it is read back, but the protocol promises a response that shows it as pending.
 
 const notBegun = { error: undefined, terminationReason: undefined, completedAt: undefined, durationMs: undefined };
 

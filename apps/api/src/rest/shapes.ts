@@ -11,7 +11,7 @@ import { z } from "zod";
 import { anyJson } from "../input.ts";
 import { waitingReasons } from "../views/waiting.ts";
 
-// What REST answers with. A member without a value is left out.
+// These schemas describe REST responses. A member without a value is left out.
 
 const time = z.number().describe("Milliseconds since 1970");
 const times = { createdAt: time, startedAt: time.optional(), completedAt: time.optional() };

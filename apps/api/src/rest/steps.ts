@@ -13,7 +13,7 @@ const reading = { method: "GET", role: "viewer", forScripts: true, body: nothing
 const writing = { role: "operator", forScripts: true } as const;
 const ofRun = z.object({ runId: z.string().optional() });
 
-/** The run that is named; else the run of the token; else the only run with such a step. */
+/** Returns the named run, else the token's run, else the only run that has such a step. */
 async function runMeant({ engine, attempt, param }: Call, runId: string | undefined): Promise<string> {
   if (runId !== undefined) return (await getRun(engine, runId)).id;
   return attempt?.runId ?? runOfStep(engine, param("stepId"));

@@ -12,7 +12,7 @@ const MAX_AT_ONCE = 5000;
 
 export interface DueTimes extends Record<ScheduleAction, number[]> {
   throughMs: number;
-  /** More starts follow than a catch-up makes, so none of these is wanted. */
+  /** This is true if more starts follow than a catch-up allows, so that none of these starts is made. */
   superseded: boolean;
 }
 
@@ -48,12 +48,12 @@ export function dueTimes(timetable: Timetable, seenAt: number, stored: ScheduleR
 export const LATE_MS = 5 * 60_000;
 
 export interface FiringInput {
-  /** With the default zone filled in. */
+  /** The schedule has the default time zone filled in. */
   schedule: Schedule;
   due: DueTimes;
   runs: NearbyRun[];
   now: number;
-  /** `inLine`: the run must wait for those before it, even if no limit is written. */
+  /** With `inLine`, the run waits for earlier runs even if the flow sets no limit. */
   request(scheduledAt: number, trigger: "schedule" | "catchup", inLine: boolean): RunRequest;
 }
 
@@ -65,7 +65,7 @@ function missed(action: ScheduleAction, at: number, reason = "it was more than f
   return firing(action, at, "missed", reason);
 }
 
-/** Stops and restarts. A late one leaves alone what was started after its time. */
+/** Decides the due stops or restarts. A late one spares the runs that started after its planned time. */
 function stopFirings(
   { schedule, due, runs, now }: FiringInput,
   action: "stop" | "restart",
@@ -91,7 +91,7 @@ function wasDoneByHand({ schedule, runs }: FiringInput, at: number): boolean {
   return timesIn(schedule.start, { afterMs: latest.createdAt, throughMs: at - 1, most: 1 }).length === 0;
 }
 
-/** Why a start is not made, whatever else is active. */
+/** Returns a skipped or missed firing if the start is ruled out, whichever runs are active. */
 function whyNotStarted(input: FiringInput, at: number, newer: number): Move | undefined {
   const { schedule, due, runs, now } = input;
   const skipped = (reason: string): Move => firing("start", at, "skipped", reason);
@@ -115,7 +115,7 @@ function startFirings(input: FiringInput, stopped: Set<string>): Move[] {
   const wanted = due.start.filter((_, index) => !ruledOut[index]);
   const policy = wanted.some((at) => now - at >= LATE_MS) ? schedule.overlapPolicy : "skip";
   const active = runs.filter((run) => run.endedAt === null || run.restarting);
-  // Filling in the past must not cost the present its run, so a start waits behind a backfill.
+  // A backfill must not make a scheduled start be skipped, so the start waits behind it.
   const isBusy = active.some(({ id, trigger }) => !stopped.has(id) && trigger !== "backfill");
   return due.start.map((at, index) => {
     const ruling = ruledOut[index];
@@ -130,7 +130,7 @@ function startFirings(input: FiringInput, stopped: Set<string>): Move[] {
   });
 }
 
-/** Times in a row that come to nothing for one reason are recorded as one stretch. */
+/** Merges consecutive firings that were skipped or missed for the same reason. */
 function mergeRepeats(firings: Move[]): Move[] {
   const joined: Move[] = [];
   for (const next of firings) {
@@ -142,7 +142,7 @@ function mergeRepeats(firings: Move[]): Move[] {
   return joined;
 }
 
-/** What to do about each time that is due. A start that is due with a stop follows the run that it stops. */
+/** Decides what to do for each due time. A start that is due together with a stop comes after the stop. */
 export function decideFirings(input: FiringInput): Move[] {
   const stopped = new Set<string>();
   const stops = stopFirings(input, "stop", stopped);

@@ -18,13 +18,13 @@ import type { Services } from "../services.ts";
 import { LATE_MS } from "./firings.ts";
 import { advanceCursor, hasSchedule, scheduled, type WatchedFlow, watch } from "./watched-flow.ts";
 
-/** Dagu keeps a suspension as a file in its home. A job that was turned off there must not come back to life here. */
+/** Reads Dagu's suspension files, so that a flow that was suspended there stays suspended here. */
 export async function suspendedInDagu(home: string): Promise<(flowKey: string) => boolean> {
   const names = new Set(await readdir(join(home, "suspend")).catch(() => []));
   return (flowKey) => names.has(`${flowKey.replace(/[ <>:"\\|?*]/g, "-")}.suspend`);
 }
 
-/** Tells of a firing that has just been recorded. */
+/** Logs and counts a firing that has just been recorded. */
 export type FiringReporter = (firing: FiringRow, now: number) => void;
 
 const levels = { fired: "debug", skipped: "info", missed: "warn", failed: "error" } as const;
@@ -53,15 +53,15 @@ export function createFiringReporter(registry: Registry, log: Log): FiringReport
   };
 }
 
-/** Flows in one transaction. */
+/** One transaction fires at most this many flows. */
 const BATCH = 50;
-/** Transactions at once: one is put together while the database works on the other. */
+/** Two transactions run at once, so that one is prepared while the database works on the other. */
 const CONCURRENCY = 2;
 const AFTER_FAULT_MS = 10_000;
 
-/** Fires the schedules of the flows folder. It is told the time and has no timer; `ticking.ts` drives it. */
+/** Fires the schedules of the flows folder. It has no timer: `startScheduler` calls it with the time. */
 export class Scheduler {
-  /** At the last reading, with or without a schedule. */
+  /** The number of flows at the last reading, including those without a schedule. */
   flowCount = 0;
   readonly #services: Services;
   readonly #log: Log;
@@ -87,7 +87,9 @@ export class Scheduler {
     return [...this.#watched.values()].some(({ timetable }) => timetable.restart.length > 0);
   }
 
-  /** Looks at the files. A broken one keeps its place in the database, so its times are owed once it is mended. */
+  /**
+   * Reads the flow files. A broken flow keeps its schedule row, so that its missed times are handled once it is fixed.
+   */
   async read(now: number): Promise<void> {
     const { catalog, settings } = this.#services;
     const [entries, wasSuspended] = await Promise.all([catalog.list(), suspendedInDagu(settings.home)]);
@@ -101,7 +103,7 @@ export class Scheduler {
     }
     this.#watched = watched;
     const broken = this.#warnOfBroken(entries);
-    // An empty folder is more likely a volume that is away than the end of every schedule.
+    // An empty folder probably means an unmounted volume, so no schedule is deleted.
     if (entries.length > 0) await this.#forgetAllBut([...watched.keys(), ...broken]);
   }
 
@@ -128,7 +130,9 @@ export class Scheduler {
     this.#kept = kept.join("/");
   }
 
-  /** Deals with every time up to `now`. Flows that another process is dealing with stay due until that is seen done. */
+  /**
+   * Fires every time up to `now`. A flow that another process has locked stays due until that process has committed.
+   */
   async fire(now: number): Promise<void> {
     const began = performance.now();
     const due = [...this.#watched.values()].filter(({ dueAt }) => dueAt <= now);
@@ -143,7 +147,7 @@ export class Scheduler {
       }
     };
     const lane = async (): Promise<void> => {
-      // In an order of its own, so that replicas share the work.
+      // Batches are taken in random order, so that replicas share the work.
       while (batches.length > 0)
         await this.#isolating(batches.splice(randomInt(batches.length), 1).flat(), now, fireBatch);
     };
@@ -173,7 +177,7 @@ export class Scheduler {
   }
 }
 
-/** With the file as it is now, or a flow that is only ever restarted would never take an edit. */
+/** Uses the current file, since a flow that is only ever restarted would otherwise never pick up an edit. */
 async function successor(services: Services, { run, plannedAt }: Restart): Promise<RunRequest> {
   const entry = await services.catalog.find(run.flowKey);
   const flow = entry?.definition ? { ...entry, definition: entry.definition } : await flowOfRun(services, run);
@@ -182,7 +186,7 @@ async function successor(services: Services, { run, plannedAt }: Restart): Promi
   return runRequestFor(services.settings, flow, { ...same, mode: "start", trigger: "restart", scheduledAt: plannedAt });
 }
 
-/** The second half of scheduled restarts. It is stored, so any clock can do it. */
+/** Starts the new runs of scheduled restarts. Pending restarts are stored, so any scheduler can finish them. */
 export async function finishRestarts(services: Services, log: Log): Promise<void> {
   for (const restart of await dueRestarts(services.engine)) {
     try {
@@ -195,15 +199,15 @@ export async function finishRestarts(services: Services, log: Log): Promise<void
   }
 }
 
-/** It divides a minute, so that one reading comes just before each minute, which is when an edit can first matter. */
+/** This divides a minute, so that one reading comes just before each minute, when an edit can first matter. */
 const READ_EVERY_MS = 10_000;
-/** A larger folder is read only that once a minute, to keep an idle process idle. */
+/** A folder with more flows than this is read only once a minute, to keep an idle process idle. */
 const MANY_FLOWS = 200;
 const TICK_MS = 1000;
-/** For flows that another process was dealing with, and may have died with. */
+/** A flow that another process had locked is retried this soon, in case that process has died. */
 const RETRY_MS = 100;
 
-/** Runs a clock until the function that it returns is called. */
+/** Runs a scheduler until the returned function is called. */
 export function startScheduler({
   services,
   registry,
@@ -255,7 +259,7 @@ export function startScheduler({
     return waitMs <= 0 ? RETRY_MS : Math.min(waitMs + 1, TICK_MS);
   };
 
-  // Two loops, so that a slow volume delays no firing, nor the end of the process.
+  // Reading has its own loop, so that a slow volume delays neither firings nor shutdown.
   void repeat(read, READ_EVERY_MS);
   const firing = repeat(fire, TICK_MS);
   return () => {

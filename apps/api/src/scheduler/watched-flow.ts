@@ -7,7 +7,7 @@ import type { ValidFlow } from "../operations/flows.ts";
 import { runRequestFor } from "../operations/start.ts";
 import { byAction, decideFirings, dueTimes, type FiringInput } from "./firings.ts";
 
-/** A flow with a schedule, as one clock knows it. */
+/** One scheduler's state for a flow that has a schedule. */
 export interface WatchedFlow {
   flow: ValidFlow;
   timetable: Timetable;
@@ -16,7 +16,7 @@ export interface WatchedFlow {
   settledThrough: number;
   /** When the database is to be asked about it next. */
   dueAt: number;
-  /** Counts only if the database does not know the flow yet. */
+  /** This applies only if the database has no row for the flow yet. */
   startsSuspended?: boolean;
 }
 
@@ -54,7 +54,7 @@ function requester(settings: Settings, flow: ValidFlow): FiringInput["request"] 
   };
 }
 
-/** What the engine needs in order to settle the flow up to `now`. */
+/** Builds what the engine needs to fire the flow's schedule up to `now`. */
 export function scheduled(settings: Settings, watched: WatchedFlow, now: number): Scheduled {
   const { flow, timetable, seenAt, settledThrough } = watched;
   return {

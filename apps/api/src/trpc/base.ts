@@ -11,7 +11,7 @@ import type { Services } from "../services.ts";
 interface Context {
   services: Services;
   caller: Caller;
-  /** Left out for a command that works on the database itself, which no guard stands before. */
+  /** This is absent for a command that uses the database directly, which needs no authorisation. */
   identify?(): Promise<Identity | undefined>;
 }
 

@@ -9,7 +9,7 @@ const STRIP_RUNS = 12;
 const GRID_RUNS = 40;
 const GRID_STEPS = 100;
 
-/** Readings in the shapes that the pages draw. */
+/** These queries return data in the shapes that the pages draw. */
 export const uiRouter = router({
   outline: viewer
     .input(z.object({ flow: z.string() }))

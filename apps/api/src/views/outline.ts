@@ -10,7 +10,7 @@ import {
 import type { Field } from "@millrace/model";
 import { type FlowSummary, flowSummary } from "../catalog.ts";
 
-// What a flow would do, for its graph and its Start form.
+// An outline describes what a flow would do, for its graph and its Start form.
 
 export interface StepOutline {
   name: string;

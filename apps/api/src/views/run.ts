@@ -7,7 +7,7 @@ import { finalParams } from "../operations/outputs.ts";
 import type { Services } from "../services.ts";
 import { explainWaits, type Waiting } from "./waiting.ts";
 
-// A run in the engine's own words, for the CLI and the UI. Times are milliseconds since 1970.
+// These views show a run with the engine's statuses, for the CLI and the UI. Times are milliseconds since 1970.
 
 type SummaryKey =
   "id" | "chosenId" | "flowKey" | "flowName" | "name" | "status" | "trigger" | "actor" | "queue" | "admitted" | "round";
@@ -16,7 +16,7 @@ type TimeKey = "scheduledAt" | "createdAt" | "startedAt" | "endedAt";
 export interface RunSummary
   extends Pick<RunRow, SummaryKey | TimeKey | "terminationReason" | "parentId" | "parentStepId" | "version"> {
   kind: "script" | "declared";
-  /** As they were given. */
+  /** The parameters as they were given, without defaults. */
   givenParams: string;
   /** Why it failed, in a sentence. */
   error: string | null;
@@ -42,7 +42,7 @@ export interface StepView
 export interface RunDetail
   extends RunSummary,
     Pick<RunRow, "title" | "description" | "input" | "metadata" | "output" | "path"> {
-  /** With the defaults. */
+  /** The parameters, including defaults. */
   params: string;
   waiting: Waiting | null;
   stages: Pick<StageRow, "id" | "name" | "status" | "final" | "startedAt" | "endedAt">[];

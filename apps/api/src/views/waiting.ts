@@ -115,14 +115,14 @@ export async function explainWaits(engine: Engine, run: RunRow, known?: StepReco
     const waiting = forStep(run, step, workers, openKeys);
     if (waiting) steps.set(step.id, waiting);
   }
-  // A run with nothing running waits for what its foremost step waits for.
+  // If no step is running, the run reports the reason of its first waiting step.
   const foremost = open.some(({ status }) => status === "running")
     ? undefined
     : open.find(({ status }) => status !== "pending");
   return { run: foremost && steps.get(foremost.id), steps };
 }
 
-/** Why nothing of a run is running. Clients poll for this, so it reads one step at most. */
+/** Explains why no step of a run is running. Clients poll this, so it reads at most one step. */
 export async function explainRun(engine: Engine, run: RunRow): Promise<Waiting | undefined> {
   const foremost = run.endedAt === null ? await foremostWaitingStep(engine, run.id) : undefined;
   const isUnderWay = !foremost && run.admitted && run.phase !== "resting";

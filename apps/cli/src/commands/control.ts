@@ -16,7 +16,7 @@ export function stop(invocation: Invocation): Promise<number> {
     const { client } = connection;
     const say = (line: string): void => void (invocation.quiet || console.log(line));
     const runs = await chosenOr(connection, invocation, ["queued", "running", "paused", "waiting"]);
-    // Those that wait in a queue stay, unless one is chosen; `dequeue` is for them.
+    // Queued runs are stopped only if one is chosen by id; `dequeue` removes the others.
     const chosen = runs.filter(
       (run) => !isOutcome(run.status) && (run.admitted || invocation.option("runId") !== undefined),
     );

@@ -71,7 +71,7 @@ export async function restore({ settings, args: [file = ""], quiet }: Invocation
   const runs = await withDatabase(settings, (db) => {
     const source: Readable = file === "-" ? process.stdin : createReadStream(file);
     const plain = createGunzip();
-    // Its fault reaches the reader of `plain`.
+    // An error here also reaches the reader of `plain`, which reports it.
     pipeline(source, plain).catch(() => {});
     return loadDatabase(db, plain)
       .catch((error) => {

@@ -35,7 +35,7 @@ function runAndWait(
   signals: Signals,
   begin: (connection: Connection, startOwnWorker: StartOwnWorker) => Promise<Started | undefined>,
 ): Promise<number> {
-  // The guard gets ready while the database does.
+  // The supervisor starts while the database does.
   const launcher = invocation.settings.url ? undefined : new Launcher();
   return connected(invocation.settings, async (connection, resources) => {
     const { services } = connection;
@@ -58,7 +58,7 @@ async function localFlow(
   return flow;
 }
 
-/** Procedures write their own audit entries; a start that goes past them must too. */
+/** Writes the audit entry for a start that bypasses the procedures, which write their own. */
 async function audited(services: Services, { run }: Created): Promise<RunSummary> {
   await recordAudit(services, localCaller(), { action: "start", runId: run.id });
   return runSummary(run);

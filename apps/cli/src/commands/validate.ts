@@ -18,7 +18,7 @@ import { readArgument } from "../local/flow-argument.ts";
 import { heading, oneLine, paint, printJson, sign, table } from "../terminal.ts";
 import { startOptions } from "./start-options.ts";
 
-// These read files on this machine. They start no database and run nothing of a flow.
+// These commands read local files. They start no database and run nothing from a flow.
 
 async function entriesOf(settings: Settings, argument: string): Promise<FlowEntry[]> {
   const isFolder =

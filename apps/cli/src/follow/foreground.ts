@@ -11,7 +11,7 @@ import { exitStatus, summarise } from "./summary.ts";
 const MAX_LIVE_LINES = 8;
 
 function endLine(attempt: Attempt, label: string): string | undefined {
-  // The engine's own steps are news only when they go wrong.
+  // Internal steps are shown only when they fail.
   if (attempt.status === "succeeded" && ["prepare", "cleanup", "call"].includes(attempt.role)) return undefined;
   const again = attempt.number > 1 ? ` (attempt ${attempt.number})` : "";
   const why = attempt.error ? `: ${oneLine(attempt.error.message)}` : "";
@@ -77,7 +77,7 @@ export async function watch(connection: Connection, runId: string, from: number)
 
 export interface Started {
   run: RunSummary;
-  /** From when on its attempts are this command's. */
+  /** Attempts that start at or after this time belong to this command. */
   since: number;
   /** How the flow is named in the command that would retry it. */
   flowArgument: string;

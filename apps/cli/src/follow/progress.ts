@@ -6,7 +6,7 @@ import { type Client, type Connection, isUnavailable } from "../client.ts";
 export type Progress = Awaited<ReturnType<Client["runs"]["progress"]["query"]>>;
 
 const POLL_MS = 200;
-/** A change may commit this long after the time that it carries, so each look reaches back so far. */
+/** A change may commit this long after its timestamp, so each poll reaches back this far. */
 const OVERLAP_MS = 10_000;
 
 /** Repeats a query for as long as the API or its database is away. A run outlives both, and so does its follower. */
@@ -22,7 +22,7 @@ export async function retryOnOutage<T>(query: () => Promise<T>): Promise<T> {
   }
 }
 
-/** Looks again and again, until `look` finds the run ended. When the run ends in this process, it looks at once. */
+/** Polls until `look` finds that the run has ended. A run that ends in this process is noticed at once. */
 async function poll({ services }: Connection, runId: string, look: () => Promise<RunSummary>): Promise<RunSummary> {
   let ended = new AbortController();
   const onEnd = (id: string): void => void (id === runId && ended.abort());
@@ -46,7 +46,7 @@ export function untilEnded(connection: Connection, id: string): Promise<RunSumma
   return poll(connection, id, () => retryOnOutage(() => connection.client.runs.summary.query({ id })));
 }
 
-/** Shows what happens from a time on, until the run ends. Looks overlap, so `show` sees some things twice. */
+/** Shows a run's progress until it ends. Polls overlap, so `show` sees some things twice. */
 export function followProgress(
   connection: Connection,
   id: string,

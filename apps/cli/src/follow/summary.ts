@@ -10,7 +10,7 @@ export function runIdOf(run: RunSummary): string {
   return run.chosenId ?? run.id;
 }
 
-/** As Dagu's: 0 for a run that was stopped or whose preconditions were unmet, 1 for any that has an error. */
+/** Follows Dagu: a stopped run or unmet preconditions give 0, and any run with an error gives 1. */
 export function exitStatus({ status, error }: RunSummary): number {
   if (status === "succeeded") return 0;
   return status === "failed" || status === "rejected" || error !== null ? 1 : 0;

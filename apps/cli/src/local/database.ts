@@ -8,10 +8,10 @@ export function embeddedFolder({ sqlitePath, dataDir }: Settings): string {
   return sqlitePath ? `${sqlitePath}.postgres` : join(dataDir, "postgres");
 }
 
-/** A process runs one command, so it needs one share at most. */
+/** A process runs one command, so it joins the embedded database at most once. */
 let embedded: Promise<EmbeddedDatabase> | undefined;
 
-/** The database that is set, or else a share in the embedded one. */
+/** Returns the configured database's URL, or joins the embedded database. */
 export async function databaseUrl(settings: Settings, resources: Resources): Promise<string> {
   if (settings.databaseUrl) return settings.databaseUrl;
   if (!embedded) {

@@ -4,7 +4,7 @@ import type { Catalog, FlowEntry } from "@millrace/flows";
 import { UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings";
 
-/** What a cluster knows the flow by. */
+/** Returns the key under which a cluster knows the flow. */
 export function keyOf(argument: string): string {
   return /\.ya?ml$/i.test(argument) ? basename(argument).replace(/\.ya?ml$/i, "") : argument;
 }

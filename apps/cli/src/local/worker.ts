@@ -19,7 +19,7 @@ export function scriptApi(services: Services, resources: Resources, log: Log): (
   };
 }
 
-/** As many as a flow can use, short of running out of file descriptors. */
+/** This is as many slots as a flow can use without running out of file descriptors. */
 const SOLO_SLOTS = 1024;
 
 /** A worker for this command's own run, with the caller's folder, user and environment. */

@@ -18,8 +18,8 @@ export interface Shared {
 }
 
 /**
- * With no other API to ask, the parts of one process ask each other. But they would be cut off together,
- * so that holds only if the database is on this machine, or no other worker could take over.
+ * Chooses how the worker confirms an outage. Without another API it asks its own process. Both would be cut off
+ * together, so that is safe only if the database is local or no other worker could take over.
  */
 async function outageProbe(
   { services: { settings }, caretaker }: Shared,
@@ -33,7 +33,7 @@ async function outageProbe(
   return (installationId) => apiConfirmsOutage(url, installationId, settings.heartbeatMs, trust);
 }
 
-/** Beside an API or a clock, a worker opens its own port only if one is set. */
+/** In a process with an API or a scheduler, the worker opens its own port only if one is set. */
 export async function startWorkerRole(shared: Shared, isAlone: boolean): Promise<Worker> {
   const { services, registry, resources, log } = shared;
   const { engine, settings } = services;

@@ -7,10 +7,10 @@ import { Masker } from "./masker.ts";
 import { type Destination, LogShipper } from "./shipper.ts";
 
 const SHIP_EVERY_MS = 150;
-/** Past the cap each round writes a whole new tail. */
+/** Past the cap each round writes a whole new tail, so rounds are less frequent. */
 const SHIP_TAIL_EVERY_MS = 3000;
 
-/** One attempt's two streams: masked, written to local files and shipped from there. */
+/** Masks an attempt's two streams, writes them to local files and ships them from there. */
 export class AttemptLogs {
   readonly #to: Destination;
   readonly #onFault: (error: unknown) => void;

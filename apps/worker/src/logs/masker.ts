@@ -13,7 +13,7 @@ export class Masker {
     this.#secrets = distinct.map((secret) => Buffer.from(secret)).sort((a, b) => b.length - a.length);
   }
 
-  /** The first place, from `from` on, where the rest of the data is the beginning of a secret. */
+  /** Returns the first index at or after `from` where the rest of the data could be the start of a secret. */
   #unfinished(data: Buffer, from: number): number {
     const longest = this.#secrets[0]?.length ?? 0;
     for (let at = Math.max(from, data.length - longest + 1); at < data.length; at += 1) {

@@ -11,7 +11,7 @@ const MAX_TAIL_BYTES = 4 * 1024 * 1024;
 export interface Destination {
   engine: Engine;
   attemptId: string;
-  /** The attempt has been on a worker before, so its stored log has begun. */
+  /** This is true if the attempt has run on a worker before, so that part of its log is already stored. */
   resumes: boolean;
   capBytes: number;
   giveUp: AbortSignal;
@@ -24,7 +24,7 @@ export class LogShipper {
   readonly #file: LogFile;
   readonly #tailBytes: number;
   readonly #headBytes: number;
-  /** A position in the stream, less the same byte's place in the file. */
+  /** Adding this to an offset in the file gives the position in the stored stream. */
   #shift: number;
   #shipped = 0;
   #begun: boolean;

@@ -18,7 +18,7 @@ function runsIn(pid: string, group: number): boolean {
   }
 }
 
-/** A zombie counts as a member to the system, and without an init to reap it would do so for ever. */
+/** Ignores zombies. The system counts them as members, and without an init they are never reaped. */
 export function groupRuns(pid: number): boolean {
   if (!signalGroup(pid, 0)) return false;
   return process.platform !== "linux" || readdirSync("/proc").some((name) => /^\d+$/.test(name) && runsIn(name, pid));

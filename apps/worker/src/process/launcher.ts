@@ -24,7 +24,7 @@ function makeTempDir(): string {
   }
 }
 
-/** Runs processes under a guard. It takes a moment to get ready, so make it early. */
+/** Runs processes under a supervisor. Create it early, since the supervisor takes a moment to start. */
 export class Launcher {
   readonly tempDir = makeTempDir();
   readonly supervisor = new Supervisor(this.tempDir);
@@ -35,7 +35,7 @@ export class Launcher {
     this.#pipes.refill().catch(() => {});
   }
 
-  /** Gives "expired" if the guard ended the process because the lease had run out. */
+  /** Returns "expired" if the supervisor killed the process because the lease ran out. */
   async launch(launch: Launch, kill: AbortSignal): Promise<Exit | "expired"> {
     const { argv, cwd, env, stop, stopSignal } = launch;
     const pipes: Pipe[] = [];

@@ -26,7 +26,7 @@ function readRest(fd: number, sink: Sink): boolean {
       total += length;
     }
   } catch {
-    // Nothing more for now.
+    // The pipe is empty, but a writer still has it open.
   }
   return false;
 }
@@ -56,7 +56,7 @@ export class Pipes {
     this.#free.push(...paths);
   }
 
-  /** Makes some more, unless that is under way. */
+  /** Creates another batch of pipes, unless one is being created. */
   refill(): Promise<void> {
     this.#making ??= this.#make().finally(() => {
       this.#making = undefined;

@@ -1,6 +1,9 @@
-// What a worker and its guard say to each other.
+// This file defines the messages between a worker and its supervisor.
 
-/** Milliseconds on the machine's monotonic clock, so that an order that arrives late does not lengthen a lease. */
+/**
+ * Reads the machine's monotonic clock in milliseconds. Both processes share it, so a late renewal cannot lengthen a
+ * lease.
+ */
 export function sharedNow(): number {
   return Number(process.hrtime.bigint()) / 1e6;
 }
@@ -26,5 +29,5 @@ export type SupervisorEvent =
   | { kind: "started"; id: number; pid: number }
   | { kind: "ended"; id: number; code: number | null; signal: NodeJS.Signals | null }
   | { kind: "unstarted"; id: number; code: string; message: string }
-  /** The lease ran out, so it was ended or never started. */
+  /** The lease ran out, so the process was killed or never started. */
   | { kind: "expired"; id: number };

@@ -20,7 +20,7 @@ interface Libc {
   waitpid: Call<[pid: number, status: Int32Array, options: number]>;
 }
 
-/** Ends with null. */
+/** The last element must be null. */
 type CStrings = (string | null)[];
 
 const library = koffi.load(null);
@@ -69,7 +69,8 @@ libc.setDefaultSignals(attributes, allSignals);
 
 const signalNames = Object.keys(constants.signals).filter((name): name is NodeJS.Signals => name.startsWith("SIG"));
 
-// As a container's first process the worker would get them, and Node leaves strangers as zombies.
+// If the worker were a container's first process it would inherit orphans, and Node never reaps processes that it did
+// not start.
 adoptOrphans();
 process.on("SIGCHLD", () => {
   for (let pid = libc.waitpid(-1, result, WNOHANG); pid > 0; pid = libc.waitpid(-1, result, WNOHANG)) {
@@ -87,10 +88,10 @@ function systemError(code: string): Error {
   return Object.assign(new Error(code), { code });
 }
 
-/** As `execvp` would, but on the child's own `PATH`. */
+/** Finds and starts the program as `execvp` does, but searches the child's own `PATH`. */
 function execute([program = "", ...args]: string[], env: Record<string, string>): number {
   const variables = Object.entries(env).map(([name, value]) => `${name}=${value}`);
-  // C would cut such a text short in silence.
+  // C would silently truncate a string at a NUL.
   if (program === "" || [program, ...args, ...variables].some((text) => text.includes("\0")))
     throw systemError("ERR_INVALID_ARG_VALUE");
   const run = (path: string, words: string[]): number =>
@@ -101,7 +102,7 @@ function execute([program = "", ...args]: string[], env: Record<string, string>)
   for (const path of program.includes("/") ? [program] : folders.map((folder) => `${folder || "."}/${program}`)) {
     if (!existsSync(path)) continue;
     errno = run(path, [program, ...args]);
-    // A script without a #! line.
+    // The file is a script without a #! line, so sh runs it.
     if (errno === ENOEXEC) errno = run("/bin/sh", ["/bin/sh", path, ...args]);
     if (errno !== EACCES) break;
   }

@@ -5,12 +5,12 @@ import { groupRuns, signalGroup } from "./groups.ts";
 import { type SpawnCommand, type SupervisorCommand, type SupervisorEvent, sharedNow } from "./protocol.ts";
 import { spawn } from "./spawn.ts";
 
-// The guard: a small process that starts a worker's steps, each in its own process group, and ends them when
-// the worker dies or stops renewing its lease.
+// The supervisor is a small process that starts a worker's steps, each in its own process group. It kills them when the
+// worker dies or stops renewing its lease.
 
 interface Group {
   pid: number;
-  /** When what is left of it is killed, once it has been told to stop. */
+  /** After a stop, the rest of the group is killed at this time. */
   killAt?: number;
   killer?: NodeJS.Timeout;
   expired?: boolean;
@@ -84,6 +84,6 @@ function leave(): void {
 process.on("disconnect", leave);
 // The worker may have died while this file was loading.
 if (!process.connected) leave();
-// A signal to the worker's whole service must not end the guard while the worker drains.
+// A signal to the worker's whole service must not end the supervisor while the worker drains.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
 emit({ kind: "ready" });

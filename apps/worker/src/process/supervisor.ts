@@ -14,7 +14,7 @@ export interface SupervisedProcess {
 
 const PROGRAM = fileURLToPath(new URL("./supervisor.thread.js", import.meta.url));
 
-/** The worker's end of its guard process. */
+/** The worker's handle on its supervisor process. */
 export class Supervisor {
   readonly #tempDir: string;
   readonly #waiting = new Map<number, { pid?: number; resolve(end: EndEvent): void }>();
@@ -23,7 +23,7 @@ export class Supervisor {
   #deadline?: number;
   #lastId = 0;
 
-  /** The guard removes `tempDir` when the worker ends, in whatever way. */
+  /** The supervisor removes `tempDir` when the worker ends, even after a crash. */
   constructor(tempDir: string) {
     this.#tempDir = tempDir;
     const supervisor = this.#start();
@@ -33,7 +33,7 @@ export class Supervisor {
     });
   }
 
-  /** A worker whose guard cannot load would take every step, and lose it. */
+  /** Throws if the supervisor cannot load. The worker would otherwise claim every step and lose it. */
   async untilReady(): Promise<void> {
     if (await this.#hasLoaded) return;
     throw new UserError(
@@ -42,7 +42,8 @@ export class Supervisor {
   }
 
   #start(): ChildProcess {
-    // In a session of its own, so that it outlives a kill of the worker's group; and with none of its environment.
+    // The supervisor gets its own session, so that it outlives a kill of the worker's group. It inherits no
+    // environment.
     const supervisor = fork(PROGRAM, [this.#tempDir], {
       detached: true,
       env: {},
@@ -69,7 +70,7 @@ export class Supervisor {
     }
   }
 
-  /** Without its guard a step can be neither watched nor trusted to end, so it ends now. */
+  /** Kills every step, since without the supervisor nothing watches them or ends them. */
   #onSupervisorLost(supervisor: ChildProcess): void {
     if (this.#process !== supervisor) return;
     this.#process = undefined;

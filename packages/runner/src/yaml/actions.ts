@@ -22,7 +22,7 @@ import { mentionsOf } from "./step-scope.ts";
 
 type ActionOf<Kind> = Extract<Action, { kind: Kind }>;
 
-/** Flows with scoped references date from when these were passed on unasked. */
+/** Flows with scoped references expect these variables to be passed on without being named. */
 const dockerSettings = ["DOCKER_HOST", "DOCKER_API_VERSION", "DOCKER_CERT_PATH", "DOCKER_TLS_VERIFY"];
 
 function launchOptionsOf({ context, setup, stopper, step, evaluator, dir, sinks }: ResolvedStep): LaunchOptions {
@@ -87,7 +87,7 @@ async function runExecutor(
   return resultOfCode(exitCode, message);
 }
 
-/** Does what the step says. */
+/** Runs the step's action. */
 export async function runAction(resolved: ResolvedStep): Promise<ActionResult | ChildrenResult> {
   const { action } = resolved.step;
   switch (action.kind) {

@@ -65,7 +65,7 @@ async function findFlow(name: string, caller: FrozenSource, child: boolean, host
   throw new UserError(`flow "${name}" cannot be run:\n${errors.map(formatProblem).join("\n")}`);
 }
 
-/** The final parameters as text, sealed. */
+/** Returns the final parameters as text, with marks in place of secrets. */
 export function paramsText({ params, vault }: RunSetup): string {
   return formatParams(params.map((param) => ({ ...param, value: vault.seal(param.value) })));
 }
@@ -103,7 +103,7 @@ export function summaryOf(runs: RunFacts[]): JsonObject {
   return { total: runs.length, succeeded, failed: runs.length - succeeded };
 }
 
-/** A step is as good as the worst of its children. */
+/** A step that calls children fails if any child did not succeed. */
 export function resultOfChildren(children: ChildRecord[], { context, step }: ResolvedStep): ActionResult {
   const [first, ...others] = children.filter(({ run }) => !isSuccess(run.status));
   if (first === undefined)
@@ -136,7 +136,7 @@ export function checkItemCount(items: Item[], { context }: ResolvedStep): void {
     throw new UserError(`the list has ${items.length} items; ${overLimit(limits, "parallelItems")}`);
 }
 
-/** No worker watches a step while it waits, so its timeout becomes its children's. */
+/** No worker watches a waiting step, so its children enforce its timeout. */
 function withTimeout(flow: Runnable, timeoutMs: number | undefined): Runnable {
   const { rules } = flow.plan;
   if (!timeoutMs || rules.kind !== "declared") return flow;

@@ -8,7 +8,7 @@ import { firstUnmet } from "./conditions.ts";
 import { Capture, defaultShell, discard, runCommand, shellOf } from "./processes.ts";
 import type { StopController } from "./stop-controller.ts";
 
-// The commands that run beside a step's own: those in backticks, and conditions.
+// This file runs the commands in backticks and in conditions.
 
 const MIB = 1024 * 1024;
 
@@ -51,7 +51,7 @@ export function evaluatorFor(scope: Scope, commandContext: CommandContext, paste
   };
 }
 
-/** Why the conditions of a step, or of the flow, do not hold; nothing if they do. */
+/** Returns why the conditions of a step or flow are not met, or undefined if they are. */
 export function unmetCondition(
   conditions: Condition[],
   step: Step | undefined,

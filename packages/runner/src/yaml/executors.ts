@@ -15,7 +15,7 @@ import { localLog } from "./step-logs.ts";
 export class RunContainers {
   readonly #open = new Map<string, Promise<SharedContainer>>();
 
-  /** Steps that ask together get one container. After a failure, the next to ask tries again. */
+  /** Concurrent steps share one container. After a failure, the next step tries to open it again. */
   async open(runId: string, config: JsonObject, context: () => Context): Promise<SharedContainer> {
     const opening =
       this.#open.get(runId) ??
@@ -32,7 +32,7 @@ export class RunContainers {
   async close(runId: string): Promise<void> {
     const opening = this.#open.get(runId);
     this.#open.delete(runId);
-    // Whoever asked for a container that failed to open has reported it.
+    // If the container failed to open, the step that asked for it has already reported that.
     await (await opening?.catch(() => undefined))?.close();
   }
 
@@ -96,7 +96,7 @@ function containerOwner(setup: RunSetup): RunSetup {
   return setup.outer ? containerOwner(setup.outer.setup) : setup;
 }
 
-/** What an executor gets when it works for the run as a whole. A step adds its own folder, `env` and shell. */
+/** Builds an executor's context for the run as a whole. A step adds its own folder, `env` and shell. */
 export function executorContext(attempt: YamlAttempt, evaluator: Evaluator, sinks: Record<Stream, Sink>): Context {
   const { context, setup, stopper, logs, containers } = attempt;
   const { installationId, workerId, limits } = context.host;

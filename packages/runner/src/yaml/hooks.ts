@@ -46,7 +46,7 @@ export async function prepare(attempt: YamlAttempt): Promise<EndResult> {
   }
 }
 
-/** Sends a notification, with whatever variables could be had. */
+/** Sends a notification. It uses the variables that could be evaluated, even if the setup failed. */
 export async function notify(attempt: YamlAttempt): Promise<EndResult> {
   const { context, setup, logs } = attempt;
   const kind = mailKindOf(context.claim.step.key);

@@ -11,7 +11,7 @@ import { endsInShell, isShell, singleQuoted, splitWords } from "../values/words.
 import { type ActionResult, resultOfExit } from "./resolved-step.ts";
 import type { Process, StopController } from "./stop-controller.ts";
 
-/** Keeps what a stream prints, up to a limit. Past it, nothing is kept. */
+/** Collects a stream's output up to a limit. If the limit is passed, it keeps nothing. */
 export class Capture {
   readonly #maxBytes: number;
   #chunks: Buffer[] = [];
@@ -27,7 +27,7 @@ export class Capture {
     else this.#chunks.push(Buffer.from(data));
   };
 
-  /** Trimmed, and without NUL, as a shell would have it. Undefined if the limit was passed. */
+  /** Returns the text trimmed and without NUL, as a shell would. Returns undefined if the limit was passed. */
   text(): string | undefined {
     return this.#bytes > this.#maxBytes
       ? undefined
@@ -37,7 +37,7 @@ export class Capture {
 
 export const discard: Sink = () => {};
 
-/** The machine's shell. A service account's `SHELL` often runs nothing at all. */
+/** Returns the machine's shell. It ignores a `SHELL` such as `nologin`, which service accounts often have. */
 export function defaultShell({ defaultShell, env }: Host): string[] {
   const chosen = defaultShell || env.DAGU_DEFAULT_SHELL;
   if (chosen) return splitWords(chosen);
@@ -63,7 +63,7 @@ export async function shellOf(
   const named = written === undefined || isDirect(written) ? undefined : written;
   const words: string[] = [];
   for (const word of named ?? []) words.push(await evaluateText(word, evaluator));
-  // The `-c` is added where it belongs, after the other options and not for a file.
+  // The `-c` is dropped here, because it must follow the other options and is wrong for a script file.
   const shell = named ? words.filter((word) => word !== "-c") : defaultShell(host);
   if (isNixShell(shell)) return [...shell, ...(step?.shellPackages ?? []).flatMap((name) => ["-p", name])];
   const stopsAtErrors = (named === undefined || step?.shell === undefined) && endsInShell(shell);
@@ -100,7 +100,7 @@ export function isProgramAndArguments([first = "", ...rest]: string[], cwd: stri
   return /^\S+$/.test(first) && rest.some((entry) => cannotBeCommand(entry, cwd, searchPath));
 }
 
-/** Where and how a process runs: all but what it is. */
+/** Everything that is needed to launch a process, except its arguments. */
 export interface LaunchOptions extends Omit<Process, "argv"> {
   stopper: StopController;
   tempDir: string;
@@ -127,7 +127,10 @@ async function runFile(text: string, words: string[], launch: LaunchOptions): Pr
   }
 }
 
-/** Values go through the environment, which other users cannot list, unless it is too small or may be replaced on the way. */
+/**
+ * Passes values in the environment, which other users cannot list. If they are too large, or the program may replace
+ * the environment, they go in the source.
+ */
 function withCarriedValues(
   { source, carriers }: ShellSource,
   [program = ""]: string[],

@@ -18,7 +18,7 @@ export interface YamlAttempt extends SetupAccess {
   containers: RunContainers;
 }
 
-/** A step's attempt, once its variables and its folder are settled. */
+/** A step's attempt, with its variables and its folder resolved. */
 export interface ResolvedStep extends YamlAttempt {
   step: Step;
   evaluator: Evaluator;
@@ -32,11 +32,11 @@ export function commandContextOf({ context, setup, stopper }: YamlAttempt): Comm
   return { flow: setup.flow, host: context.host, stopper, cwd: setup.workingDir };
 }
 
-/** How one try went, before any policy is applied. Its message may still hold secrets. */
+/** The result of a step's action, before any policy is applied. Its message may still hold secrets. */
 export interface ActionResult {
   exitCode: number;
   failure?: Failure;
-  /** A child of it succeeded only in part. */
+  /** This is true if a child run succeeded only in part. */
   partly?: boolean;
 }
 

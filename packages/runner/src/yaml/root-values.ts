@@ -56,7 +56,7 @@ class RootEvaluation {
     };
   }
 
-  /** A fault is noted and the rest goes on, so that a notification has what it needs and secrets are still masked. */
+  /** Records an error and carries on, so that notifications still get their variables and secrets are still masked. */
   async recordingFault<T>(work: () => Promise<T>): Promise<T | undefined> {
     try {
       return await work();
@@ -82,9 +82,9 @@ class RootEvaluation {
   }
 }
 
-// What a run reads from its machine before its first step.
+// The functions below read the files that a run needs before its first step.
 
-/** Looks in the working folder, then beside the flow. A folder is passed over: `.env` is often a Python environment. */
+/** Looks in the working folder, then beside the flow. It skips folders, since `.env` is often a Python environment. */
 async function findFile(written: string, setup: RunSetup, evaluator: Evaluator): Promise<string | undefined> {
   for (const folder of new Set([setup.workingDir, dirname(setup.flow.path)])) {
     const path = await evaluatePath(written, folder, evaluator);
@@ -184,7 +184,9 @@ function addParams(params: Map<string, Value>, setup: RunSetup): void {
   setup.params = texts.map(([name, value], index) => (name === String(index + 1) ? { value } : { name, value }));
 }
 
-/** Settles the working folder and loads the dotenv files, ahead of all entries but those that their paths need. */
+/**
+ * Resolves the working folder and loads the dotenv files. Only the entries that their paths need are evaluated first.
+ */
 async function resolveFiles(entries: RootEntry[], setup: RunSetup, root: RootEvaluation): Promise<Map<string, string>> {
   const { flow, scope } = setup;
   const folder = flow.workingDir.kind === "path" ? flow.workingDir.path : undefined;
@@ -239,7 +241,7 @@ export async function resolveRootValues(setup: RunSetup, system: Scope, access: 
     }
   }
   await resolveSecrets(setup, system, root);
-  // Parameters outrank both, whichever was evaluated first.
+  // Parameters override `env` and secrets, whichever was evaluated first.
   for (const [name, value] of params) scope.set(name, value, "filled");
 
   if (flow.logDir === undefined) return;

@@ -20,43 +20,43 @@ import { addItem, addRunFacts, addRunPaths } from "./special-variables.ts";
 import { addStepEnv, scopeBelow } from "./step-scope.ts";
 import { StopController } from "./stop-controller.ts";
 
-/** What a run has on one worker. Any worker can derive it from what is stored. */
+/** A run's resolved variables, secrets and folders on one worker. Any worker can derive them from what is stored. */
 export interface RunSetup {
   run: RunFacts;
   source: FrozenSource;
   flow: YamlFlow;
-  /** The run at the top of its family, as steps know it. */
+  /** The top-level run, with the id and name that steps see. */
   root: { id: string; name: string };
   scope: Scope;
   vault: Vault;
   /** The values of its own secrets. */
   secrets: string[];
   params: GivenParam[];
-  /** What its backticks gave, or null for one that failed. */
+  /** The output of each backtick command, or null if it failed. */
   results: Record<string, string | null>;
   workingDir: string;
   artifactsDir: string;
   logFolder: string;
-  /** For the run's log, unless they are there already. */
+  /** These warnings have not been written to the run's log yet. */
   warnings: string[];
-  /** The first thing that could not be evaluated. The rest is as complete as it could be made. */
+  /** The first error during evaluation. The rest of the setup is as complete as possible. */
   fault?: unknown;
-  /** For the inner steps of a loop: the looping step and its run. */
+  /** In a loop's inner run, this names the looping step and its run. */
   outer?: { setup: RunSetup; step: Step; isHandler: boolean };
-  /** Results that cannot change any more. Left out if a push back can run a step again. */
+  /** Caches final step results. It is absent if a push back can run a step again. */
   ended?: Map<string, StepResult>;
 }
 
-/** The ways to other runs' setups. */
+/** Finds the setups of this run and of related runs. */
 interface SetupLookup {
-  /** It is kept on this worker from then on. */
+  /** Returns the setup, and caches it on this worker. */
   held(run: RunFacts): Promise<RunSetup>;
-  /** It is kept only if it was already. */
+  /** Returns the cached setup, or derives one without caching it. */
   peek(run: RunFacts): Promise<RunSetup>;
   findSecretOwner: FindSecretOwner;
 }
 
-/** What it takes to look anything up. */
+/** What is needed to read stored records and other runs' setups. */
 export interface SetupAccess {
   context: AttemptContext;
   setups: SetupLookup;
@@ -75,7 +75,7 @@ function systemOf({ env }: Host, parent: RunSetup | undefined): Scope {
   return scope;
 }
 
-/** What the calling step handed down under this key. */
+/** Returns the value that the calling step passed under this key. */
 async function inherited(setup: RunSetup, key: string, { setups }: SetupAccess): Promise<string | undefined> {
   const text = setup.run.parent?.inherited[key];
   return typeof text === "string" ? setup.vault.unseal(text, setups.findSecretOwner) : undefined;
@@ -157,7 +157,7 @@ async function deriveSetup(run: RunFacts, access: SetupAccess): Promise<RunSetup
   return setup;
 }
 
-/** A setup is good for one round of its run, and for one preparation: another may have had other backtick results. */
+/** A setup is valid for one round and one preparation, since another preparation may get other backtick results. */
 function versionOf(round: number, preparedBy: unknown): string {
   return `${round} ${preparedBy}`;
 }
@@ -193,7 +193,7 @@ export class SetupCache {
     return access;
   }
 
-  /** Derives the setup afresh, as the one that this attempt's verdict will name. */
+  /** Derives a new setup, and caches it under the attempt that prepares the run. */
   prepare(access: SetupAccess): Promise<RunSetup> {
     const { run, attemptId } = access.context.claim;
     return this.#derive(run, access, attemptId);
@@ -213,7 +213,7 @@ export class SetupCache {
       isSound = setup.fault === undefined;
       return setup;
     } finally {
-      // The next try may find the fault mended.
+      // A faulty setup is not cached, since the next attempt may succeed.
       if (!isSound && this.#held.get(run.id) === held) this.#held.delete(run.id);
     }
   }

@@ -19,7 +19,7 @@ function stepOf({ flow }: RunSetup, { key, role }: Claim["step"]): Step | undefi
   return step;
 }
 
-/** Makes the attempts of YAML flows. */
+/** Creates the runner for YAML flows. */
 export function createYamlRunner(): Runner {
   const setups = new SetupCache();
   const containers = new RunContainers();

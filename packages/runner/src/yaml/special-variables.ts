@@ -32,7 +32,7 @@ function addContext(scope: Scope, texts: Texts): void {
   }
 }
 
-/** What is known before anything is evaluated. */
+/** Adds the variables that are known before anything is evaluated. */
 export function addRunFacts({ scope, run, flow, root, artifactsDir }: RunSetup, workDir: string | undefined): void {
   const id = run.chosenId ?? run.id;
   const artifacts = flow.artifacts ? artifactsDir : undefined;
@@ -64,7 +64,7 @@ export function addRunPaths({ scope, flow, logFolder, workingDir }: RunSetup): v
   if (flow.syntax.scoped) addContext(scope, { "paths.log_file": log });
 }
 
-/** The run's status as a handler or a notification tells it. */
+/** Returns the run's status as a handler or a notification sees it. */
 export function statusFor({ run, step }: Claim): string {
   if (step.key === handlerKeys.wait || step.key.startsWith("waitMail")) return "waiting";
   return step.key === handlerKeys.init ? "running" : (run.outcome ?? "running");
@@ -101,7 +101,7 @@ export function addStepFacts(
   });
 }
 
-/** One turn of a loop. */
+/** Adds the item, index and key of one iteration of a loop. */
 export function addItem(scope: Scope, as: string, turn: { item: string; index: string; key?: string }): Scope {
   for (const [name, text] of Object.entries({ ...turn, [as]: turn.item })) {
     if (text !== undefined) scope.set(`foreach.${name}`, runtime(text), "reference");

@@ -9,10 +9,10 @@ import type { RunSetup } from "./run-setup.ts";
 
 const MESSAGE_CHARACTERS = 2000;
 
-/** The runs whose own log file is known to be here. */
+/** These runs already have their log file on this worker. */
 const started = new WeakSet<RunSetup>();
 
-/** What one attempt writes for people: its two logs, which are opened on first use, and entries in the run's log. */
+/** Writes an attempt's two logs, which are opened on first use, and its entries in the run's log. */
 export class StepLogs {
   readonly paths: Record<Stream, string>;
   readonly #context: AttemptContext;
@@ -36,7 +36,7 @@ export class StepLogs {
     return this.#sinks;
   }
 
-  /** Masked before it is cut short, so that no half of a secret is left. */
+  /** Masks a message before truncating it, so that no part of a secret is left. */
   shown(message: string): string {
     const masked = this.#setup.vault.mask(message);
     return masked.length > MESSAGE_CHARACTERS
@@ -44,7 +44,7 @@ export class StepLogs {
       : masked;
   }
 
-  /** Writes to the run's log file alone, for what the engine records by itself. */
+  /** Writes only to the run's log file. Use it for events that the engine already stores. */
   record(level: LogLevel, message: string): void {
     appendFileSync(runLogPath(this.#setup.logFolder), `${new Date().toISOString()} ${level} ${this.shown(message)}\n`);
   }
@@ -54,7 +54,7 @@ export class StepLogs {
     this.record(level, message);
   }
 
-  /** A failure as it is stored. One that no process has explained is added to standard error too. */
+  /** Masks a failure for storage. If no process has explained it, it is also written to standard error. */
   failure(failure: Failure): Failure {
     const message = this.shown(failure.message);
     if (!["exit_code", "signal", "timeout"].includes(failure.reason)) this.open().stderr(`${message}\n`);
@@ -75,7 +75,7 @@ export async function localLog(
   const path = stepLogPaths(setup.logFolder, result, result.lastAttempt.number, merged)[stream];
   if (existsSync(path)) return path;
   if (!hasEnded(result.status) && result.status !== "waiting") return null;
-  // Renamed into place, so that a step beside this one never reads half of it.
+  // The file is renamed into place, so that a concurrent step never reads half of it.
   const partial = `${path}.${randomUUID()}`;
   mkdirSync(setup.logFolder, { recursive: true });
   try {

@@ -19,7 +19,7 @@ function objectOf(json: string, what: string): JsonObject {
   return Object.fromEntries(membersOf(json).map(({ key = "", json: member }) => [key, storable(member)]));
 }
 
-/** Gathers what a step leaves for later ones. All that it gives is sealed. */
+/** Collects a step's outputs. Everything that it returns has marks in place of secrets. */
 export class OutputReader {
   /** Where the step writes its declared outputs, if it has any. */
   readonly file: string | undefined;
@@ -91,7 +91,7 @@ export class OutputReader {
     );
   }
 
-  /** The captured variable, which a failed step leaves too. */
+  /** Returns the captured variable, which is kept even if the step failed. */
   captured(): StepOutputs | undefined {
     const { variable } = this.#step.outputs;
     if (variable === undefined) return undefined;
@@ -102,7 +102,7 @@ export class OutputReader {
     };
   }
 
-  /** The outputs that only a successful step leaves. */
+  /** Returns the outputs that are kept only if the step succeeded. */
   async structured(resolved: ResolvedStep): Promise<StepOutputs | undefined> {
     const { vault } = this.#attempt.setup;
     const { outputs } = this.#step;

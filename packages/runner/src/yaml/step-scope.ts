@@ -28,10 +28,10 @@ async function resultsOf(records: Records, { run, ended }: RunSetup, steps: Step
 
 type Variables = ReadonlyMap<string, string>;
 
-/** What reached each run's latest steps, so that the next step of a chain need not walk to its top. */
+/** Caches the variables that each run's latest steps saw, so that a chain is not walked to its start for every step. */
 const latest = new WeakMap<RunSetup, LRUCache<Step, Variables>>();
 
-/** An unread step is taken to have set its variables. If it turns out not to have, the next walk goes further. */
+/** Assumes that an unread step has set its variables. If it has not, the next walk goes further up. */
 function walkUp(
   setup: RunSetup,
   step: Step,
@@ -56,7 +56,9 @@ function walkUp(
   return { variables, unread };
 }
 
-/** The stored variables that reach a step from above. It reads no step whose every variable a nearer one has set. */
+/**
+ * Returns the stored variables that a step inherits. It skips steps whose variables a nearer step has all overridden.
+ */
 async function variablesAbove(records: Records, setup: RunSetup, step: Step): Promise<Variables> {
   if (ancestryOf(setup.flow).variables.size === 0) return new Map();
   const read = new Map<string, StepResult | undefined>();
@@ -73,7 +75,7 @@ async function variablesAbove(records: Records, setup: RunSetup, step: Step): Pr
   return walk.variables;
 }
 
-/** The stored variables of all steps and handlers so far; of two with one name, the later. */
+/** Returns the stored variables of all steps and handlers so far. The later of two with one name wins. */
 async function allVariables(records: Records, { run, flow }: RunSetup): Promise<Map<string, string>> {
   const hasAny =
     ancestryOf(flow).variables.size > 0 || Object.values(flow.handlers).some((step) => step.outputs.variable);

@@ -43,9 +43,9 @@ interface StepTry {
   kind: "tried";
   result: ActionResult;
   outputs?: StepOutputs;
-  /** Left out if it failed before its action could begin. */
+  /** This is absent if the step failed before its action began. */
   resolved?: ResolvedStep;
-  /** It printed something that `continueOn` lists. */
+  /** This is true if the step printed text that `continueOn` lists. */
   printedListedText?: boolean;
 }
 
@@ -54,7 +54,7 @@ interface UnmetPrecondition {
   why: string;
 }
 
-/** With nothing to add it is the log's own sink, so that a merged log stays one pipe. */
+/** Returns the log's own sink if there are no others, so that a merged log stays one pipe. */
 function tee(log: Sink, ...others: (Sink | undefined)[]): Sink {
   if (others.every((sink) => sink === undefined)) return log;
   return (data) => {
@@ -78,7 +78,7 @@ async function copyPath(
   return path;
 }
 
-/** Settles a step's variables, its `env` and its paths, in that order. */
+/** Resolves a step's variables, its `env` and its paths, in that order. */
 async function resolveStep(
   step: Step,
   attempt: YamlAttempt,
@@ -171,7 +171,7 @@ async function retryDelay(
   return retryDelayMs({ ...policy, limit, intervalMs }, retries, exitCode);
 }
 
-/** The condition sees what this pass has left, and has a halt of its own, since the pass may have timed out. */
+/** The condition sees this pass's outputs. It has its own stop controller, since the pass may have timed out. */
 async function conditionHolds(
   { condition }: RepeatPolicy,
   { result, outputs }: StepTry,
@@ -208,7 +208,7 @@ function notification(key: string): Hook {
   return { key, role: "notice", onWorkerLost: "rerun" };
 }
 
-/** The verdict of an attempt whose run was stopped or timed out. No policy applies to it. */
+/** Returns the result of an attempt whose run was stopped or timed out. No policy applies to it. */
 export function stoppedResult(
   { context, setup, logs }: YamlAttempt,
   exitCode?: number,

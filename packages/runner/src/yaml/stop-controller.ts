@@ -1,7 +1,7 @@
 import type { Step } from "@millrace/flows";
 import type { AttemptContext, Exit, Launch } from "../attempt-context.ts";
 
-/** A step over its time gets this long to react to its signal. */
+/** A step that has timed out gets this long to react to its signal. */
 const TIMEOUT_GRACE_MS = 2000;
 /** Node fires a longer timer at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -68,14 +68,14 @@ export class StopController {
       ...process,
       stop: this.stop,
       stopSignal: this.stopSignal,
-      // The grace depends on why the stop fires, so it must be read then.
+      // The grace period depends on the reason for the stop, so it must be read when the stop fires.
       get graceMs(): number {
         return graceMs();
       },
     });
   }
 
-  /** Fires when the grace after a stop is over, for work that is no process of ours. */
+  /** Returns a signal that fires when the grace period ends, for work that is not a local process. */
   killSignal(): AbortSignal {
     const controller = new AbortController();
     this.#when(this.#context.kill, () => controller.abort());
