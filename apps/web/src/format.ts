@@ -44,7 +44,7 @@ export function shortId({ id, chosenId }: { id: string; chosenId?: string | null
   return chosenId ?? id.slice(-8);
 }
 
-/** The API's messages are written to follow a colon. */
+/** Turns an API message, which is written to follow a colon, into a sentence. */
 export function sentence(message: string): string {
   return message.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
 }

@@ -45,7 +45,7 @@ function sharedCopy(folder: string): string {
   try {
     renameSync(draft, copy);
   } catch {
-    // Another process was quicker.
+    // Another process has made the copy first.
     rmSync(draft, { recursive: true });
   }
   return copy;

@@ -7,7 +7,7 @@ import { ensureServer, findServer } from "./server.ts";
 // Each user holds this lock, shared, on a connection of its own. Postgres frees it when the user dies.
 const USERS = "hashtext('millrace.embedded')";
 
-/** A share in the Postgres under a folder. The first user starts it, and the last one out stops it. */
+/** One process's use of the Postgres under a folder. The first user starts the server, and the last one stops it. */
 export class EmbeddedDatabase {
   readonly url: string;
   readonly #layout: Layout;
@@ -66,7 +66,8 @@ export class EmbeddedDatabase {
     await this.#joining;
     const presence = this.#presence;
     if (!presence) return;
-    // Letting go comes first, or two who leave together would each see the other. The last keeps the lock, which holds off newcomers.
+    // Release the shared lock first, or two users that leave together would each see the other. The last user keeps the
+    // lock, which blocks new ones.
     const [alone] = await presence
       .unsafe(`select pg_try_advisory_lock(${USERS}) as is where pg_advisory_unlock_shared(${USERS})`)
       .catch(() => []);

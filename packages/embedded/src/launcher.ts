@@ -30,7 +30,7 @@ function canUnshare(): boolean {
 function chooseRootWorkaround({ data }: Layout): RootWorkaround {
   if (userId() !== 0) {
     if (hasName() || existsSync(data)) return "none";
-    // Only `initdb` wants a name.
+    // Only `initdb` needs the user to have a name.
     if (canUnshare()) return "namespace";
     throw new UserError(
       `user ${userId()} is not in /etc/passwd, which the embedded database needs; run as another, or set MILLRACE_DATABASE_URL`,
@@ -58,7 +58,7 @@ export function launch(
   const workaround = chooseRootWorkaround(layout);
   const path = join(findBinaries(workaround === "nobody"), program);
   const log = openSync(layout.log, "a", 0o600);
-  // `nobody` cannot pass through a 0700 home, so it is handed the folders open.
+  // `nobody` cannot traverse a 0700 home, so it gets the folders as open file descriptors.
   const handles = workaround === "nobody" ? folders.map((folder) => openSync(folder, "r")) : [];
   const options = { cwd: "/", detached: true, env: { PATH: process.env.PATH, LC_ALL: "C", TZ: "UTC" } };
   const stdio = ["ignore" as const, log, log, ...handles];

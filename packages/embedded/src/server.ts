@@ -11,7 +11,7 @@ import { isTaken, programOf } from "./processes.ts";
 const SETTINGS = [
   "listen_addresses=",
   "unix_socket_permissions=0700",
-  // Each one-shot command takes up to ten.
+  // Each one-shot command opens up to ten connections.
   "max_connections=400",
   "shared_buffers=64MB",
   // Nothing here gains from these, and each costs time at every start.
@@ -55,7 +55,7 @@ function failure(layout: Layout, what: string): UserError {
 }
 
 async function initialise(layout: Layout): Promise<void> {
-  // Under another name until it is whole, so that a kill leaves no half-made database.
+  // The database is created under a temporary name, so that a kill leaves no half-made one.
   const draft = `${layout.data}-draft-${process.pid}`;
   rmSync(draft, { recursive: true, force: true });
   mkdirSync(draft, { mode: 0o700 });
@@ -76,7 +76,7 @@ async function start(layout: Layout): Promise<void> {
       `${layout.data} holds a Postgres ${version} database, and this Millrace has Postgres ${MAJOR_VERSION}`,
     );
   }
-  // Postgres would take a stranger or a zombie with the dead server's process id for the server.
+  // Postgres would mistake a zombie, or another process with the dead server's id, for a running server.
   const pidFile = join(layout.data, "postmaster.pid");
   if (existsSync(pidFile) && isTaken(Number.parseInt(readFileSync(pidFile, "utf8"), 10))) rmSync(pidFile);
   rmSync(join(layout.sockets, ".s.PGSQL.5432.lock"), { force: true });
@@ -94,7 +94,7 @@ async function start(layout: Layout): Promise<void> {
   while (server.exitCode === null && server.signalCode === null && !findServer(layout)) await delay(3);
 }
 
-/** A symbolic link is made atomically, and can say whose it is. */
+/** The lock is a symbolic link, since that is created atomically and can name its holder. */
 function takeBootLock({ bootLock }: Layout): boolean {
   try {
     symlinkSync(`${process.pid} ${programOf(process.pid)}`, bootLock);
@@ -106,7 +106,7 @@ function takeBootLock({ bootLock }: Layout): boolean {
     const [pid, ...program] = readlinkSync(bootLock).split(" ");
     if (Number(pid) === process.pid || programOf(Number(pid)) !== program.join(" ")) rmSync(bootLock, { force: true });
   } catch {
-    // Its holder has just let go.
+    // The holder has just released the lock.
   }
   return false;
 }

@@ -68,7 +68,7 @@ export interface Context {
   /** Fires when the time to clean up is over, or the lease is lost: end everything now. */
   kill: AbortSignal;
   limits: Limits;
-  /** For labels on whatever outlives a worker. */
+  /** These ids label the resources that can outlive a worker. */
   owner: { installationId: string; workerId: string; runId: string };
   /** The flow's `registryAuths`, as written. */
   registryAuths?: Json;
@@ -83,7 +83,7 @@ export interface Outcome {
   message?: string;
 }
 
-/** Whatever it throws fails the step with exit code 1 and the error's message. */
+/** If an executor throws, the step fails with exit code 1 and the error's message. */
 export type Executor = (spec: Spec, context: Context) => Promise<Outcome>;
 
 const loaders = new Map<string, () => Promise<{ execute: Executor }>>([

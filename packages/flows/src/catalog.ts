@@ -34,7 +34,7 @@ export class Catalog {
     return entries.filter((entry) => entry !== undefined).sort((a, b) => (a.key < b.key ? -1 : 1));
   }
 
-  /** A key is only ever compared with the root's own names, so none can lead out of it. */
+  /** The key is only compared with the names in the root, so it cannot escape the folder. */
   async find(key: string): Promise<FlowEntry | undefined> {
     const [pathsByKey, base] = await Promise.all([this.#pathsByKey(), this.#loader.base()]);
     return this.#entry(pathsByKey.get(key) ?? [], base);
@@ -63,7 +63,7 @@ export class Catalog {
     return this.#loader.declaredText(file, await this.#loader.base());
   }
 
-  /** Why a folder of that name is not a flow, with the cure. */
+  /** Explains why a folder of that name is not a flow, and how to fix it. */
   async whyNotAFlow(key: string): Promise<string | undefined> {
     const folder = join(this.#root, key);
     const isListed = (await this.#pathsByKey()).get(key)?.includes(folder);

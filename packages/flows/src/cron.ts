@@ -14,7 +14,7 @@ interface CronField {
   name: string;
   least: number;
   most: number;
-  /** For the values from `least` on. */
+  /** These names stand for the values from `least` on. */
   words?: string[];
 }
 
@@ -65,7 +65,10 @@ function isTimeZone(timeZone: string): boolean {
   }
 }
 
-/** The same times, in words that croner takes: it throws at a step wider than its field, and `*` with a step of 1 would restrict a day. */
+/**
+ * Rewrites an expression for croner, which throws at a step wider than its field, and would let `*` with a step of 1
+ * restrict a day.
+ */
 export function forCroner(expression: string): string {
   const parts = expression.replaceAll("?", "*").split(" ");
   const simplify = (range: string, { least, most }: CronField): string => {

@@ -42,7 +42,7 @@ function lineCount(text: string): number {
   return plainText(text).split("\n").length;
 }
 
-/** Without a mark, UTF-16 shows by the zero half of each ASCII character. */
+/** Without a byte-order mark, UTF-16 is recognised by the zero byte in each ASCII character. */
 function utf16Order(buffer: Buffer): "le" | "be" | undefined {
   const bom = buffer.toString("hex", 0, 2);
   if (bom === "fffe") return "le";

@@ -1,13 +1,13 @@
 import type { Field, Json, JsonObject, Labels, Timetable } from "@millrace/model";
 
-// What every reader produces. Strings are as they were written, references and all, unless a comment says otherwise.
+// Every reader produces these types. Strings keep their references unevaluated, unless a comment says otherwise.
 
 export type Definition = ScriptFlow | YamlFlow;
 
 interface Flow {
   /** What its history is kept under. */
   name: string;
-  /** Absolute: a script flow's folder, or a declared flow's file. */
+  /** The absolute path of a script flow's folder, or of a YAML flow's file. */
   path: string;
   title?: string;
   description?: string;
@@ -15,9 +15,9 @@ interface Flow {
   tags: string[];
   schedule: Schedule;
   queue?: string;
-  /** Only if it is written. Infinity is no limit. */
+  /** This is set only if the file sets it. Infinity means no limit. */
   maxActiveRuns?: number;
-  /** Empty keeps everything. */
+  /** If this is empty, every run is kept. */
   retention: { days?: number; runs?: number };
 }
 
@@ -35,7 +35,7 @@ export interface Schedule extends Timetable {
   overlapPolicy: "skip" | "all" | "latest";
 }
 
-/** Where the eras read the same text differently. */
+/** The rules by which versions of Dagu read the same text differently. */
 export interface Syntax {
   /** Whether the engine runs backticks in values, paths and one-line commands. */
   backticks: boolean;
@@ -45,7 +45,7 @@ export interface Syntax {
   scoped: boolean;
   /** What becomes of an unknown name in a value. */
   unknownNames: "empty" | "kept";
-  /** Whether parameters are settled before `env`, or after it. */
+  /** Whether parameters are evaluated before `env`, or after it. */
   paramsFirst: boolean;
   /** Whether items that give equal children run once. */
   mergesEqualItems: boolean;
@@ -59,7 +59,7 @@ export interface Variable {
 }
 
 export interface Param {
-  /** Without one, its place in the list names it. */
+  /** A parameter without a name is known by its position. */
   name?: string;
   /** Its default. */
   value?: string;
@@ -86,9 +86,9 @@ export interface RetryPolicy {
   /** These two may be references. */
   limit: string;
   intervalSec: string;
-  /** Empty is any failure. */
+  /** An empty list matches every failure. */
   exitCodes: number[];
-  /** 1 is no backoff. */
+  /** A factor of 1 means no backoff. */
   factor: number;
   maxIntervalMs?: number;
 }
@@ -196,7 +196,7 @@ export interface Step {
   onWorkerLost: "rerun" | "fail";
   selector?: Labels;
   mailOn: { failure: boolean; success: boolean };
-  /** Asked once the action has succeeded. */
+  /** The question is asked after the action has succeeded. */
   question?: { prompt: string; fields: Field[]; into: "variables" | "declared"; rewindTo?: string };
 }
 

@@ -7,7 +7,7 @@ export interface Problem {
   file: string;
   line: number;
   column: number;
-  /** Names the field and the cure. */
+  /** The message names the field and says how to fix it. */
   message: string;
   /** The line itself. */
   excerpt: string;

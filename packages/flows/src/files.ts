@@ -21,7 +21,10 @@ export function statOf(path: string): Promise<Stats | undefined> {
 /** The coarsest clock among file systems in use. */
 const TICK_MS = 2000;
 
-/** Changes whenever the file does. A file that changed a moment ago has none: it could change again in the same tick. */
+/**
+ * Returns a stamp that changes whenever the file does. A file that has just changed gets none, since it could change
+ * again in the same tick.
+ */
 export function stampOf(stats: Stats | undefined): string | undefined {
   if (!stats || Math.abs(Date.now() - stats.ctimeMs) < TICK_MS) return undefined;
   return `${stats.ino}:${stats.size}:${stats.mtimeMs}:${stats.ctimeMs}`;

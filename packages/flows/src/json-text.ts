@@ -12,7 +12,7 @@ export interface Member {
   json: string;
 }
 
-/** Which of the two the text holds, if it is valid JSON. */
+/** Returns whether the text is a JSON object or array, or undefined if it is neither. */
 export function containerKind(text: string): "object" | "array" | undefined {
   const opening = /^\s*([{[])/.exec(text)?.[1];
   if (opening === undefined || parseJson(text) === undefined) return undefined;
@@ -39,7 +39,7 @@ export function membersOf(json: string): Member[] {
   return members;
 }
 
-/** A string comes bare, and anything else as compact JSON. */
+/** Returns a string without its quotes, and any other value as compact JSON. */
 export function plainText(json: string): string {
   return json.startsWith('"') ? String(parseJson(json)) : json.replace(stringOrSpace, "$1");
 }

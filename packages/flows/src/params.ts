@@ -23,7 +23,7 @@ function rawParams(text: string): GivenParam[] {
     if (!piece) return words.map(splitName);
     words.push(`${piece.index === at ? (words.pop() ?? "") : ""}${piece[0]}`);
     if (piece[0] !== '"' || pieces === piecesWithoutQuotes) continue;
-    // After a quote that is never closed, none is. To look for the end of each would take quadratic time.
+    // If one quote is never closed, no later one is. Searching for the end of each would take quadratic time.
     pieces = piecesWithoutQuotes;
     pieces.lastIndex = piece.index + 1;
   }
@@ -53,7 +53,7 @@ export function namedWords(text: string): GivenParam[] | undefined {
   return fits ? params.map(unquoted) : undefined;
 }
 
-/** What a parameter is known by: its name, or else its place in its list, from 1. */
+/** Returns a parameter's name, or else its position in the list, counted from 1. */
 export function paramName(param: { name?: string }, index: number): string {
   return param.name ?? String(index + 1);
 }

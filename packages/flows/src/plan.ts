@@ -10,7 +10,7 @@ import {
 } from "@millrace/model";
 import type { Definition, HandlerEvent, Step, YamlFlow } from "./definition.ts";
 
-// The keys of the steps that a declared flow has beside its own. The engine keeps roles apart, so they cannot clash.
+// These are the keys of a YAML flow's hooks. The engine keeps roles apart, so they cannot clash with a step's name.
 
 const PREPARE_KEY = "prepare";
 const CLEANUP_KEY = "cleanup";

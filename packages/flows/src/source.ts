@@ -12,7 +12,7 @@ import { type Flows, readYaml } from "./yaml/read.ts";
 interface FreezeOptions {
   dialect?: string;
   limits: Limits;
-  /** Where else than beside the file a `run:` may name a flow. */
+  /** A `run:` may name a flow in this folder, as well as one beside the file. */
   flowsRoot?: string;
 }
 

@@ -75,7 +75,10 @@ function cronTimes(expression: string, { afterMs, throughMs, most }: Span, offse
   return [...firsts, ...repeats];
 }
 
-/** When the clock shows a time: once, twice, or never. For never, it gives the end of the gap. */
+/**
+ * Returns the instants at which the zone's clock shows a time. A repeated time has two, and a skipped time gives the
+ * end of the gap.
+ */
 function instantsOf(clockMs: number, offsetMs: OffsetMs): [first: number, repeat?: number] {
   const [before, after] = [offsetMs(clockMs - DAY_MS), offsetMs(clockMs + DAY_MS)];
   if (before === after) return [clockMs - before];

@@ -38,7 +38,7 @@ const hostNames: Parser<string[]> = {
   },
 };
 
-/** It travels in a header, where nothing else would arrive as it was sent. */
+/** A token is sent in a header, which would not carry other characters unchanged. */
 const bearerToken: Parser<string> = {
   placeholder: "text",
   expects: "printable ASCII on one line",

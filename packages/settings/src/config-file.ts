@@ -39,7 +39,7 @@ export function asText(value: Json): string {
   return String(value);
 }
 
-/** The strongest file that has a key decides. */
+/** The file with the highest precedence that has the key wins. */
 function find(files: ConfigFile[], key: string): { text: string; where: string } | undefined {
   const file = files.find(({ values }) => valueAt(values, key));
   return file && { text: asText(valueAt(file.values, key) ?? ""), where: `${key} in ${file.path}` };
@@ -51,11 +51,11 @@ export function isOn(files: ConfigFile[], key: string): boolean {
 
 export interface AskedLogin {
   where: string;
-  /** It is of a kind that Millrace does not have. */
+  /** This is true for a kind of login that Millrace does not have. */
   isForeign: boolean;
 }
 
-/** Where Dagu's settings say that the server has a login, which must never be dropped without a word. */
+/** Finds where Dagu's settings ask for a login, which must never be dropped silently. */
 export function loginAskedFor(files: ConfigFile[], env: Record<string, string | undefined>): AskedLogin | undefined {
   const setting = (variable: string, key: string): ReturnType<typeof find> =>
     env[variable] ? { text: env[variable], where: variable } : find(files, key);

@@ -16,7 +16,7 @@ export interface Declaration<T = unknown> {
   keys?: string[];
   /** Keys that count only while another key is true. */
   switchedKeys?: Record<string, string>;
-  /** It may come from a file, and no step inherits it. */
+  /** A secret setting may be read from a file, and no step inherits it. */
   secret?: boolean;
   /** How the default is shown, if it is worked out. */
   shownDefault?: string;

@@ -28,7 +28,7 @@ function fromSecretFile(where: string, path: string): Found {
     const bytes = readFileSync(path);
     // PowerShell writes UTF-16. The decoder drops a byte-order mark.
     const text = new TextDecoder(bytes[0] === 0xff ? "utf-16le" : "utf-8").decode(bytes).replace(/[\r\n]+$/, "");
-    // Taken as "not set", it would leave the API open or choose another database.
+    // Treating this as unset would leave the API open or choose another database.
     if (text === "") throw new Error(`${path} is empty`);
     return { text, where, base: process.cwd() };
   } catch (error) {
@@ -36,7 +36,7 @@ function fromSecretFile(where: string, path: string): Found {
   }
 }
 
-/** The strongest first: flags, Millrace's variable, the other engines' variables, the files. */
+/** Yields values in order of precedence: flags, Millrace's variable, the other engines' variables, then the files. */
 function* candidates(setting: Declaration, { flags, env }: Sources, files: ConfigFile[]): Generator<Found> {
   const base = process.cwd();
   for (const where of [flagOf(setting), ...(setting.flags ?? [])]) yield { text: flags.get(where) ?? "", where, base };
@@ -100,7 +100,7 @@ export function withoutCredentials(env: Environment, { databaseUrl, access }: Se
   const hidden = new Set(names.flatMap((name) => [name, `${name}_FILE`]));
   for (const name of ["MILLRACE_TLS_KEY", "DAGU_KEY_FILE"]) hidden.add(name);
   const databasePassword = /^[^/]*\/\/[^:/]*:(.*)@/.exec(databaseUrl ?? "")?.[1];
-  // Then the drivers take this one.
+  // The drivers fall back on this variable.
   if (databaseUrl && !databasePassword) hidden.add("PGPASSWORD");
   // A short password may be an ordinary word, such as the value of USER.
   const values = [databaseUrl, databasePassword, access.password, access.token].filter(

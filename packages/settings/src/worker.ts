@@ -5,7 +5,7 @@ import { httpUrl, integer, labels, milliseconds, port, text } from "./parsers.ts
 
 export interface WorkerSettings {
   name: string;
-  /** Left out unless it was given, since a one-shot command has another default. */
+  /** This is set only if it was given, since a one-shot command has another default. */
   slots?: number;
   labels: Labels;
   port: number;

@@ -43,6 +43,6 @@ export async function logIn(secret: AuthSecret): Promise<void> {
 
 export async function logOut(): Promise<void> {
   await post("logout", {});
-  // A fresh page holds nothing of what was seen.
+  // Loading the page afresh discards all data from the old session.
   location.reload();
 }

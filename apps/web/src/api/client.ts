@@ -15,7 +15,7 @@ declare module "@tanstack/react-query" {
 }
 
 const url = `${basePath}/trpc`;
-/** Their input is too long for an address. */
+/** These queries use POST, since their input is too long for a URL. */
 const POSTED = ["editor.check", "ui.recentRuns"];
 
 export const client = createTRPCClient<AppRouter>({

@@ -15,7 +15,7 @@ export function setServerTime(now: number): void {
   aheadMs = now - Date.now();
 }
 
-/** Something worked out from the time. The component is drawn again only when the result changes. */
+/** Computes a value from the current time. The component renders again only when the value changes. */
 export function useClock<Value extends string | number>(read: (now: number) => Value): Value {
   return useSyncExternalStore(clock.subscribe, () => read(clock.get()));
 }

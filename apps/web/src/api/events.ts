@@ -2,7 +2,7 @@ import { restUrl } from "./address.ts";
 import { setServerTime } from "./clock.ts";
 import { Store } from "./store.ts";
 
-/** Three of the server's pulses. */
+/** The stream counts as dead after three missed pulses. */
 const SILENCE_MS = 15_000;
 const LONGEST_PAUSE_MS = 5000;
 
@@ -57,7 +57,7 @@ export class Events {
   #fail(): void {
     this.#source?.close();
     this.#failures += 1;
-    // One failure is a replica that restarts while another takes over.
+    // A single failure is probably a replica restarting, so it is not shown.
     if (this.#failures > 1) isDisconnected.set(true);
     this.#after(Math.min(250 * 2 ** this.#failures, LONGEST_PAUSE_MS), () => this.#open());
   }

@@ -4,7 +4,7 @@ import { Events, isDisconnected } from "./events.ts";
 /** Queries that are being refreshed, and whether their topic has changed again since. */
 const refreshes = new WeakMap<Query, { isBehind: boolean }>();
 
-/** Rests for twice as long as each reading took, so that a huge run neither swamps the server nor freezes the page. */
+/** Pauses for twice as long as each fetch took, so that a huge run neither swamps the server nor freezes the page. */
 async function refresh(client: QueryClient, query: Query): Promise<void> {
   const state = refreshes.get(query) ?? { isBehind: true };
   state.isBehind = true;

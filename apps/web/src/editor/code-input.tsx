@@ -16,7 +16,7 @@ interface CodeInputProps {
   isReadOnly: boolean;
   /** Whether it is a flow file, whose keys the schema knows. */
   completes: boolean;
-  /** Those in the file at `path` are underlined. */
+  /** Problems in the file at `path` are underlined. */
   problems: Problem[];
   path: string;
   onChange(text: string): void;

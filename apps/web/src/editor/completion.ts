@@ -6,7 +6,7 @@ export async function completeFlow({ state, pos, explicit }: CompletionContext):
   const schema = await queryClient.ensureQueryData(trpc.editor.schema.queryOptions());
   const { number, from } = state.doc.lineAt(pos);
   const found = suggestions(schema, state.doc.toJSON(), number - 1, state.sliceDoc(from, pos));
-  // Or every new line would open the list of keys.
+  // Without this check, every new line would open the list of keys.
   if (!found || (found.word === "" && !found.isValue && !explicit)) return null;
   return { from: pos - found.word.length, options: found.options, validFor: /^[\w.-]*$/ };
 }

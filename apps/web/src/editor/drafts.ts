@@ -3,10 +3,10 @@ import { Store, useStore } from "../api/store.ts";
 /** Text that is not saved yet. It outlasts a visit to another page, and a login that has to be made again. */
 export interface Draft {
   flow: string;
-  /** Left out for a YAML flow, whose file changes its name with the flow. */
+  /** This is undefined for a YAML flow, whose file is renamed with the flow. */
   file: string | undefined;
   text: string;
-  /** Of the file that it began as. */
+  /** The version of the file when the editing began. */
   version: string;
 }
 
@@ -35,7 +35,7 @@ export function setDraft(address: DraftAddress, content: Pick<Draft, "text" | "v
   drafts.set(content ? [...others, { ...address, ...content }] : others);
 }
 
-/** For a flow that was renamed or, without `to`, deleted. */
+/** Moves a renamed flow's drafts. Without `to`, it deletes them. */
 export function moveDrafts(from: string, to: string | undefined): void {
   drafts.set(
     drafts.get().flatMap((draft) => (draft.flow !== from ? draft : to === undefined ? [] : { ...draft, flow: to })),

@@ -5,7 +5,7 @@ import { blocksOfFlow } from "../graph/blocks.ts";
 import { Graph } from "../graph/graph.tsx";
 import { Empty } from "../parts/empty.tsx";
 
-/** The graph of the text as it is typed. While that has errors, the last sound one stays. */
+/** Draws the graph of the text as it is typed. While the text has errors, the last valid graph stays. */
 export function Preview({ outline }: { outline: Outline }): ReactNode {
   const [sound, setSound] = useState(outline);
   if (outline.valid && outline !== sound) setSound(outline);

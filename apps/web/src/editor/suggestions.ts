@@ -34,7 +34,7 @@ function stepsAbove(lines: string[], at: number, own: Map<string, string>): Comp
 }
 
 export interface Suggestions {
-  /** What has been typed of it. */
+  /** The part of the word that has been typed. */
   word: string;
   isValue: boolean;
   options: Completion[];

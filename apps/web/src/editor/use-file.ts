@@ -12,7 +12,7 @@ export interface OpenFile {
   text: string;
   isChanged: boolean;
   isSaving: boolean;
-  /** Someone else has saved it since the edits began. */
+  /** This is true if someone else has saved the file since the editing began. */
   hasConflict: boolean;
   change(text: string): void;
   discard(): void;
@@ -30,7 +30,7 @@ export function useFile(address: DraftAddress): OpenFile {
       async onSuccess(saved) {
         await queryClient.cancelQueries(reading);
         queryClient.setQueryData(reading.queryKey, saved);
-        // Typing may have gone on meanwhile.
+        // The user may have typed more during the save.
         const text = draftAt(address)?.text ?? saved.text;
         setDraft(address, text === saved.text ? undefined : { text, version: saved.version });
         void queryClient.invalidateQueries();
@@ -66,7 +66,7 @@ export function useFile(address: DraftAddress): OpenFile {
 
 const PAUSE_IN_TYPING_MS = 250;
 
-/** What the flow would be with a draft of its YAML. The API reads it, with the reader that runs use. */
+/** Asks the API to validate a draft, so that the editor uses the same reader as runs do. */
 export function useCheck(address: DraftAddress, draft: string | undefined): Outline | undefined {
   const [text, setText] = useState(draft);
   useEffect(() => {

@@ -1,4 +1,4 @@
-// Where a line stands in a YAML document. It goes by indentation alone, since text that is being typed rarely parses.
+// This file finds a line's position in a YAML document. It uses only indentation, since half-typed text rarely parses.
 
 /** A step into a list, or into the value of a key. `siblings` are the other keys of that map, with their values. */
 export type PathSegment = { kind: "item" } | { kind: "key"; key: string; siblings: Map<string, string> };
@@ -41,7 +41,7 @@ export interface YamlPosition {
   siblings: Map<string, string>;
 }
 
-/** Undefined inside a block of text, such as a script. */
+/** Returns undefined inside a block of text, such as a script. */
 export function yamlPositionOf(texts: string[], at: number): YamlPosition | undefined {
   const lines = texts.map(parse);
   const path: PathSegment[] = [];

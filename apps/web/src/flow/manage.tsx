@@ -13,7 +13,7 @@ interface Props {
   onClose(): void;
 }
 
-/** The page has moved on by now, so the flow that has gone is not asked for again. */
+/** This runs after navigation, so that the old flow is not fetched again. */
 function forgetInactive(): void {
   queryClient.removeQueries({ type: "inactive" });
 }

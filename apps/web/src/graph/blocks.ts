@@ -2,7 +2,7 @@ import type { Outline, Run, Step } from "../api/types.ts";
 import { groupBy } from "../group-by.ts";
 import type { Block, GraphStep } from "./model.ts";
 
-/** Tells a handler from a step of the same name. */
+/** This prefix distinguishes a handler from a step of the same name. */
 export const HANDLER = "handler:";
 
 export function blocksOfFlow({ kind, steps, handlers, stepNames }: Outline): Block[] {

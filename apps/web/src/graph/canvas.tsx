@@ -32,7 +32,7 @@ export default function Canvas({ blocks, selected, onSelect, upright = false }: 
   const canUnfold = steps.size <= MAX_UNFOLDED;
   const isFolded = !(wantsUnfolded && canUnfold);
   const shape = JSON.stringify(blocks, ["id", "title", "steps", "label", "needs"]);
-  // A change of status moves nothing.
+  // The layout does not depend on statuses, so a change of status does not recompute it.
   const drawing = useMemo(() => draw(blocks, isFolded, upright), [shape, isFolded, upright]);
   // The view follows the selection until someone moves it.
   const [movedTo, setMovedTo] = useState<Viewport>();

@@ -6,9 +6,9 @@ const WIDEST = 10;
 /** Beyond this many nodes, stretches of layers become one. */
 const MAX_NODES = 120;
 
-/** What is drawn as one node. */
+/** One or more steps that are drawn as one node. */
 export interface NodeGroup {
-  /** That of its first step. */
+  /** The group takes the id of its first step. */
   id: string;
   stepIds: string[];
   needs: string[];

@@ -40,7 +40,7 @@ function drawBlock({ id, title, steps }: Block, isFolded: boolean, upright: bool
   const [side, top] = title === undefined ? [0, 0] : [FRAME.padding, FRAME.padding + FRAME.title];
   const graph = new Graph().setGraph({ rankdir: upright ? "TB" : "LR", nodesep: 14, edgesep: 10, ranksep: GAP });
   const links = nodeGroups.flatMap((nodeGroup) => nodeGroup.needs.map((source) => ({ source, target: nodeGroup.id })));
-  // Among joined nodes, it puts the last first.
+  // Dagre puts the last of the connected nodes first, so they are added in reverse.
   for (const nodeGroup of links.length > 0 ? nodeGroups.toReversed() : nodeGroups)
     graph.setNode(nameOf(nodeGroup.id), { width: nodeGroup.width, height: nodeGroup.height });
   for (const { source, target } of links.toReversed()) graph.setEdge(nameOf(source), nameOf(target), {});

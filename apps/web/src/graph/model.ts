@@ -16,10 +16,10 @@ export interface GraphStep {
 /** A stage, or a step between stages. Blocks are drawn one after another. */
 export interface Block {
   id: string;
-  /** With one, it is drawn in a frame. */
+  /** A block with a title is drawn in a frame. */
   title?: string;
   steps: GraphStep[];
-  /** It does not simply follow the block before it. */
+  /** This is true if the block does not follow from the block before it. */
   isApart?: boolean;
 }
 
@@ -27,7 +27,7 @@ export interface GraphProps {
   blocks: Block[];
   selected?: string;
   onSelect?(id: string): void;
-  /** From top to bottom, and not from left to right. */
+  /** Draws from top to bottom instead of from left to right. */
   upright?: boolean;
 }
 
@@ -48,7 +48,7 @@ const urgency: Status[] = [
   "skipped",
 ];
 
-/** Sorts first what most needs a look. */
+/** Sorts the steps that most need attention first. */
 export function byUrgency(a: { status?: Status }, b: { status?: Status }): number {
   return urgency.indexOf(a.status ?? "pending") - urgency.indexOf(b.status ?? "pending");
 }

@@ -3,7 +3,7 @@ import type { Size } from "../parts/use-size.ts";
 import type { Box } from "./layout.ts";
 
 const MARGIN = 20;
-/** Below this, names cannot be read, and panning is the lesser evil. */
+/** Names are unreadable below this zoom, so a larger graph is panned instead. */
 const MIN_ZOOM = 0.7;
 
 /** Shows all of the graph if it fits, and otherwise the part around `focus`, or its start. */

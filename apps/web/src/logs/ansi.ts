@@ -21,7 +21,7 @@ export function withoutCodes(line: string): string {
   return line.includes("\x1b") ? line.replace(OTHER_CODES, "").replace(COLOUR_CODES, "") : line;
 }
 
-/** The terminal's colours, as the theme's own, which can be read on its ground. */
+/** Maps terminal colours to theme colours, which are readable on the theme's background. */
 const tones: Record<string, string> = {
   black: "soft",
   red: "bad",

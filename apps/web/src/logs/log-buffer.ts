@@ -52,7 +52,7 @@ export class LogBuffer {
     this.#open = this.#shortened(lastDrawn(last)) + (last.endsWith("\r") ? "\r" : "");
   }
 
-  /** Closes lines off the front of a long one, and returns the rest. */
+  /** Splits full-length lines off the front of a long line, and returns the rest. */
   #shortened(line: string): string {
     let at = 0;
     for (; line.length - at > LONGEST_LINE; at += LONGEST_LINE) this.#close(line.slice(at, at + LONGEST_LINE));

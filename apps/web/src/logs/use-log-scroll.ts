@@ -2,7 +2,7 @@ import { type RefObject, useLayoutEffect, useRef, useState } from "react";
 import { useSize } from "../parts/use-size.ts";
 
 const LINE_HEIGHT = 20;
-/** Up to here all lines are drawn, and wrap. Of a longer log, only those in sight are. */
+/** A log of up to this many lines is drawn whole, with wrapping. A longer one draws only the visible lines. */
 const MAX_DRAWN = 1500;
 /** Browsers cap an element's height. Past this, a pixel of scrolling stands for more than one. */
 const TALLEST = 8_000_000;
@@ -11,7 +11,7 @@ const SPARE_LINES = 20;
 export interface LogScroll {
   /** The lines to draw. */
   indexes: number[];
-  /** If those are not all: the height that stands for all, and how far down in it they go. */
+  /** If only some lines are drawn, this gives the height of the whole log and their offset in it. */
   window?: { height: number; top: number };
   isFollowing: boolean;
   follow(): void;
@@ -25,7 +25,7 @@ export function useLogScroll(
   current: number | undefined,
 ): LogScroll {
   const { height: sight } = useSize(scroller);
-  // In the log's own pixels, not the scroll bar's, whose worth changes as a huge log grows.
+  // The position is in the log's pixels, since the scroll bar's scale changes as a huge log grows.
   const [chosenOffset, setOffset] = useState(0);
   const [isFollowing, setFollowing] = useState(true);
   const lastTop = useRef(0);
@@ -56,7 +56,7 @@ export function useLogScroll(
 
   const onScroll = (): void => {
     const { scrollTop = 0, scrollHeight = 0, clientHeight = 0 } = scroller.current ?? {};
-    // Less is the rounding of a position that was set above.
+    // A smaller difference is only the rounding of the position that was set above.
     if (Math.abs(scrollTop - chosenOffset / scale) >= 1) setOffset(scrollTop * scale);
     // Only a move upwards ends following: the end itself moves down while lines arrive.
     const isAtEnd = scrollHeight - scrollTop - clientHeight < 4;

@@ -3,13 +3,13 @@ import { skipToken, type UseQueryResult, useQuery } from "@tanstack/react-query"
 import { client, live, queryClient } from "../api/client.ts";
 import { LogBuffer } from "./log-buffer.ts";
 
-/** What is read at first, so that the end of a huge log shows at once. */
+/** Only this much is read at first, so that the end of a huge log shows at once. */
 const TAIL_BYTES = 256 * 1024;
 const SLICE_BYTES = 4 * 1024 * 1024;
 
 export interface Log {
   buffer: LogBuffer;
-  /** Of the whole stream. */
+  /** The size of the whole stream. */
   size: number;
   /** More is stored than has been read. */
   isBehind: boolean;
@@ -37,7 +37,7 @@ async function readOn(
     { attemptId, stream, from, maxBytes: SLICE_BYTES },
     { signal },
   );
-  // A reading that was called off has a successor, which asks for the same bytes.
+  // A cancelled fetch is followed by another that asks for the same bytes.
   signal.throwIfAborted();
   const bytes = fromBase64(data);
   buffer.append({ position, bytes });

@@ -5,7 +5,7 @@ import { Notice } from "./notice.tsx";
 
 interface DialogProps {
   title: string;
-  /** The word on the button that goes ahead. */
+  /** The label of the submit button. */
   verb: string;
   isDangerous?: boolean;
   /** The state of the request that it makes. */

@@ -3,7 +3,7 @@ import type { ReactNode } from "react";
 import { explain, statusOf } from "../api/client.ts";
 import { sentence } from "../format.ts";
 
-/** Stands where there is nothing to show, and says what would put something there. */
+/** A placeholder for an empty view, which says how to fill it. */
 export function Empty({
   icon: Icon,
   title,

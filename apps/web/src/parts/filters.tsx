@@ -75,7 +75,7 @@ export function Select({ label, choices, value = "", onChange }: ChoicesProps): 
   );
 }
 
-/** A few choices, all in sight. */
+/** A segmented control that shows all its choices at once. */
 export function Segments(props: ChoicesProps & { counts?: Record<string, number> }): ReactNode {
   const { label, choices, value = "", onChange, counts } = props;
   return (

@@ -6,7 +6,7 @@ interface LongListProps<Item> {
   label: string;
   items: Item[];
   keyOf(item: Item): string;
-  /** A guess; rows are measured. */
+  /** This is an estimate; rows are measured once they are drawn. */
   rowHeight: number;
   /** A row to keep in sight. */
   shownIndex?: number;
@@ -26,7 +26,7 @@ export function LongList<Item>(props: LongListProps<Item>): ReactNode {
     useFlushSync: false,
   });
   useEffect(() => {
-    // Not from under the pointer of someone who is reading the list.
+    // The list must not scroll while the user's pointer is over it.
     if (shownIndex >= 0 && !scroller.current?.matches(":hover")) rows.scrollToIndex(shownIndex);
   }, [rows, shownIndex]);
 

@@ -7,7 +7,7 @@ const icons = { bad: CircleAlert, warn: TriangleAlert, ask: Hourglass, soft: Inf
 interface NoticeProps {
   tone: keyof typeof icons;
   text: string;
-  /** What can be done about it. */
+  /** The actions that the user can take. */
   children?: ReactNode;
 }
 

@@ -29,7 +29,7 @@ export function Page({ title, header, actions, wide, children }: PageProps): Rea
   );
 }
 
-/** One step of the way to a page. */
+/** One item of a breadcrumb trail. */
 export function Crumb({ children }: { children: ReactNode }): ReactNode {
   return (
     <span className="flex min-w-0 items-center gap-1.5 text-lg text-soft tracking-tight *:truncate *:[a]:hover:text-ink">

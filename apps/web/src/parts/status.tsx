@@ -22,7 +22,7 @@ export type Status = RunStatus | StepStatus | AttemptStatus;
 
 interface Look {
   label: string;
-  /** No two share one unless they mean the same to a person, so that colour is never the only sign. */
+  /** Statuses share an icon only if they mean the same to a user, so that colour is never the only cue. */
   icon: LucideIcon;
   tone: "good" | "bad" | "warn" | "accent" | "ask" | "soft";
 }

@@ -16,7 +16,7 @@ export interface Span {
   endedAt: number | null;
 }
 
-/** It counts on until there is an end. */
+/** Shows a duration, which keeps counting until there is an end time. */
 export function Duration({ of: { startedAt, endedAt } }: { of: Span }): ReactNode {
   const text = useClock((now) => {
     if (startedAt === null) return "";

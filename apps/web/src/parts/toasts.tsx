@@ -10,7 +10,7 @@ function dismiss(message: string): void {
   messages.set(messages.get().filter((other) => other !== message));
 }
 
-/** Tells of an action that failed. */
+/** Shows a message about a failed action. */
 export function toast(message: string): void {
   if (messages.get().includes(message)) return;
   messages.set([...messages.get(), message]);

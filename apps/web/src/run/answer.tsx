@@ -57,7 +57,7 @@ function AnswerDialog({ runId, step, decision, onClose }: Asked & { decision: De
   );
 }
 
-/** For a step that waits for a person. */
+/** The buttons that answer a step that waits for a person. */
 export function AnswerButtons({ runId, step }: Asked): ReactNode {
   if (!useRights().mayRun) return null;
   const decisions: Decision[] =

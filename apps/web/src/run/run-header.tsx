@@ -57,7 +57,7 @@ export function RunNotice({ run }: { run: Run }): ReactNode {
     ));
   }
   if (run.error) return <Notice tone={run.status === "aborted" ? "warn" : "bad"} text={run.error} />;
-  // These pass in a moment between two steps, and the page would jump. The step's own panel shows them.
+  // These reasons last only a moment between steps, and would make the page jump. The step's panel shows them.
   const isPassing =
     run.startedAt !== null && ["no_slot", "opening", "dependency", "children"].includes(run.waiting?.reason ?? "");
   return (

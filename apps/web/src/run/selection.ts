@@ -11,7 +11,7 @@ export interface Place {
 }
 
 export function usePlace(): [Place, (change: Place) => void] {
-  // Whoever chooses a step wants to see it, so its panel comes back.
+  // Choosing a step shows its panel again.
   const navigate = useNavigate({ from: "/runs/$id" });
   return [
     useSearch({ from: "/runs/$id" }),
@@ -47,7 +47,7 @@ function latest(steps: Step[]): Step | undefined {
   );
 }
 
-/** The step that someone who opens the run has come for: the first to fail, one that asks, or one at work. */
+/** Picks the step to show first: the first that failed, one that asks a question, or one that is running. */
 function stepOfInterest({ steps: all, status }: Run): Step | undefined {
   const steps = all.filter(({ retired }) => !retired);
   const own = steps.filter(({ role }) => role === "step");

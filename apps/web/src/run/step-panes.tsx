@@ -10,7 +10,7 @@ import { nameOf, placeOf, usePlace } from "./selection.ts";
 import { StepDetails } from "./step-details.tsx";
 import { PlaceTab } from "./tabs.tsx";
 
-/** Where a failure was explained, or else where there is something to read. */
+/** Picks the stream to show first: the one that explains a failure, or else one that has output. */
 function streamOfInterest({ status }: Attempt, sizes: Record<Stream, number>): Stream {
   return sizes.stderr > 0 && (status === "failed" || sizes.stdout === 0) ? "stderr" : "stdout";
 }

@@ -7,7 +7,7 @@ export function savedTheme(): Theme {
   try {
     return themes.find((theme) => theme === localStorage.getItem(KEY)) ?? "system";
   } catch {
-    // The browser is set to store nothing.
+    // The browser does not allow local storage.
     return "system";
   }
 }

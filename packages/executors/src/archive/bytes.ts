@@ -1,7 +1,7 @@
 import { closeSync, openSync, readSync, writeSync } from "node:fs";
 import type { Bytes } from "./entry.ts";
 
-// Blocking calls: this is a thread of its own, and they are several times faster on small files.
+// These calls block, which is safe in this thread and several times faster on small files.
 
 const READ_BYTES = 256 * 1024;
 

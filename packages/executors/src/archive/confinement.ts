@@ -14,7 +14,7 @@ export function look(path: string): Stats | undefined {
   }
 }
 
-/** The real path of a folder below the root. `made` hears of each one that had to be made on the way. */
+/** Returns the real path of a folder below the root. `made` is called for each folder that is created on the way. */
 export function enterFolder(root: string, path: string, made: (folder: string) => void): string {
   let folder = root;
   for (const name of path === "." ? [] : path.split("/")) {
@@ -37,7 +37,7 @@ export function checkLink(root: string, folder: string, target: string): void {
   const outside = (): EntryError => unsafe(`it is a link to ${target}, outside the destination`);
   if (isAbsolute(target)) throw unsafe(`it is a link to the absolute path ${target}`);
   let reached = folder;
-  // A folder stays one. Anything else may be a link, or become one later, and `..` from there could be anywhere.
+  // A folder stays a folder. Anything else may be or become a link, and `..` from there could lead anywhere.
   let isCertain = true;
   for (const name of target.split("/")) {
     if (name === ".." && !isCertain) throw unsafe(`it is a link to ${target}, which may lead outside the destination`);

@@ -77,7 +77,7 @@ function openFor(temporary: string, destination: string): number {
     const old = statSync(destination, { throwIfNoEntry: false });
     if (old && !old.isFile()) throw new Error("it is not a file");
     const file = openSync(temporary, "wx");
-    // A backup that was private stays so.
+    // The new archive keeps the old one's mode, so that a private backup stays private.
     if (old) fchmodSync(file, old.mode & 0o777);
     return file;
   } catch (error) {

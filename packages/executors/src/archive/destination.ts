@@ -48,7 +48,7 @@ export class Destination {
     return enterFolder(this.root, path, (folder) => this.folders.set(folder, undefined));
   }
 
-  /** Goes by way of a temporary name, so that a damaged entry neither stays nor replaces a good file. */
+  /** Writes under a temporary name, so that a damaged entry neither stays nor replaces a good file. */
   private async addLeaf(path: string, entry: Entry): Promise<number> {
     const place = writing(() => join(this.enter(dirname(path)), basename(path)));
     const existing = writing(() => look(place));
@@ -101,7 +101,7 @@ async function writeFile(path: string, entry: Entry): Promise<number> {
   return bytes;
 }
 
-/** Tells the destination's faults from the archive's. */
+/** Distinguishes errors of the destination from errors of the archive. */
 function writing<Result>(change: () => Result): Result {
   try {
     return change();

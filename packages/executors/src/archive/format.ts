@@ -58,7 +58,7 @@ export function formatOfPath(path: string): Format | undefined {
   return formats.get(extensionOf(path) ?? "");
 }
 
-/** What the first bytes say. A compressed tar looks like a single file. */
+/** Detects the format from the first bytes. A compressed tar looks like a single file. */
 export function formatOfBytes(start: Buffer): Format | undefined {
   if (start.toString("latin1", 257, 262) === "ustar") return { layout: "tar" };
   const hex = start.toString("hex", 0, 8);

@@ -4,7 +4,7 @@ import { globMatcher } from "../shared/globs.ts";
 /** A step's checked settings, as its thread gets them. */
 export interface ArchiveJob {
   operation: "extract" | "create" | "list";
-  /** As written, for the summary. */
+  /** The source as it was written, which the summary shows. */
   source: string;
   destination: string;
   sourcePath: string;

@@ -56,7 +56,7 @@ export async function* readEntries(archive: Archive): AsyncGenerator<Entry> {
   for await (const entry of allEntries(archive)) {
     if (++entries > limits.archiveEntries)
       throw new Error(`it has too many entries: ${overLimit(limits, "archiveEntries")}`);
-    // Every reader holds an entry to the size that it states.
+    // Every reader enforces the size that an entry states.
     count(entry.size ?? 0);
     yield entry.size === undefined ? { ...entry, content: () => counted(entry.content()) } : entry;
   }

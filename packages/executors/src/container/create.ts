@@ -7,7 +7,10 @@ import { label, labelsFor } from "./labels.ts";
 import type { ContainerPlan } from "./plan.ts";
 import { ensureImage } from "./pull.ts";
 
-/** Ends what earlier attempts of this run left in the plan's way. No other run's container is touched. */
+/**
+ * Removes the containers of this run's earlier attempts that would conflict with the plan. It touches no other run's
+ * container.
+ */
 export async function clearLeftovers(engine: Docker, plan: ContainerPlan, context: Context): Promise<void> {
   const { installationId, runId, workerId } = context.owner;
   const filters = { label: [`${label.installation}=${installationId}`, `${label.run}=${runId}`] };
@@ -45,7 +48,7 @@ export async function createContainer(
       HostConfig: { Init: true, ...plan.host },
       NetworkingConfig: plan.network,
     },
-    // Not the stop signal: the Engine would go on creating it, and we would never learn its id.
+    // The stop signal is not passed here: the Engine would still create the container, and we would never learn its id.
     abortSignal: AbortSignal.timeout(300_000),
   };
   return engine.createContainer(request).catch((error: unknown) => {

@@ -57,7 +57,7 @@ async function execWords(engine: Docker, target: ExecTarget, words: string[], co
   const release = onAbort(context.stop, () => void insist(context.stopSignal));
   try {
     const exitCode = await orAbort(ended, context.kill);
-    // Children that outlived a stopped command.
+    // This kills the children that outlived a stopped command.
     if (context.stop.aborted) await send("SIGKILL");
     return exitCode;
   } catch (error) {

@@ -12,7 +12,7 @@ export const label = {
 /** The task of the run's own container. */
 export const WHOLE_RUN = "run";
 
-/** Tells a step's attempts from the run's other steps, which may be at work on other workers. */
+/** Returns a key that distinguishes this step from the run's other steps, which may be running on other workers. */
 export function taskOf(spec: Spec): string {
   return createHash("sha256").update(JSON.stringify(spec)).digest("hex").slice(0, 16);
 }
@@ -27,7 +27,7 @@ export function labelsFor({ owner }: Context, task: string, keep: boolean): Reco
   };
 }
 
-/** How the marks of a task's commands begin. Those of the whole run take in every task's. */
+/** Returns the prefix of the tags of a task's commands. The prefix for the whole run matches every task. */
 export function tagPrefix({ owner }: Context, task: string): string {
   return `MILLRACE_EXEC=${owner.installationId}/${owner.runId}/${task === WHOLE_RUN ? "" : `${task}/`}`;
 }

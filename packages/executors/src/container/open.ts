@@ -52,7 +52,7 @@ async function start(engine: Docker, plan: ContainerPlan, context: Context): Pro
   return { id: container.id, exec: { env: [] }, close };
 }
 
-/** The container is about to be removed, and with it the reason why it failed. */
+/** Prints the end of the container's log, since removing the container would lose the reason why it failed. */
 async function showLastLines(engine: Docker, container: Docker.Container, { stderr }: Context): Promise<void> {
   await container.kill({ abortSignal: cleanUpSignal() }).catch(() => {});
   const logs = await container.logs({

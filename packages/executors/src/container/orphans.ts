@@ -27,7 +27,7 @@ export async function removeOrphans({ installationId, hostEnv, areGone }: Orphan
   return removals.filter(({ status }) => status === "fulfilled").length;
 }
 
-/** Spares a machine without Docker the loading of its client. */
+/** Avoids loading the Docker client on a machine without Docker. */
 function mayHaveEngine(hostEnv: Record<string, string>): boolean {
   try {
     const { socketPath } = engineAddress(hostEnv);

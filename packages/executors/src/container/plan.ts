@@ -4,7 +4,7 @@ import type { ImageChoice } from "./pull.ts";
 /** A container to create, from either way of writing one. */
 export interface ContainerPlan extends ImageChoice {
   name?: string;
-  /** What it is for: see `taskOf`. */
+  /** The task that the container belongs to; see `taskOf`. */
   task: string;
   keep: boolean;
   /** The Engine API's `Config`, `HostConfig` and `NetworkingConfig`. */

@@ -42,7 +42,7 @@ async function runOnce(engine: Docker, plan: ContainerPlan, context: Context): P
   const abortSignal = context.kill;
   let release = (): void => {};
   try {
-    // Attached before the start, so that nothing is missed whatever the log driver.
+    // Attach before the start, so that no output is missed with any log driver.
     const output = await container.attach({ stream: true, stdout: true, stderr: true, abortSignal });
     const relayed = relay(engine, output, context, plan.config.Tty);
     relayed.catch(() => {});

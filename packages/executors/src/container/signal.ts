@@ -2,8 +2,8 @@ import type Docker from "dockerode";
 import { cleanUpSignal, relay } from "./engine.ts";
 import type { ExecSettings } from "./plan.ts";
 
-// Signals each process group that has a marked process, once: a child that cleared its environment is still in the
-// group. It prints a word if it found any. Beyond `sh` it needs only `tr` and `grep`.
+// This script signals each process group that has a tagged process, once. A child that cleared its environment is still
+// in the group. It prints a word if it found any, and needs only `sh`, `tr` and `grep`.
 const script = `
 for process in /proc/[0-9]*; do
   tr '\\0' '\\n' < "$process/environ" | grep -F -e "$2" | grep -q -v -F -e "$3" || continue
@@ -21,7 +21,7 @@ export interface TagFilter {
   except?: string;
 }
 
-/** Signals marked processes from a second exec, and tells whether there were any. It never throws. */
+/** Signals tagged processes from a second exec, and returns whether there were any. It never throws. */
 export async function signalTagged(
   engine: Docker,
   container: { id: string; exec: ExecSettings },

@@ -31,7 +31,7 @@ async function buildRequest(settings: HttpSettings, context: Context): Promise<H
   const added = Object.entries(settings.query).flatMap(([name, values]) =>
     values.map((value) => new URLSearchParams([[name, value]]).toString()),
   );
-  // Appended as text: `searchParams` would encode the address's own query anew, and break a signed one.
+  // The query is appended as text, since `searchParams` would re-encode the existing query and break a signed URL.
   if (added.length > 0) url.search = [url.search.slice(1), ...added].filter(Boolean).join("&");
   const request = { method, url, skipTLSVerify, headers: requestHeaders(url, settings.headers) };
   if (settings.form || settings.files) return { ...request, body: await multipart(settings, context) };

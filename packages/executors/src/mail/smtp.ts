@@ -59,7 +59,7 @@ async function transmit(
   signal: AbortSignal,
 ): Promise<void> {
   const logsIn = username !== "" || password !== "";
-  // Our own socket, since a transport has no way to give up in mid-send.
+  // We open the socket ourselves, since a transport cannot be aborted while it sends.
   const socket = new Socket().on("error", () => {});
   socket.on("connect", () => signal.aborted && socket.destroy());
   const transport = createTransport({

@@ -21,7 +21,7 @@ export type Request =
   | { kind: "unfinished"; path: string }
   | { kind: "done"; outcome: Outcome };
 
-/** A thread's line to whoever started it. Reads and writes block, so WebAssembly can use them in mid-call. */
+/** A thread's channel to its parent. Reads and writes block, so WebAssembly can use them in the middle of a call. */
 export interface Parent {
   /** The next chunk of input, which is empty at the end. */
   read(): Uint8Array;

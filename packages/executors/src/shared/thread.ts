@@ -33,7 +33,7 @@ export async function* streamThread(file: URL, job: unknown, options: ThreadOpti
   const input = inChunks(options.input ?? [], CHUNK_BYTES);
   const thread = startThread(file, data);
   let unfinished: string | undefined;
-  // A listener of its own, since the last of these may arrive after the loop below has given up.
+  // These messages have their own listener, since the last may arrive after the loop below has ended.
   thread.on("message", (request: Request) => {
     if (request.kind === "unfinished") unfinished = request.path;
   });
@@ -91,7 +91,8 @@ export async function* inChunks(
 
 function startThread(file: URL, workerData: ThreadData<unknown>): Worker {
   if (file.pathname.endsWith(".js")) return new Worker(file, { workerData });
-  // From source. Node 20 does not apply `--import tsx` to threads, and tsx's CommonJS entry fails to find its hooks.
+  // This path runs from source. Node 20 does not apply `--import tsx` to threads, and tsx's CommonJS entry cannot find
+  // its hooks.
   const loader = createRequire(file).resolve("tsx/esm/api").replace(/cjs$/, "mjs");
   const start = `import(${JSON.stringify(loader)}).then((tsx) => (tsx.register(), import(${JSON.stringify(file)})))`;
   return new Worker(start, { eval: true, execArgv: [], workerData });

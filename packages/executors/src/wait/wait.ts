@@ -86,7 +86,7 @@ async function sleep(remainingMs: () => number, signal: AbortSignal): Promise<vo
   while (remainingMs() > 0) await delay(Math.min(remainingMs(), 60_000), undefined, { signal });
 }
 
-/** Asks until `obstacle` names none, and logs each new one. */
+/** Polls until `obstacle` returns nothing, and logs each new obstacle. */
 async function poll(
   intervalMs: number,
   context: Context,

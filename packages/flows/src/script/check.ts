@@ -9,7 +9,7 @@ export function stepScriptPath(flowFolder: string, stepName: string): string {
   return join(flowFolder, "steps", stepName, "step.sh");
 }
 
-/** Why a script cannot be started, with the cure. */
+/** Explains why a script cannot be started, and how to fix it. */
 export async function scriptFault(path: string): Promise<string | undefined> {
   try {
     if (!(await stat(path)).isFile()) return `${path} is not a file; put an executable script there`;
@@ -20,7 +20,7 @@ export async function scriptFault(path: string): Promise<string | undefined> {
   return (await isExecutable(path)) ? undefined : `${path} is not executable; run chmod +x on it`;
 }
 
-/** Why the system cannot follow a script's `#!` line, with the cure. Its own error would blame the script's path. */
+/** Explains why a script's `#!` line fails, and how to fix it. The system's own error would blame the script's path. */
 export async function interpreterFault(path: string): Promise<string | undefined> {
   const head = await readHead(path);
   if (/^(efbbbf2321|(fffe)?23002100|(feff)?00230021)/.test(head.toString("hex", 0, 6))) {

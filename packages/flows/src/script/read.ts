@@ -29,7 +29,7 @@ const manifest = record(manifestKeys, {
   },
 });
 
-/** Keeps whatever is sound in a faulty file, so that the flow still runs by hand. */
+/** Keeps the valid parts of a faulty file, so that the flow can still be started by hand. */
 export function readManifest(file: SourceFile | Problem | undefined, limits: Limits): Manifest {
   const report = new Report();
   const [document] = (file && "text" in file && parseDocuments(file, limits, report)) || [];
@@ -39,7 +39,7 @@ export function readManifest(file: SourceFile | Problem | undefined, limits: Lim
   return { about, problems: file && "message" in file ? [file] : report.problems };
 }
 
-/** Why a folder is not a script flow, with the cure. */
+/** Explains why a folder is not a script flow, and how to fix it. */
 export async function folderFault(folder: string): Promise<string | undefined> {
   const fault = await scriptFault(join(folder, "flow.sh"));
   if (fault !== undefined || SCRIPT_NAME.test(basename(folder))) return fault;

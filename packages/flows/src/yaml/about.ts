@@ -11,7 +11,9 @@ type WrittenAbout = Omit<
 
 type About = Pick<Definition, "description" | "group" | "tags" | "schedule" | "queue" | "maxActiveRuns" | "retention">;
 
-/** What both kinds of flow say about themselves. Without `defaultDays`, history is kept unless a limit is written. */
+/**
+ * Builds the fields that both kinds of flow share. Without `defaultDays`, history is kept unless the flow sets a limit.
+ */
 export function buildAbout(written: WrittenAbout, report: Report, defaultDays?: number): About {
   const { maxActiveRuns = 0, schedule = { start: [], stop: [], restart: [] } } = written;
   return {

@@ -134,7 +134,7 @@ function commandAction(lines: string[], step: WrittenStep, scope: Scope): StepAc
   return report.error(step.node, `this step has nothing to run; give it ${ways}`);
 }
 
-/** Step types that are no executors here. */
+/** Handles the step types that are not executors in Millrace. */
 function controlAction(
   type: Scalar,
   config: Mapping | undefined,

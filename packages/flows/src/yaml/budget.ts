@@ -16,7 +16,7 @@ export class Budget {
     this.#report = report;
   }
 
-  /** False once it is used up, which is reported the first time. `what` names the values. */
+  /** Returns false once the budget is used up, and reports that once. `what` names the values. */
   spend(nodes: number, what: string, place: Place): boolean {
     if (this.#spent > this.#limits.yamlNodes) return false;
     this.#spent += nodes;

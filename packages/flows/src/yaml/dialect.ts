@@ -17,11 +17,14 @@ interface Options {
   chosen?: string;
   /** Whether a flow of this name exists on disk. */
   isFlow?: (name: string) => boolean;
-  /** Take a file with marks of both dialects for 1.x, where `run` is never a command. */
+  /** Reads a file with clues of both dialects as 1.x, where `run` is never a command. */
   allowsMixture?: boolean;
 }
 
-/** Decides once for all documents of a file, from the marks in `report`. Undefined, with an error, if it cannot be told. */
+/**
+ * Detects one dialect for all documents of a file from the clues in `report`. If it cannot, it reports an error and
+ * returns undefined.
+ */
 export function detectDialect(roots: WrittenRoot[], options: Options, report: Report): Detection | undefined {
   const clues = [...report.clues, ...referenceClues(roots)];
   const runs = roots.flatMap(stepsOf).filter((step) => step.keys.run);
@@ -73,7 +76,7 @@ function stepsOf({ steps, handlerOn }: WrittenRoot): WrittenStep[] {
 export const SCOPED_REFERENCE =
   /(?<!\\)\$\{(?:(?:params|env|consts|foreach)\.\w+|steps\.\w+\.outputs\.\w+|context\.(?:dag|run|attempt|step|trigger|paths)\.\w+)\}/;
 
-/** Weak, since in a 1.x file the same text may be a JSON path, or belong to a script in JavaScript. */
+/** These clues are weak, since in a 1.x file the same text may be a JSON path or JavaScript. */
 function referenceClues(roots: WrittenRoot[]): Clue[] {
   const clues: Clue[] = [];
   const visit = (scalar: Scalar, key: string): void => {
@@ -84,7 +87,7 @@ function referenceClues(roots: WrittenRoot[]): Clue[] {
   return clues;
 }
 
-/** In a file with no other mark, each `run` must show by its own text whether it is a child or a command. */
+/** In a file with no other clue, the text of each `run` must show whether it is a child or a command. */
 function runClues(runs: WrittenStep[], roots: WrittenRoot[], options: Options, report: Report): Clue[] | undefined {
   const documents = new Set(roots.slice(1).map(({ name }) => name?.text));
   const isFlow = (name: string): boolean =>

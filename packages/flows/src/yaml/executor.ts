@@ -74,7 +74,7 @@ function checkCommands(
   }
 }
 
-/** Elsewhere there is no file to put a script in. 2.x hands several lines to the shell that the settings name. */
+/** A remote executor has no file to put a script in. 2.x passes several lines to the shell that the settings name. */
 function checkRemote(
   where: string,
   { commands, script }: Work,

@@ -15,7 +15,7 @@ import { advise } from "./warnings.ts";
 const DEFAULT_RETENTION_DAYS = 30;
 
 export interface BuiltFlow {
-  /** With its own handlers only, as a child has them. */
+  /** The flow has only its own handlers, as it does when it runs as a child. */
   flow: YamlFlow;
   baseHandlers: YamlFlow["handlers"];
   order: Order;
@@ -46,7 +46,7 @@ export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file
     dialect: written,
     isOld: order.isOld,
     addLoop: (stepName, { groups, isMap }) => {
-      // Escaped, so that the parts of two loops cannot share a name.
+      // The name is escaped, so that the parts of two loops cannot share one.
       const part = `${prefix}#${encodeURIComponent(stepName)}`;
       const inner = nameSteps(groups, { dialect: written, report });
       const isChain = order.kind !== "graph" && !isMap && !inner.some((step) => step.written.keys.depends);

@@ -3,7 +3,7 @@ import { quote, type Report } from "./report.ts";
 import type { functionCall, functions } from "./schema/control.ts";
 import type { ValueOf } from "./schema/shape.ts";
 
-/** By name. One that is at fault has no value, and is not reported again for each call. */
+/** Maps names to functions. An invalid function has no value, so that its error is not repeated for each call. */
 export type Functions = Map<string, { params: string[]; command: string } | undefined>;
 
 export function buildFunctions(written: ValueOf<typeof functions>, report: Report): Functions {

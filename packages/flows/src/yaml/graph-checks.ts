@@ -46,7 +46,7 @@ export function reportCycles(steps: BuiltStep[], isChain: boolean, report: Repor
   }
 }
 
-/** Keeps the reading of a file with thousands of approvals linear. Past it, a target is taken on trust. */
+/** This limit keeps a file with thousands of approvals fast to read. Past it, targets are not checked. */
 const MAX_VISITS = 1_000_000;
 
 /** Turns each `rewindTo` into a name, which must be the step's own or that of a step above it. */

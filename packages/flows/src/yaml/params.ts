@@ -23,7 +23,7 @@ function plainEntry(node: Node, field: string, report: Report): GivenParam[] {
   return node.entries.map(({ key, value }) => ({ name: key.text, value: textOf(value) }));
 }
 
-/** The root's `params` mean different things in the two dialects, so they only leave marks until that is settled. */
+/** The root's `params` differ between the dialects, so until the dialect is known they only leave clues. */
 export const rootParams: Shape<Node> = convert(
   unread(
     (definitions): JsonObject => ({
@@ -46,7 +46,7 @@ export const rootParams: Shape<Node> = convert(
 
 const findTypedKey = nameFinder(Object.keys(typedParamKeys));
 
-/** To 1.x, `{name: Ann, age: 3}` is two parameters. So only an entry that can hardly mean that is a firm mark. */
+/** In 1.x, `{name: Ann, age: 3}` is two parameters. An entry is a firm clue only if it can hardly mean that. */
 function noteTypedClue(entry: Mapping, report: Report): void {
   if (!isTyped(entry)) return;
   const names = entry.entries.map(({ key }) => findTypedKey(key.text));

@@ -24,7 +24,7 @@ interface Reading {
   problems: Problem[];
   /** Absent if there is an error. */
   flows?: Flows;
-  /** Giving it back as an option repeats this reading without a look at the disk. */
+  /** Passing this back as an option repeats the reading without touching the disk. */
   dialect?: Dialect;
   reading?: string;
 }

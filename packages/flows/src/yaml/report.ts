@@ -2,7 +2,7 @@ import { distance } from "fastest-levenshtein";
 import type { Problem } from "../entry.ts";
 import type { Place } from "./tree.ts";
 
-/** The Dagu that a piece of a file points to. "2" is any 2.x. */
+/** The version of Dagu that a clue points to. "2" is any 2.x. */
 export type Era = "1" | "2" | "2.7";
 
 export interface Clue {
@@ -10,7 +10,7 @@ export interface Clue {
   place: Place;
   /** What was seen, for a message. */
   what: string;
-  /** The other dialect would load it too, so it counts only in a file that has no firm mark. */
+  /** The other dialect accepts it too, so a weak clue counts only if the file has no firm one. */
   weak?: boolean;
 }
 
@@ -69,7 +69,7 @@ export class Report {
   }
 }
 
-/** What copying from a web page leaves in a line, and the fault's own message would not show. */
+/** Detects characters that were pasted from a web page, which the error's own message would not show. */
 function pastingFault(line: string): string {
   if (line.includes("\u00a0")) return "; this line has a no-break space, so replace that with a plain one";
   return line.startsWith("```") ? "; this line is a Markdown fence, so remove it" : "";

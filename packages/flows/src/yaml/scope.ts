@@ -23,9 +23,9 @@ export interface Scope {
   report: Report;
   limits: Limits;
   budget: Budget;
-  /** Of the file that the step is written in, which for a handler may be the base. */
+  /** The dialect of the file that holds the step. For a handler, that may be the base. */
   dialect: Dialect;
-  /** With the base merged in. */
+  /** The root has the base merged in. */
   root: WrittenRoot;
   mail: Mail;
   functions: Functions;

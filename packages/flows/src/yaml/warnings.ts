@@ -4,7 +4,7 @@ import { quote, type Report } from "./report.ts";
 import type { WrittenRoot } from "./schema/root.ts";
 import { visitScalars } from "./tree.ts";
 
-/** Warns of what loads, but may not do what its author expects. */
+/** Warns about constructs that are valid but may not do what their author expects. */
 export function advise(flow: YamlFlow, own: WrittenRoot, dialect: Dialect, report: Report): void {
   for (const key of [own.keys.otel, own.keys.runConfig, own.artifacts?.keys.dir]) {
     if (key) report.warn(key, `"${key.text}" has no effect in Millrace`);

@@ -8,7 +8,7 @@ interface Frontier {
 
 export interface Setter {
   step: Step;
-  /** Every setter that is still to come stands above this one. */
+  /** This is true if every remaining setter is an ancestor of this one. */
   isOnlyWayUp: boolean;
 }
 
@@ -18,7 +18,7 @@ export function variablesSetBy({ outputs, question }: Step): string[] {
   return outputs.variable ? [outputs.variable.name, ...answers] : answers;
 }
 
-/** Who stands above whom in a flow, indexed so that a long chain costs each of its steps little. */
+/** Indexes the ancestors of each step, so that lookups stay cheap in a long chain. */
 export class Ancestry {
   readonly byName: ReadonlyMap<string, Step>;
   readonly byId: ReadonlyMap<string | undefined, Step>;
@@ -52,7 +52,7 @@ export class Ancestry {
     return { distances: joined, offset: 0 };
   }
 
-  // With a stack of our own, since a chain can be longer than the call stack is deep.
+  // The walk uses an explicit stack, since a long chain would overflow the call stack.
   #frontier(step: Step): Frontier {
     const stack = [step];
     for (let top = stack.at(-1); top; top = stack.at(-1)) {
@@ -71,7 +71,7 @@ export class Ancestry {
     return this.#frontiers.get(step) ?? { distances: new Map(), offset: 0 };
   }
 
-  /** The steps above this one that set variables, the nearest first; of two as near, the lower. */
+  /** Yields the ancestors that set variables, nearest first. Of two at the same distance, the lower one comes first. */
   *settersAbove(step: Step): Generator<Setter> {
     const reached = new Map<Step, number>();
     const queue: { step: Step; distance: number; depth: number }[] = [];

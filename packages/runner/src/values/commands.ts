@@ -7,7 +7,7 @@ import { applyEdits, type Choice, type Edit, isPositional, literalEdits } from "
 import { shellSourceIndex } from "./words.ts";
 
 export interface ShellSource {
-  /** It needs the carriers, in its environment or as its prelude. */
+  /** The source needs the carriers, in its environment or as its prelude. */
   source: string;
   carriers: Carriers;
 }
@@ -17,7 +17,7 @@ export interface SourceOptions {
   oneLine: boolean;
   /** Every known name is filled in, as for a shell elsewhere. */
   fillsAll?: boolean;
-  /** It is given arguments, so `$1` is not the flow's. */
+  /** The command gets its own arguments, so `$1` is not the flow's parameter. */
   ownArguments?: boolean;
 }
 

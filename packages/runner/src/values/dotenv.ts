@@ -1,7 +1,7 @@
 interface DotenvEntry {
   name: string;
   value: string;
-  /** It stood in single quotes, so it holds no references. */
+  /** The value was in single quotes, so it holds no references. */
   literal: boolean;
 }
 

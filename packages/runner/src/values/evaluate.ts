@@ -7,7 +7,7 @@ import type { Scope } from "./scope.ts";
 import { runtime, textOf, type Value } from "./scope.ts";
 import { applyForm, needsOperand } from "./shell/expansions.ts";
 
-/** All that it takes to give a written text its value. */
+/** Everything that is needed to evaluate a written text. */
 export interface Evaluator {
   scope: Scope;
   syntax: Syntax;

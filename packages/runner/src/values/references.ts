@@ -104,7 +104,7 @@ export function soleReference(text: string, names: Names): Reference | undefined
   return reference?.end === text.length ? reference : undefined;
 }
 
-/** What a text seems to refer to. It errs on the side of too much, and evaluates nothing. */
+/** The names that a text may refer to. The search evaluates nothing, and may find too many. */
 export interface Mentions {
   names: Set<string>;
   /** For each `${HEAD.member…}` and `${steps.HEAD.member…}`, the members by head. */

@@ -4,7 +4,7 @@ import { CommandFailed, type Evaluator, evaluate } from "./evaluate.ts";
 import { mentionsIn } from "./references.ts";
 import { runtime, type Value, written } from "./scope.ts";
 
-/** One name that a run settles before its first step. */
+/** One name that a run evaluates before its first step. */
 export interface RootEntry {
   /** Unique in its flow, and the same on every worker. */
   key: string;
@@ -15,7 +15,7 @@ export interface RootEntry {
   evaluate(evaluator: Evaluator): Promise<Value | undefined>;
 }
 
-/** With `syntax` they are read in that, and not in the flow's. */
+/** If `syntax` is given, the variables are read in it instead of the flow's syntax. */
 export function variableEntries(group: string, variables: Variable[], syntax?: Syntax): RootEntry[] {
   return variables.map(({ name, value }, index) => ({
     key: `${group}.${index}`,

@@ -48,7 +48,7 @@ export interface Binding {
 export class Scope {
   readonly #parent: Scope | undefined;
   readonly #own = new Map<string, Binding>();
-  /** Apart from the variables, so that no given parameter can take the place of `consts.x`. */
+  /** References are kept apart from variables, so that no given parameter can replace `consts.x`. */
   readonly #references = new Map<string, Binding>();
   #exported: Record<string, string> | undefined;
 

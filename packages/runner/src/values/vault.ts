@@ -11,16 +11,16 @@ import {
 /** A secret is escaped once more by each JSON text around it, as in a child's result inside another's. */
 const MAX_ESCAPES = 4;
 
-/** A run that a mark names. Its secrets are read afresh, in their written order. */
+/** The run that owns the secret behind a mark. Its secrets are read again, in their written order. */
 export interface SecretOwner {
   nonce: string;
   secrets(): Promise<string[]>;
 }
 
-/** Gives nothing if there is no such run. */
+/** Returns undefined if there is no such run. */
 export type FindSecretOwner = (runId: string) => Promise<SecretOwner | undefined>;
 
-/** A label says which secret of which run. It is signed, so that a given value cannot pass for one. */
+/** A label identifies one secret of one run. It is signed, so that a user's value cannot forge one. */
 function labelOf(runId: string, nonce: string, place: string): string {
   return `${runId}.${place}.${createHmac("sha256", nonce).update(`${runId}.${place}`).digest("hex").slice(0, 24)}`;
 }

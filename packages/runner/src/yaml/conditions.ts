@@ -57,7 +57,7 @@ export type RunTest = (command: string) => Promise<number>;
 
 interface Finding {
   holds: boolean;
-  /** What was seen, for people. The text is whole, so that a secret in it can still be masked. */
+  /** Describes what was found. The text is not truncated, so that a secret in it can still be masked. */
   account: string;
 }
 
@@ -74,7 +74,7 @@ async function examine(condition: Condition, evaluator: Evaluator, run: RunTest)
   return { holds, account: `expected "${expected}", and ${value} gave "${text}"` };
 }
 
-/** Why the first condition that does not hold does not, if there is one. */
+/** Returns why the first unmet condition fails, or undefined if all hold. */
 export async function firstUnmet(
   conditions: Condition[],
   evaluator: Evaluator,

@@ -11,7 +11,7 @@ export function retryDelayMs(policy: ResolvedRetry, retries: number, exitCode: n
 }
 
 export interface Pass {
-  /** From 1. */
+  /** Passes are counted from 1. */
   number: number;
   exitCode: number;
   succeeded: boolean;

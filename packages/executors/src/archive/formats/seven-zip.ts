@@ -19,8 +19,8 @@ export async function* sevenZip(job: SevenZipJob, input?: Bytes): Bytes {
 }
 
 /**
- * Reads 7z and RAR. 7-Zip writes no file: it prints all contents one after another, and the listing says where each
- * ends. So its entries are judged like any others.
+ * Reads 7z and RAR. 7-Zip writes no file: it prints all contents in sequence, and the listing says where each ends. Its
+ * entries are therefore checked like any others.
  */
 export async function* readSevenZip(archive: string, password: string): AsyncGenerator<Entry> {
   // Without a password it would prompt for one. -sns- leaves out Windows' alternate streams.

@@ -26,7 +26,7 @@ export async function* readTar(input: Bytes, needsEndMark: boolean): AsyncGenera
     for await (const member of { [Symbol.asyncIterator]: () => members }) {
       const chunks = chunksOf(member);
       endOffset = member.offset + BLOCK_BYTES + Math.ceil(member.header.size / BLOCK_BYTES) * BLOCK_BYTES;
-      // With no `return`, a reader that gives up leaves the rest for the line below.
+      // The iterator has no `return`, so a reader that stops early leaves the rest to be drained below.
       const content = { [Symbol.asyncIterator]: () => ({ next: () => chunks.next() }) };
       yield entryOf(member.header, content);
       if (member.header.type !== "directory") await drain(content);

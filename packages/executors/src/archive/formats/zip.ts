@@ -31,7 +31,7 @@ export async function* readZip(path: string, password: string): AsyncGenerator<E
   const reader = new zip.ZipReader(new FileReader(file), {
     checkCrc32: true,
     password: password || undefined,
-    // Names are judged one by one, later.
+    // Each name is checked later, when its entry is extracted.
     filenameValidation: "tolerant",
     // Many tools write UTF-8 names without saying so.
     decodeText: (bytes) => (isUtf8(bytes) ? Buffer.from(bytes).toString() : undefined),
@@ -84,7 +84,7 @@ export function writeZip(entries: Iterable<Entry>): Bytes {
       if (kind === "folder") await writer.add(`${name}/`, undefined, { ...options, directory: true });
       else if (kind === "symlink") await writer.add(name, new zip.TextReader(target), { ...options, level: 0 });
       else {
-        // Told the size, it uses zip64 only where that is needed.
+        // When the library knows the size, it uses zip64 only where that is needed.
         const sized = { readable: ReadableStream.from(content()), size };
         await writer.add(name, sized, options);
       }

@@ -6,7 +6,7 @@ import { convert, mapping, type Shape } from "./shape.ts";
 export interface Key<T> {
   shape: Shape<T>;
   description: string;
-  /** The era that has this key, if only one does. `any` marks Millrace's own keys, whose spelling tells nothing. */
+  /** The era that has this key, if only one does. `any` is for Millrace's own keys, whose spelling is no clue. */
   era?: Era | "any";
 }
 
@@ -17,9 +17,9 @@ export function key<T>(shape: Shape<T>, description: string, era?: Era | "any"):
 /** A map of the engine's own keys. A value is missing if it was left out, empty or at fault. */
 export type Written<T> = Partial<T> & {
   node: Mapping;
-  /** The keys that have a value, sound or not, as they were typed. */
+  /** The keys that have a value, valid or not, as they were typed. */
   keys: Partial<Record<keyof T, Scalar>>;
-  /** It has a key that is not in the table: perhaps a misspelling of one that seems to be missing. */
+  /** This is true if the map has an unknown key, which may be a misspelling of a missing one. */
   hasUnknownKey: boolean;
 };
 
@@ -56,7 +56,7 @@ export function unknownKey(typed: Scalar, field: string, names: string[], report
   return `unknown key ${quote(typed.text)}${field === "" ? "" : ` in ${field}`}${hint}`;
 }
 
-/** Reads both dialects' spellings of the keys in `table`, and leaves a mark for each that tells them apart. */
+/** Reads both dialects' spellings of the keys in `table`, and records a clue for each that only one dialect uses. */
 export function record<T>(table: { [Name in keyof T]: Key<T[Name]> }, options: Options<T> = {}): Shape<Written<T>> {
   const names: (keyof T & string)[] = [];
   for (const name in table) names.push(name);

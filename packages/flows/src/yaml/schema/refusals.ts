@@ -1,7 +1,8 @@
 import { quote, type Report } from "../report.ts";
 import type { Scalar } from "../tree.ts";
 
-// What Dagu has and Millrace does not. Each is refused by name, since a skipped step would be a silent failure.
+// These are the Dagu features that Millrace lacks. Each is refused by name, since a skipped step would be a silent
+// failure.
 
 const MODELS = "Millrace does not run language models; call one from a command";
 const DOWNLOADS = "Millrace does not download code; install the tool on the worker and run it as a command";

@@ -7,8 +7,8 @@ import { anyValue, convert, mapping, type Shape } from "./shape.ts";
 export type SettingsTable = Record<string, string>;
 
 /**
- * Settles the spelling of an executor's keys. Their values may hold references, so the executor checks those when the
- * step starts. With `isLenient`, an unknown key is a warning.
+ * Normalises the spelling of an executor's keys. Their values may hold references, so the executor checks those when
+ * the step starts. With `isLenient`, an unknown key is a warning.
  */
 export function settings(table: SettingsTable, isLenient = false): Shape<JsonObject> {
   const names = Object.keys(table);

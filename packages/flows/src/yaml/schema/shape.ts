@@ -10,7 +10,7 @@ export interface Shape<T> {
   expects: string;
   /** Whether the node is of this kind. A union picks its member by it. */
   fits(node: Node): boolean;
-  /** Reports each fault under the name `field`, and gives what is sound. */
+  /** Reports each fault under the name `field`, and returns the valid part. */
   read(node: Node, field: string, report: Report): T | undefined;
   /** Its JSON Schema. Named shapes add themselves to `definitions`. */
   schema(definitions: JsonObject): JsonObject;

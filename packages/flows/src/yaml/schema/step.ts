@@ -104,7 +104,7 @@ export type WrittenStep = ValueOf<typeof stepRecord>;
 function noteStepClues(step: WrittenStep, _field: string, report: Report): WrittenStep {
   if (step.keys.run && step.keys.params)
     report.clues.push({ era: "1", place: step.keys.run, what: '"run" beside "params"' });
-  // 1.x passes over a setting that it does not know, so these prove less than other keys.
+  // 1.x ignores settings that it does not know, so these keys are only weak clues.
   const snake = step.config?.entries.find((entry) => entry.key.text.includes("_"))?.key;
   if (snake) report.clues.push({ era: "2", place: snake, what: `the key "${snake.text}"`, weak: true });
   return step;

@@ -28,7 +28,7 @@ function isOurs(reference: Reference, choice: Choice): boolean {
   return !fitsProcess(textOf(binding.value));
 }
 
-/** The value to fill in, if the reference is ours. */
+/** Returns the value to fill in, or undefined if the reference is left to the program. */
 export function chosenValue(reference: Reference, choice: Choice): Value | undefined {
   if (!isOurs(reference, choice)) return undefined;
   const { name, binding, form } = reference;

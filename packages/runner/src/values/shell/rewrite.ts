@@ -100,7 +100,7 @@ export function rewrite(source: string, choice: Choice, carriers: Carriers, star
         if ((alone && !choice.fillsAll) || awks || isTheirs(reference, at)) return undefined;
         if (at.place === "number") checkNumber(reference.name, value);
         const carrier = carriers.carry(textOf(value));
-        // In `"${X:-'…'}"` they are no quotes at all.
+        // In `"${X:-'…'}"` the single quotes are ordinary characters.
         return at.place === "quoted" ? carrier : `'"${carrier}"${opening}`;
       });
       for (const edit of found) edits.push({ ...edit, start: edit.start + offset, end: edit.end + offset });
