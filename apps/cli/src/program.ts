@@ -86,30 +86,36 @@ function addRunning(program: Command): void {
 }
 
 function addInspecting(program: Command): void {
-  const check = (): Promise<typeof import("./commands/validate.ts")> => import("./commands/validate.ts");
-  const look = (): Promise<typeof import("./commands/inspect.ts")> => import("./commands/inspect.ts");
+  const validate = (): Promise<typeof import("./commands/validate.ts")> => import("./commands/validate.ts");
+  const inspect = (): Promise<typeof import("./commands/inspect.ts")> => import("./commands/inspect.ts");
   program.commandsGroup("Checking files:");
   define(
     program,
     "validate [flows...]",
     "Check flows, or a folder of them, running nothing",
-    async () => (await check()).validate,
+    async () => (await validate()).validate,
   ).option(...JSON_OUTPUT);
   withRunOptions(
     define(
       program,
       "dry <flow> [params...]",
       "Show what a run would do, running nothing",
-      async () => (await check()).dry,
+      async () => (await validate()).dry,
     ),
   );
-  define(program, "schema", "Print the JSON Schema of flow files, for editors", async () => (await check()).schema, []);
+  define(
+    program,
+    "schema",
+    "Print the JSON Schema of flow files, for editors",
+    async () => (await validate()).schema,
+    [],
+  );
 
   program.commandsGroup("Looking:");
-  define(program, "status <flow>", "Show a run and its steps", async () => (await look()).status)
+  define(program, "status <flow>", "Show a run and its steps", async () => (await inspect()).status)
     .option(...RUN_ID)
     .option(...JSON_OUTPUT);
-  define(program, "outputs <flow>", "Print a run's collected outputs", async () => (await look()).outputs)
+  define(program, "outputs <flow>", "Print a run's collected outputs", async () => (await inspect()).outputs)
     .option(...RUN_ID)
     .option(...JSON_OUTPUT);
   define(
@@ -121,12 +127,12 @@ function addInspecting(program: Command): void {
     .option(...RUN_ID)
     .option("-f, --follow", "keep printing until the run ends")
     .option(...JSON_OUTPUT);
-  define(program, "flows", "List the flows", async () => (await look()).flows).option(...JSON_OUTPUT);
-  define(program, "runs [flow]", "List runs, newest first", async () => (await look()).runs)
+  define(program, "flows", "List the flows", async () => (await inspect()).flows).option(...JSON_OUTPUT);
+  define(program, "runs [flow]", "List runs, newest first", async () => (await inspect()).runs)
     .option("--status <status>", "only those with this status")
     .option("--limit <n>", "how many", "20")
     .option(...JSON_OUTPUT);
-  define(program, "workers", "List the workers", async () => (await look()).workers).option(...JSON_OUTPUT);
+  define(program, "workers", "List the workers", async () => (await inspect()).workers).option(...JSON_OUTPUT);
 }
 
 function addSchedules(program: Command): void {

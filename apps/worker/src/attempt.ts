@@ -61,11 +61,11 @@ export class Attempt {
     return { kind: "end", status: "failed", error: { reason: "log_failed", message: messageOf(this.#logFault) } };
   }
 
-  async run(runner: Runner, workerContext: WorkerContext): Promise<{ verdict: AttemptResult; chunks: LogChunk[] }> {
+  async run(runner: Runner, workerContext: WorkerContext): Promise<{ result: AttemptResult; chunks: LogChunk[] }> {
     const { options, host, health, giveUp } = workerContext;
     const { claim } = this;
     const obstacle = this.#revoked ? "its worker could not start it" : health?.checkFor(claim.run.path);
-    if (obstacle) return { verdict: { kind: "interrupted", message: obstacle, started: false }, chunks: [] };
+    if (obstacle) return { result: { kind: "interrupted", message: obstacle, started: false }, chunks: [] };
 
     const capBytes = options.settings.worker.storedLogBytes;
     const destination = {
@@ -102,6 +102,6 @@ export class Attempt {
     this.#over = true;
     const chunks = await logs.close().catch((error: unknown) => onLogFault(error) ?? []);
     await records.flushNotes();
-    return { verdict: this.#finalResult(result, workerContext), chunks };
+    return { result: this.#finalResult(result, workerContext), chunks };
   }
 }

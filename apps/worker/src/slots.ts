@@ -120,7 +120,7 @@ export class Slots {
       try {
         const runner = await owner.runnerFor(claim);
         if (!isFit()) attempt.stop("interrupted", true);
-        const { verdict: result, chunks } = await attempt.run(runner, workerContext);
+        const { result, chunks } = await attempt.run(runner, workerContext);
         const durationMs = performance.now() - attempt.claimedAt;
         const { attemptId, run, step } = claim;
         const report = {

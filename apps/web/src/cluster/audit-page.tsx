@@ -10,7 +10,7 @@ import { Empty, Pending } from "../parts/empty.tsx";
 import { Page, Scroller } from "../parts/page.tsx";
 import { Pager } from "../parts/pager.tsx";
 import { Age } from "../parts/time.tsx";
-import { FlowSelect } from "../runs/flow-select.tsx";
+import { FlowSelect } from "../runs/filters.tsx";
 
 function Entry({
   entry: { at, actor, address, action, flow, runId, step, details },

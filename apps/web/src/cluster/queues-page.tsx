@@ -6,9 +6,8 @@ import { live, trpc } from "../api/client.ts";
 import type { Queue } from "../api/types.ts";
 import { shortId } from "../format.ts";
 import { Command, Empty, Pending } from "../parts/empty.tsx";
-import { Meter } from "../parts/meter.tsx";
 import { Page } from "../parts/page.tsx";
-import { StatusBadge } from "../parts/status.tsx";
+import { Meter, StatusBadge } from "../parts/status.tsx";
 import { Age } from "../parts/time.tsx";
 
 function QueueCard({

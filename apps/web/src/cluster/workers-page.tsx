@@ -7,9 +7,8 @@ import { inForm, live, refreshing, trpc } from "../api/client.ts";
 import type { Worker } from "../api/types.ts";
 import { Dialog, DialogButton } from "../parts/dialog.tsx";
 import { Command, Empty, Pending } from "../parts/empty.tsx";
-import { Meter } from "../parts/meter.tsx";
 import { Page } from "../parts/page.tsx";
-import { type Status, StatusBadge, StatusIcon } from "../parts/status.tsx";
+import { Meter, type Status, StatusBadge, StatusIcon } from "../parts/status.tsx";
 import { Age, Duration } from "../parts/time.tsx";
 
 const MAX_GONE = 20;

@@ -44,7 +44,7 @@ export default function Canvas({ blocks, selected, onSelect, upright = false }: 
       width: nodeGroup.width,
       height: nodeGroup.height,
       id: nodeGroup.id,
-      type: "knot",
+      type: "nodeGroup",
       data: {
         steps: nodeGroup.stepIds.flatMap((id) => steps.get(id) ?? []),
         isSelected: nodeGroup === focus,

@@ -7,7 +7,7 @@ import { colourOf, type Status, StatusIcon } from "../parts/status.tsx";
 import { Duration } from "../parts/time.tsx";
 import { byUrgency, type GraphStep } from "./model.ts";
 
-export type GroupNode = Node<{ steps: GraphStep[]; isSelected: boolean; onSelect?(id: string): void }, "knot">;
+export type GroupNode = Node<{ steps: GraphStep[]; isSelected: boolean; onSelect?(id: string): void }, "nodeGroup">;
 
 /** A folded node counts these as one. */
 const UNSTARTED: Status[] = ["ready", "delayed", "unplaced"];

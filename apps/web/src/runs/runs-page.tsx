@@ -12,9 +12,8 @@ import { type Choice, Select } from "../parts/filters.tsx";
 import { Page } from "../parts/page.tsx";
 import { Pager } from "../parts/pager.tsx";
 import { labelOf } from "../parts/status.tsx";
-import { FlowSelect } from "./flow-select.tsx";
+import { FlowSelect, periods, rangeOf } from "./filters.tsx";
 import { RunsTable } from "./runs-table.tsx";
-import { periods, rangeOf } from "./time-range.ts";
 
 const PAGE_SIZE = 50;
 const statusChoices: Choice[] = [["", "Any status"], ...runStatuses.map((status): Choice => [status, labelOf(status)])];
