@@ -52,10 +52,10 @@ function groupsOf(steps: Shape[]): Shape[][] {
 
 export function nodeGroupsOf(steps: Shape[], isFolded: boolean): NodeGroup[] {
   const groups = isFolded ? groupsOf(steps) : steps.map((step) => [step]);
-  const knotOf = new Map(groups.flatMap((group) => group.map(({ id }) => [id, group[0]?.id ?? id])));
+  const groupIdOf = new Map(groups.flatMap((group) => group.map(({ id }) => [id, group[0]?.id ?? id])));
   return groups.map((group) => {
     const id = group[0]?.id ?? "";
-    const needs = new Set(group.flatMap((step) => step.needs.flatMap((need) => knotOf.get(need) ?? [])));
+    const needs = new Set(group.flatMap((step) => step.needs.flatMap((need) => groupIdOf.get(need) ?? [])));
     needs.delete(id);
     return { id, stepIds: group.map((step) => step.id), needs: [...needs] };
   });

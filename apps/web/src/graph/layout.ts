@@ -36,7 +36,7 @@ function drawBlock({ id, title, steps }: Block, isFolded: boolean, upright: bool
   }));
   // Dagre keeps nodes in plain objects, where a step named "constructor" would do harm.
   const names = new Map(nodeGroups.map((nodeGroup, index) => [nodeGroup.id, `n${index}`]));
-  const nameOf = (knotId: string): string => names.get(knotId) ?? "";
+  const nameOf = (groupId: string): string => names.get(groupId) ?? "";
   const [side, top] = title === undefined ? [0, 0] : [FRAME.padding, FRAME.padding + FRAME.title];
   const graph = new Graph().setGraph({ rankdir: upright ? "TB" : "LR", nodesep: 14, edgesep: 10, ranksep: GAP });
   const links = nodeGroups.flatMap((nodeGroup) => nodeGroup.needs.map((source) => ({ source, target: nodeGroup.id })));
