@@ -1,11 +1,5 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { mountGuard } from "@millrace/api/access/guard";
-import { Throttle } from "@millrace/api/access/throttle";
-import { createApp } from "@millrace/api/http/app";
-import { routes } from "@millrace/api/rest/routes";
-import { needsOf } from "@millrace/api/trpc/base";
-import { appRouter } from "@millrace/api/trpc/router";
 import { defaultLimits } from "@millrace/model";
 import { Cluster, type Server } from "@millrace/testing/cluster";
 import { connectTo } from "@millrace/testing/database";
@@ -17,6 +11,12 @@ import { until } from "@millrace/testing/until";
 import type { Sql } from "postgres";
 import { request } from "undici";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { Throttle } from "../../apps/api/src/access/authenticator.ts";
+import { mountAuthorization } from "../../apps/api/src/access/authorization.ts";
+import { createApp } from "../../apps/api/src/http/app.ts";
+import { routes } from "../../apps/api/src/rest/routes.ts";
+import { needsOf } from "../../apps/api/src/trpc/base.ts";
+import { appRouter } from "../../apps/api/src/trpc/router.ts";
 import { basic, bearer, heldFlow, scriptApiIn, send } from "./support.ts";
 
 const PASSWORD = "pässword: with a colon";
@@ -134,7 +134,7 @@ describe("every route and procedure", () => {
 
   test("one that names no role is closed, even to an admin", async () => {
     const app = createApp({ limits: defaultLimits }, console);
-    mountGuard(app, { settings: { access: {} } }, async () => ({ role: "admin" }));
+    mountAuthorization(app, { settings: { access: {} } }, async () => ({ role: "admin" }));
     app.get("/forgotten", () => "secret");
     expect((await app.inject("/forgotten")).statusCode).toBe(403);
   });

@@ -1,7 +1,7 @@
 import { isJsonObject, type Json, type JsonObject, Refusal } from "@millrace/model";
 import { z } from "zod";
 
-/** For values that came out of `JSON.parse`, and so need no second walk. */
+/** This accepts any value, since one from `JSON.parse` needs no second check. */
 export const anyJson = z.custom<Json>((value) => value !== undefined);
 export const jsonObject = anyJson.refine(isJsonObject, "must be an object").meta({ type: "object" });
 
@@ -9,13 +9,13 @@ export function objectOf(value: Json): JsonObject {
   return isJsonObject(value) ? value : {};
 }
 
-const MOST_ENTRIES = 10_000;
+const MAX_ENTRIES = 10_000;
 
 /** Zod describes every faulty entry of a map, however many there are, so they are counted first. */
 export function fewEntries<Schema extends z.ZodRecord>(map: Schema): z.ZodType<z.output<Schema>, z.input<Schema>> {
   return z.preprocess((value: z.input<Schema>, { issues }) => {
-    if (typeof value === "object" && Object.keys(value ?? {}).length > MOST_ENTRIES)
-      issues.push({ code: "custom", input: value, message: `must not have more than ${MOST_ENTRIES} entries` });
+    if (typeof value === "object" && Object.keys(value ?? {}).length > MAX_ENTRIES)
+      issues.push({ code: "custom", input: value, message: `must not have more than ${MAX_ENTRIES} entries` });
     return value;
   }, map);
 }

@@ -1,22 +1,25 @@
 import { userInfo } from "node:os";
-import type { Services } from "@millrace/api/services";
-import type { AppRouter } from "@millrace/api/trpc/router";
+import type { RunSummary, Services } from "@millrace/api";
+import type { AppRouter } from "@millrace/api/router";
 import type { Caller } from "@millrace/engine/transitions/transition";
 import { messageOf, UserError } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
+import type { Settings } from "@millrace/settings";
 import { createTRPCClient, isTRPCClientError, type TRPCClient, unstable_localLink } from "@trpc/client";
+import type { Invocation } from "./invocation.ts";
 import { findArgument, keyOf } from "./local/flow-argument.ts";
-import { plainLog } from "./output/plain-log.ts";
 import { Resources } from "./resources.ts";
+import { plainLog } from "./terminal.ts";
 
 export type Client = TRPCClient<AppRouter>;
 
-/** A way to the engine: through a cluster's API, or in this process. Commands use the same procedures on both. */
+/**
+ * A connection to the engine, through a cluster's API or in this process. Commands call the same procedures on both.
+ */
 export interface Connection {
   client: Client;
-  /** Left out for a cluster. */
+  /** This is absent when the command talks to a cluster. */
   services?: Services;
-  /** What the procedures know the flow of a command line by. */
+  /** Turns a flow argument into the name that the procedures expect. */
   flowName(argument: string): Promise<string>;
 }
 
@@ -30,14 +33,14 @@ export function localCaller(): Caller {
 }
 
 /** Whether the API or its database is away, so that the same call may work later. */
-export function isAway(error: unknown): boolean {
+export function isUnavailable(error: unknown): boolean {
   if (!isTRPCClientError<AppRouter>(error)) return false;
   return error.data === undefined || error.data?.code === "SERVICE_UNAVAILABLE";
 }
 
 export async function localConnection(opening: Services | Promise<Services>): Promise<Connection> {
   // The procedures load while the database starts.
-  const [services, { appRouter }] = await Promise.all([opening, import("@millrace/api/trpc/router")]);
+  const [services, { appRouter }] = await Promise.all([opening, import("@millrace/api/router")]);
   const caller = localCaller();
   const link = unstable_localLink({ router: appRouter, createContext: async () => ({ services, caller }) });
   const flowName = async (argument: string): Promise<string> => {
@@ -74,4 +77,19 @@ export function connected<T>(
       );
     },
   );
+}
+
+/** The run that a command line means: the chosen one, or its flow's latest. */
+export async function findRun(
+  { client, flowName }: Connection,
+  { args, option }: Invocation,
+  id = option("runId") ?? option("req"),
+): Promise<RunSummary> {
+  return client.runs.find.query({ flow: await flowName(args[0] ?? ""), id });
+}
+
+/** Warns if no worker is live. It is for commands that queue a run and do not wait. */
+export async function warnOfNoWorker(client: Client): Promise<void> {
+  const hasWorker = (await client.workers.list.query()).some(({ status, solo }) => status === "live" && !solo);
+  if (!hasWorker) console.error("No worker is live, so it waits. Start one with: millrace up");
 }

@@ -1,13 +1,13 @@
 import { readFileSync } from "node:fs";
 import { decodeText } from "@millrace/flows/decode";
 import { isJsonObject, type Json, messageOf, UserError } from "@millrace/model";
-import type { ConfigFile } from "@millrace/settings/config-file";
+import type { ConfigFile } from "@millrace/settings";
 import { parse } from "yaml";
 
 export function readConfigFile(path: string): ConfigFile {
   let values: Json;
   try {
-    // Without YAML's types, so that a password such as 0123 keeps its text.
+    // Every value is read as text, so that a password such as 0123 is kept as typed.
     values = parse(decodeText(readFileSync(path), path), { schema: "failsafe", merge: true, logLevel: "error" }) || {};
   } catch (error) {
     throw error instanceof UserError ? error : new UserError(`${path}: ${messageOf(error)}`);

@@ -1,8 +1,13 @@
 import { existsSync } from "node:fs";
-import type { ConfigFile } from "@millrace/settings/config-file";
-import { type Audience, flagOf, variableOf } from "@millrace/settings/declaration";
-import { resolveSettings } from "@millrace/settings/resolve";
-import { describeSettings, type Settings } from "@millrace/settings/settings";
+import {
+  type Audience,
+  type ConfigFile,
+  describeSettings,
+  flagOf,
+  resolveSettings,
+  type Settings,
+  variableOf,
+} from "@millrace/settings";
 import { type Command, Option } from "commander";
 
 /** What a command was given. */
@@ -22,7 +27,7 @@ export interface Invocation {
 /** A command's work. It returns the exit status. */
 export type Action = (invocation: Invocation) => Promise<number>;
 
-/** Dagu's, on the commands that serve. */
+/** Dagu has these short flags on its server commands. */
 const SHORT_FLAGS: Record<string, string> = { "--port": "-p", "--host": "-s", "--flows-root": "-d" };
 
 /** Every command accepts every setting, and lists those that concern it. */

@@ -5,7 +5,7 @@ import { outageMs } from "@millrace/engine/cluster/reaper";
 import { driverError, persist } from "@millrace/engine/db/faults";
 import { newId } from "@millrace/engine/ids";
 import { messageOf } from "@millrace/model";
-import type { WorkerOptions } from "./options.ts";
+import type { WorkerOptions } from "./worker.ts";
 
 export interface Identity {
   id: string;
@@ -69,7 +69,7 @@ export class Lease {
     // An outage is confirmed late in the lease, so there must be time to ask again if one API does not answer.
     this.#tickers = [
       setInterval(this.beat, heartbeatMs),
-      setInterval(() => void this.#outlastOutage(), heartbeatMs / 4),
+      setInterval(() => void this.#extendDuringOutage(), heartbeatMs / 4),
     ];
   }
 
@@ -108,17 +108,20 @@ export class Lease {
     }
     this.#renewedAt = askedAt;
     this.#isOnlyWorker = orders.isOnlyWorker;
-    // Counted from before the database saw it, and less a margin in which the guard does its work.
+    // The deadline counts from before the database saw the heartbeat, and leaves the supervisor time to kill the steps.
     this.#extendTo(askedAt + settings.leaseMs - settings.heartbeatMs);
     this.#holder.onOrders(orders, askedAt);
   }
 
-  /** While nobody can reach the database, nobody can reclaim a step, and afterwards the reaper waits a whole lease. */
-  async #outlastOutage(): Promise<void> {
+  /**
+   * Extends the lease during a confirmed outage. That is safe: nobody can reclaim a step then, and afterwards the
+   * reaper waits a whole lease.
+   */
+  async #extendDuringOutage(): Promise<void> {
     const { settings, confirmOutage, solo } = this.#options;
     const askedAt = performance.now();
     if (solo || !this.isValid || askedAt - this.#renewedAt < outageMs(settings)) return;
-    // Half a lease, since the API's answer may be some seconds old.
+    // The extension is only half a lease, since the API's answer may be some seconds old.
     const until = askedAt + settings.leaseMs / 2;
     const confirmed = await confirmOutage(this.identity.installationId, this.#isOnlyWorker);
     if (confirmed && this.isValid && until > this.#deadline) this.#extendTo(until);
@@ -127,7 +130,7 @@ export class Lease {
   #extendTo(deadline: number): void {
     if (this.#options.solo || this.#ending.signal.aborted) return;
     this.#deadline = deadline;
-    this.#options.launcher.guard.renew(deadline);
+    this.#options.launcher.supervisor.renew(deadline);
     clearTimeout(this.#expiry);
     if (deadline === 0) return;
     this.#expiry = setTimeout(() => {
@@ -142,8 +145,8 @@ export class Lease {
     for (const ticker of this.#tickers) clearInterval(ticker);
     clearTimeout(this.#expiry);
     const { engine, settings } = this.#options;
-    const farewell = Promise.resolve(this.#beating).then(() => leave(engine, this.identity.id));
+    const leaving = Promise.resolve(this.#beating).then(() => leave(engine, this.identity.id));
     // If this fails or hangs, the lease runs out by itself.
-    await Promise.race([farewell.catch(() => {}), delay(settings.leaseMs / 2, undefined, { ref: false })]);
+    await Promise.race([leaving.catch(() => {}), delay(settings.leaseMs / 2, undefined, { ref: false })]);
   }
 }

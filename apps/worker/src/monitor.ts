@@ -1,11 +1,10 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
 import type { Engine } from "@millrace/engine/engine";
-import type { Log } from "@millrace/telemetry/log";
-import { Counter, Gauge, Histogram, type Registry, SECONDS_BUCKETS } from "@millrace/telemetry/metrics";
+import { Counter, Gauge, Histogram, type Log, type Registry, SECONDS_BUCKETS } from "@millrace/telemetry";
 import type { Worker } from "./worker.ts";
 
-/** Why the worker takes no new runs, if it does not. */
+/** Returns why the worker takes no new runs, or undefined if it is ready. */
 export function whyNotReady({ lease, health, draining }: Worker): string | undefined {
   if (!lease.inContact || !lease.isValid) return "the database does not answer";
   return health?.fault ?? (draining ? "it is draining" : undefined);
@@ -16,7 +15,9 @@ export function observeWorker(worker: Worker, registry: Registry, log: Log): voi
   const registers = [registry];
   const gauge = (name: string, help: string, read: () => number): Gauge =>
     new Gauge({
-      ...{ name, help, registers },
+      name,
+      help,
+      registers,
       collect() {
         this.set(read());
       },
@@ -25,8 +26,10 @@ export function observeWorker(worker: Worker, registry: Registry, log: Log): voi
   gauge("millrace_worker_slots_busy", "Slots of this worker that are in use.", () => worker.slots.busy);
   gauge("millrace_worker_ready", "1 if this worker takes new runs.", () => (whyNotReady(worker) ? 0 : 1));
   const attempts = new Counter({
-    ...{ name: "millrace_attempts_total", help: "Attempts that this worker has recorded, by how they ended." },
-    ...{ labelNames: ["status"], registers },
+    name: "millrace_attempts_total",
+    help: "Attempts that this worker has recorded, by how they ended.",
+    labelNames: ["status"],
+    registers,
   });
   for (const status of ["succeeded", "failed"]) attempts.inc({ status }, 0);
   const histogram = (name: string, help: string): Histogram =>
@@ -35,9 +38,9 @@ export function observeWorker(worker: Worker, registry: Registry, log: Log): voi
   const waits = histogram("millrace_queue_wait_seconds", "Time from a step being ready to its start.");
 
   worker.slots.events.on("started", (claim) => waits.observe(claim.waitedMs / 1000));
-  worker.slots.events.on("finished", ({ run, step, attemptNumber }, verdict, durationMs) => {
-    const status = "status" in verdict ? verdict.status : verdict.kind;
-    if (verdict.kind === "children" || verdict.kind === "question") return;
+  worker.slots.events.on("finished", ({ run, step, attemptNumber }, result, durationMs) => {
+    const status = "status" in result ? result.status : result.kind;
+    if (result.kind === "children" || result.kind === "question") return;
     attempts.inc({ status });
     durations.observe(durationMs / 1000);
     const details = {

@@ -1,21 +1,14 @@
-import { mkdir, readdir, readFile, readlink, rm, symlink, writeFile } from "node:fs/promises";
-import { basename, dirname, join } from "node:path";
+import { readdir, readFile, readlink, rm, writeFile } from "node:fs/promises";
+import { basename, join } from "node:path";
 import { isOutage } from "@millrace/engine/db/faults";
 import { lastRemoval, type Removal, removalsAfter } from "@millrace/engine/retention/removals";
 import { messageOf } from "@millrace/model";
-import { runLogFolder } from "./declared/log-paths.ts";
-import type { WorkerOptions } from "./options.ts";
+import { runLogFolder } from "@millrace/runner";
+import type { WorkerOptions } from "./worker.ts";
 
 type Options = Pick<WorkerOptions, "engine" | "log"> & { settings: { logDir: string; dataDir: string } };
 
 const PRUNE_EVERY_MS = 15_000;
-
-/** For a flow with a `logDir` of its own: a link where the run's logs would have been, for pruning to follow. */
-export async function leaveLink(usual: string, actual: string): Promise<void> {
-  await mkdir(dirname(usual), { recursive: true })
-    .then(() => (usual === actual ? undefined : symlink(actual, usual)))
-    .catch(() => {});
-}
 
 async function removeFolder(path: string): Promise<void> {
   const target = await readlink(path).catch(() => "");
@@ -33,7 +26,7 @@ async function prune(options: Options, installationId: string, goOn: () => boole
     [runsDir, ({ runId }) => [join(runsDir, runId)]],
   ];
   for (const [root, foldersOf] of foldersIn) {
-    // How far it has got is kept with the files, so that a worker that was off makes up for it.
+    // The cursor is stored with the files, so that a worker that was down catches up.
     const bookmark = join(root, `.pruned-${installationId}`);
     let done = Number(await readFile(bookmark, "utf8").catch(() => 0)) || 0;
     if (done === 0 && (await readdir(root).catch(() => [])).length === 0) {
@@ -58,7 +51,7 @@ export function pruneFiles(options: Options, installationId: string, goOn: () =>
   });
 }
 
-/** Prunes now and then, until the function that it returns is called. */
+/** Prunes periodically until the returned function is called. */
 export function keepPruning(options: Options, installationId: string): () => void {
   let isOn = true;
   let timer: NodeJS.Timeout | undefined;

@@ -1,12 +1,11 @@
 import type { Claim } from "@millrace/model";
-import type { Runner } from "./attempt-context.ts";
-import type { WorkerOptions } from "./options.ts";
-import { createScriptRunner } from "./script/runner.ts";
+import { createScriptRunner, type Runner } from "@millrace/runner";
+import type { WorkerOptions } from "./worker.ts";
 
-/** The runner for each kind of flow. That for declared flows is large, and is loaded on first use. */
+/** Holds the runner for each kind of flow. The YAML runner is large, so it loads on first use. */
 export class Runners {
   readonly #script: Runner;
-  #declared?: Runner;
+  #yaml?: Runner;
 
   constructor({ scriptApi, settings }: WorkerOptions) {
     this.#script = createScriptRunner({ apiBase: scriptApi, abortGraceMs: settings.worker.abortGraceMs });
@@ -14,17 +13,17 @@ export class Runners {
 
   async for({ step }: Claim): Promise<Runner> {
     if (step.script) return this.#script;
-    if (this.#declared) return this.#declared;
-    const { createDeclaredRunner } = await import("./declared/runner.ts");
-    this.#declared ??= createDeclaredRunner();
-    return this.#declared;
+    if (this.#yaml) return this.#yaml;
+    const { createYamlRunner } = await import("@millrace/runner/yaml");
+    this.#yaml ??= createYamlRunner();
+    return this.#yaml;
   }
 
   heldRuns(): string[] {
-    return this.#declared?.heldRuns() ?? [];
+    return this.#yaml?.heldRuns() ?? [];
   }
 
   async release(runId: string): Promise<void> {
-    await this.#declared?.release(runId);
+    await this.#yaml?.release(runId);
   }
 }

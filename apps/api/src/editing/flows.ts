@@ -1,15 +1,52 @@
 import { mkdir, readdir, rename, rm, writeFile } from "node:fs/promises";
 import { dirname, extname, join, resolve } from "node:path";
 import { editFlows, type FlowIdentity } from "@millrace/engine/transitions/edit-flows";
-import type { FlowEntry } from "@millrace/flows/entry";
-import { stemOf, YAML_EXTENSION } from "@millrace/flows/files";
-import { SCRIPT_NAME } from "@millrace/flows/script/check";
+import { type FlowEntry, SCRIPT_NAME, stemOf, YAML_EXTENSION } from "@millrace/flows";
 import { Refusal } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
+import type { Settings } from "@millrace/settings";
 import { findFlow } from "../operations/flows.ts";
 import type { Services } from "../services.ts";
 import { changing, draftPath } from "./disk.ts";
-import { scriptTemplate, yamlTemplate } from "./templates.ts";
+
+// A new flow starts from one of these templates. Both run unchanged.
+
+const yamlTemplate: string = `description: Greets someone, then counts the letters
+# schedule: "0 6 * * *"
+
+params:
+  - name: who
+    description: Whom to greet
+    default: world
+
+steps:
+  - id: greet
+    run: echo "Hello, \${params.who}"
+    output: GREETING
+
+  - id: count
+    depends: greet
+    run: printf %s "$GREETING" | wc -c
+`;
+
+const scriptTemplate: Record<string, string> = {
+  "flow.sh": `#!/usr/bin/env bash
+# Called when the run starts and after each stage. It posts the next stage, if there is one.
+set -euo pipefail
+
+if [ -z "\${MAXQ_COMPLETED_STAGE:-}\${MAXQ_FAILED_STAGE:-}" ]; then
+  curl -fsS "$MAXQ_API/runs/$MAXQ_RUN_ID/steps" --data '{
+    "stage": "greeting",
+    "final": true,
+    "steps": [{ "id": "greet", "name": "greet" }]
+  }'
+fi
+`,
+  "steps/greet/step.sh": `#!/usr/bin/env bash
+set -euo pipefail
+
+echo "Hello from run $MAXQ_RUN_ID"
+`,
+};
 
 type Kind = FlowEntry["kind"];
 
@@ -22,7 +59,7 @@ function nameFault(key: string, kind: Kind): string | undefined {
   return undefined;
 }
 
-/** Where a flow of that name goes, if nothing is there. */
+/** Returns the key and path for a new flow. Throws if the name is invalid or taken. */
 async function freePlace(settings: Settings, typed: string, kind: Kind, extension: string): Promise<FlowIdentity> {
   const key = typed.trim().replace(YAML_EXTENSION, "");
   const fault = nameFault(key, kind);
@@ -83,7 +120,7 @@ export function renameFlow({ engine, catalog, settings }: Services, key: string,
   });
 }
 
-/** Its runs stay. Of a link, only the link goes. */
+/** Deletes a flow but keeps its runs. If the flow is a link, only the link is removed. */
 export function deleteFlow({ engine, catalog, settings }: Services, key: string): Promise<void> {
   const root = settings.flowsRoot;
   return editFlows(engine, async (edit) => {

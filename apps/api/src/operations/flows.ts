@@ -1,12 +1,7 @@
 import { basename } from "node:path";
 import type { RunRow } from "@millrace/engine/db/schema";
 import { getSource } from "@millrace/engine/queries/records";
-import type { Catalog } from "@millrace/flows/catalog";
-import type { Definition } from "@millrace/flows/definition";
-import type { FlowEntry } from "@millrace/flows/entry";
-import { formatProblem } from "@millrace/flows/problem";
-import { SCRIPT_NAME } from "@millrace/flows/script/check";
-import { readSource } from "@millrace/flows/source";
+import { type Catalog, type Definition, type FlowEntry, formatProblem, readSource, SCRIPT_NAME } from "@millrace/flows";
 import { Refusal } from "@millrace/model";
 import type { Services } from "../services.ts";
 
@@ -18,7 +13,7 @@ export interface ValidFlow extends FlowEntry {
 export async function findFlow(catalog: Catalog, key: string): Promise<FlowEntry> {
   const entry = await catalog.find(key);
   if (entry) return entry;
-  // A YAML file may be called anything, so a name is judged only once no file has it.
+  // A YAML file may have any name, so the name is validated only if no file has it.
   if (!SCRIPT_NAME.test(key)) {
     throw new Refusal(
       400,
@@ -42,7 +37,7 @@ export function requireValid(entry: FlowEntry): ValidFlow {
   );
 }
 
-/** The name that a flow's history is kept under. Any other text is taken for such a name. */
+/** Returns the name that a flow's history is kept under. Text that is no flow's key is returned unchanged. */
 export async function historyName(catalog: Catalog, keyOrName: string): Promise<string> {
   return (await catalog.find(keyOrName))?.definition?.name ?? keyOrName;
 }

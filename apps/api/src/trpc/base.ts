@@ -3,15 +3,15 @@ import type { Caller } from "@millrace/engine/transitions/transition";
 import { Refusal, UserError } from "@millrace/model";
 import { type AnyTRPCRouter, initTRPC, type TRPC_ERROR_CODE_KEY, TRPCError } from "@trpc/server";
 import { ZodError } from "zod";
-import { procedureDeed, record } from "../access/audit.ts";
-import type { Identity, Need } from "../access/rights.ts";
+import { procedureAction, recordAudit } from "../access/audit.ts";
+import type { Identity, Need } from "../access/permissions.ts";
 import { describeIssues } from "../input.ts";
 import type { Services } from "../services.ts";
 
-export interface Context {
+interface Context {
   services: Services;
   caller: Caller;
-  /** Left out for a command that works on the database itself, which no guard stands before. */
+  /** This is absent for a command that uses the database directly, which needs no authorisation. */
   identify?(): Promise<Identity | undefined>;
 }
 
@@ -50,7 +50,7 @@ const procedure = trpc.procedure.use(async ({ ctx, type, path, getRawInput, next
   const result = await next();
   if (!result.ok) throw translate(result.error);
   if (type === "mutation")
-    await record(ctx.services, ctx.caller, procedureDeed(path, await getRawInput(), result.data));
+    await recordAudit(ctx.services, ctx.caller, procedureAction(path, await getRawInput(), result.data));
   return result;
 });
 

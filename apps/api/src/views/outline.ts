@@ -1,10 +1,16 @@
-import type { Action, DeclaredFlow, Param, Step } from "@millrace/flows/definition";
-import type { FlowEntry } from "@millrace/flows/entry";
-import { formatParams, paramName } from "@millrace/flows/params";
+import {
+  type Action,
+  type FlowEntry,
+  formatParams,
+  type Param,
+  paramName,
+  type Step,
+  type YamlFlow,
+} from "@millrace/flows";
 import type { Field } from "@millrace/model";
-import { type FlowSummary, flowSummary } from "./flow.ts";
+import { type FlowSummary, flowSummary } from "../catalog.ts";
 
-// What a flow would do, for its graph and its Start form.
+// An outline describes what a flow would do, for its graph and its Start form.
 
 export interface StepOutline {
   name: string;
@@ -60,8 +66,8 @@ function fieldOf(param: Param, index: number): Field {
 }
 
 export function flowOutline(entry: FlowEntry): FlowOutline {
-  const declared: Partial<DeclaredFlow> = entry.definition?.kind === "declared" ? entry.definition : {};
-  const { steps = [], handlers = {}, params = [] } = declared;
+  const yaml: Partial<YamlFlow> = entry.definition?.kind === "declared" ? entry.definition : {};
+  const { steps = [], handlers = {}, params = [] } = yaml;
   return {
     ...flowSummary(entry),
     reading: entry.reading ?? null,

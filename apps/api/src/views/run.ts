@@ -1,13 +1,13 @@
 import type { AttemptRow, RunRow, StageRow } from "@millrace/engine/db/schema";
 import { getRun, listChildren, listStages } from "@millrace/engine/queries/runs";
 import { listAttempts, listSteps, type StepRecord } from "@millrace/engine/queries/steps";
-import { formatParams } from "@millrace/flows/params";
+import { formatParams } from "@millrace/flows";
 import { hasEnded, isJsonObject, type Json, maskSecretMarks } from "@millrace/model";
 import { finalParams } from "../operations/outputs.ts";
 import type { Services } from "../services.ts";
 import { explainWaits, type Waiting } from "./waiting.ts";
 
-// A run in the engine's own words, for the CLI and the UI. Times are milliseconds since 1970.
+// These views show a run with the engine's statuses, for the CLI and the UI. Times are milliseconds since 1970.
 
 type SummaryKey =
   "id" | "chosenId" | "flowKey" | "flowName" | "name" | "status" | "trigger" | "actor" | "queue" | "admitted" | "round";
@@ -16,13 +16,13 @@ type TimeKey = "scheduledAt" | "createdAt" | "startedAt" | "endedAt";
 export interface RunSummary
   extends Pick<RunRow, SummaryKey | TimeKey | "terminationReason" | "parentId" | "parentStepId" | "version"> {
   kind: "script" | "declared";
-  /** As they were given. */
+  /** The parameters as they were given, without defaults. */
   givenParams: string;
   /** Why it failed, in a sentence. */
   error: string | null;
 }
 
-export type AttemptView = Pick<
+type AttemptView = Pick<
   AttemptRow,
   "id" | "number" | "status" | "workerName" | "exitCode" | "error" | "dueAt" | "startedAt" | "endedAt"
 >;
@@ -42,7 +42,7 @@ export interface StepView
 export interface RunDetail
   extends RunSummary,
     Pick<RunRow, "title" | "description" | "input" | "metadata" | "output" | "path"> {
-  /** With the defaults. */
+  /** The parameters, including defaults. */
   params: string;
   waiting: Waiting | null;
   stages: Pick<StageRow, "id" | "name" | "status" | "final" | "startedAt" | "endedAt">[];
@@ -60,15 +60,32 @@ export function runSummary(run: RunRow): RunSummary {
     run;
   const { scheduledAt, createdAt, startedAt, endedAt, parentId, parentStepId, version } = run;
   return {
-    ...{ id, chosenId, flowKey, flowName, name, status, trigger, actor, queue, admitted, round, terminationReason },
-    ...{ scheduledAt, createdAt, startedAt, endedAt, parentId, parentStepId, version },
+    id,
+    chosenId,
+    flowKey,
+    flowName,
+    name,
+    status,
+    trigger,
+    actor,
+    queue,
+    admitted,
+    round,
+    terminationReason,
+    scheduledAt,
+    createdAt,
+    startedAt,
+    endedAt,
+    parentId,
+    parentStepId,
+    version,
     kind: run.rules.kind === "called" ? "script" : "declared",
     givenParams: maskSecretMarks(formatParams(run.params.list)),
     error: sentenceOf(run.error),
   };
 }
 
-export function attemptView({
+function attemptView({
   id,
   number,
   status,
@@ -112,24 +129,26 @@ function stepView(step: StepRecord, waiting: Waiting | null, attempts: AttemptVi
     endedAt,
   } = step;
   return {
-    ...{
-      id,
-      key,
-      name,
-      role,
-      stageName,
-      status,
-      exitCode,
-      error,
-      tolerated,
-      question,
-      retired,
-      fields,
-      startedAt,
-      endedAt,
-    },
-    ...{ needs: [...step.needs, ...step.follows], outputs: shownOutputs(step), waiting, attempts },
-    ...{ postedOutput: step.postedOutput, postedError: step.postedError },
+    id,
+    key,
+    name,
+    role,
+    stageName,
+    status,
+    exitCode,
+    error,
+    tolerated,
+    question,
+    retired,
+    fields,
+    startedAt,
+    endedAt,
+    needs: [...step.needs, ...step.follows],
+    outputs: shownOutputs(step),
+    waiting,
+    attempts,
+    postedOutput: step.postedOutput,
+    postedError: step.postedError,
   };
 }
 
@@ -159,7 +178,15 @@ export async function runDetail(services: Services, runId: string): Promise<RunD
   for (const attempt of attempts) byStep.get(attempt.stepId)?.push(attemptView(attempt));
   const { title, description, input, metadata, output, path } = run;
   return {
-    ...{ ...runSummary(run), title, description, input, metadata, output, path, params, waiting: waits.run ?? null },
+    ...runSummary(run),
+    title,
+    description,
+    input,
+    metadata,
+    output,
+    path,
+    params,
+    waiting: waits.run ?? null,
     stages: stages.map(({ id, name, status, final, startedAt, endedAt }) => ({
       id,
       name,

@@ -1,10 +1,10 @@
 import { recentMisses, suspendedFlows } from "@millrace/engine/schedules/queries";
 import type { FiringRow } from "@millrace/engine/schedules/schema";
-import { nextTimes } from "@millrace/flows/timing";
+import { nextTimes } from "@millrace/flows";
 import { type ScheduleAction, scheduleActions, type Timing } from "@millrace/model";
 import type { Services } from "../services.ts";
 
-export interface ExpressionView {
+interface ExpressionView {
   action: ScheduleAction;
   /** A cron expression, or the one time of an `at`. */
   expression: string;

@@ -7,8 +7,19 @@ import { hasLabels } from "@millrace/engine/routes";
 import { openStepStatuses } from "@millrace/model";
 
 export const waitingReasons = [
-  ...["queue", "parent", "paused", "dependency", "opening", "step_limit", "retry", "repeat", "delay"],
-  ...["no_slot", "no_worker", "children", "person"],
+  "queue",
+  "parent",
+  "paused",
+  "dependency",
+  "opening",
+  "step_limit",
+  "retry",
+  "repeat",
+  "delay",
+  "no_slot",
+  "no_worker",
+  "children",
+  "person",
 ] as const;
 
 /** Why a run or a step is not running. */
@@ -26,9 +37,9 @@ function at(reason: Waiting["reason"], what: string, until: number): Waiting {
 }
 
 function forWorker(run: RunRow, step: StepRecord, workers: WorkerRow[]): Waiting {
-  const home = run.attached || step.selector === null ? workers.find(({ id }) => id === run.workerId) : undefined;
-  if (home?.fault) return { reason: "no_worker", message: `its worker ${home.name} is not ready: ${home.fault}` };
-  if (home) return { reason: "no_slot", message: `no free slot on its worker ${home.name}` };
+  const pinned = run.attached || step.selector === null ? workers.find(({ id }) => id === run.workerId) : undefined;
+  if (pinned?.fault) return { reason: "no_worker", message: `its worker ${pinned.name} is not ready: ${pinned.fault}` };
+  if (pinned) return { reason: "no_slot", message: `no free slot on its worker ${pinned.name}` };
   const selector = step.selector ?? run.selector;
   const able = workers.filter((worker) => !worker.solo && !worker.draining && hasLabels(worker.labels, selector));
   if (able.some((worker) => !worker.fault)) return { reason: "no_slot", message: "no free slot" };
@@ -104,14 +115,14 @@ export async function explainWaits(engine: Engine, run: RunRow, known?: StepReco
     const waiting = forStep(run, step, workers, openKeys);
     if (waiting) steps.set(step.id, waiting);
   }
-  // A run with nothing running waits for what its foremost step waits for.
+  // If no step is running, the run reports the reason of its first waiting step.
   const foremost = open.some(({ status }) => status === "running")
     ? undefined
     : open.find(({ status }) => status !== "pending");
   return { run: foremost && steps.get(foremost.id), steps };
 }
 
-/** Why nothing of a run is running. Clients poll for this, so it reads one step at most. */
+/** Explains why no step of a run is running. Clients poll this, so it reads at most one step. */
 export async function explainRun(engine: Engine, run: RunRow): Promise<Waiting | undefined> {
   const foremost = run.endedAt === null ? await foremostWaitingStep(engine, run.id) : undefined;
   const isUnderWay = !foremost && run.admitted && run.phase !== "resting";

@@ -1,20 +1,19 @@
 import type { AuditEntry } from "@millrace/engine/access/audit";
 import { isId } from "@millrace/engine/ids";
 import { UserError } from "@millrace/model";
-import { type Connection, connected } from "../client.ts";
+import { type Connection, connected, findRun } from "../client.ts";
 import type { Invocation } from "../invocation.ts";
 import { keyOf } from "../local/flow-argument.ts";
-import { heading, localTime, oneLine, printJson, table } from "../output/style.ts";
-import { findRun } from "./find-run.ts";
+import { heading, localTime, oneLine, printJson, table } from "../terminal.ts";
 
-function deedOf({ action, step, details }: AuditEntry): string {
+function describeAction({ action, step, details }: AuditEntry): string {
   const facts = Object.entries(details).map((pair) => pair.join("="));
   return oneLine([action, ...(step === null ? [] : [`"${step}"`]), ...facts].join(" "));
 }
 
 /** One run's trail, oldest first. */
 export function describeTrail(entries: AuditEntry[]): string {
-  const rows = entries.map((entry) => [localTime(entry.at), oneLine(entry.actor), deedOf(entry)]);
+  const rows = entries.map((entry) => [localTime(entry.at), oneLine(entry.actor), describeAction(entry)]);
   return table([heading("WHEN", "WHO", "WHAT"), ...rows.reverse()]);
 }
 
@@ -41,8 +40,12 @@ export function audit(invocation: Invocation): Promise<number> {
       before: option("before") === undefined ? undefined : Number(option("before")),
     });
     const rows = entries.map((entry) => [
-      ...[localTime(entry.at), oneLine(entry.actor), entry.address ?? "database"],
-      ...[deedOf(entry), oneLine(entry.flow ?? ""), entry.runId ?? ""],
+      localTime(entry.at),
+      oneLine(entry.actor),
+      entry.address ?? "database",
+      describeAction(entry),
+      oneLine(entry.flow ?? ""),
+      entry.runId ?? "",
     ]);
     if (invocation.json) printJson(entries);
     else if (rows.length === 0) console.log("There are no such entries");

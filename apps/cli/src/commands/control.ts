@@ -1,9 +1,8 @@
-import type { RunSummary } from "@millrace/api/views/run";
+import type { RunSummary } from "@millrace/api";
 import { isOutcome, type RunStatus, UserError } from "@millrace/model";
-import { type Connection, connected, isAway } from "../client.ts";
+import { type Connection, connected, findRun, isUnavailable } from "../client.ts";
 import { runIdOf } from "../follow/summary.ts";
 import type { Action, Invocation } from "../invocation.ts";
-import { findRun } from "./find-run.ts";
 
 /** The chosen run, or the flow's runs with these statuses, oldest first. */
 async function chosenOr(connection: Connection, invocation: Invocation, statuses: RunStatus[]): Promise<RunSummary[]> {
@@ -17,7 +16,7 @@ export function stop(invocation: Invocation): Promise<number> {
     const { client } = connection;
     const say = (line: string): void => void (invocation.quiet || console.log(line));
     const runs = await chosenOr(connection, invocation, ["queued", "running", "paused", "waiting"]);
-    // Those that wait in a queue stay, unless one is chosen; `dequeue` is for them.
+    // Queued runs are stopped only if one is chosen by id; `dequeue` removes the others.
     const chosen = runs.filter(
       (run) => !isOutcome(run.status) && (run.admitted || invocation.option("runId") !== undefined),
     );
@@ -27,7 +26,7 @@ export function stop(invocation: Invocation): Promise<number> {
         say(`Stopping run ${runIdOf(run)} of ${run.flowName}`);
       } catch (error) {
         // It may have ended by itself just now.
-        if (isAway(error) || !isOutcome((await client.runs.summary.query({ id: run.id })).status)) throw error;
+        if (isUnavailable(error) || !isOutcome((await client.runs.summary.query({ id: run.id })).status)) throw error;
       }
     }
     if (chosen.length === 0) say(`Nothing of "${invocation.args[0]}" is running`);

@@ -1,10 +1,10 @@
-import type { QueueView } from "@millrace/api/views/queues";
+import type { QueueView } from "@millrace/api";
 import type { QueuedRun } from "@millrace/engine/queries/queues";
 import { UserError } from "@millrace/model";
 import { connected } from "../client.ts";
 import type { Invocation } from "../invocation.ts";
-import { heading, localTime, oneLine, statusWord, table } from "../output/style.ts";
-import { show } from "./look.ts";
+import { heading, localTime, oneLine, statusWord, table } from "../terminal.ts";
+import { show } from "./inspect.ts";
 
 function describeAll(all: QueueView[]): string {
   const rows = all.map(({ name, limit, activeCount, waitingCount }) =>
@@ -17,7 +17,11 @@ function describeAll(all: QueueView[]): string {
 
 function describeOne(queue: QueueView): string {
   const row = (place: string, { chosenId, id, flowName, status, queuedAt }: QueuedRun): string[] => [
-    ...[place, chosenId ?? id, oneLine(flowName), statusWord(status), localTime(queuedAt)],
+    place,
+    chosenId ?? id,
+    oneLine(flowName),
+    statusWord(status),
+    localTime(queuedAt),
   ];
   const rows = [
     ...queue.active.map((run) => row("active", run)),

@@ -1,17 +1,17 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { EmbeddedDatabase } from "@millrace/embedded/embedded";
-import type { Settings } from "@millrace/settings/settings";
+import { EmbeddedDatabase } from "@millrace/embedded";
+import type { Settings } from "@millrace/settings";
 import { Resources } from "../resources.ts";
 
 export function embeddedFolder({ sqlitePath, dataDir }: Settings): string {
   return sqlitePath ? `${sqlitePath}.postgres` : join(dataDir, "postgres");
 }
 
-/** A process runs one command, so it needs one share at most. */
+/** A process runs one command, so it joins the embedded database at most once. */
 let embedded: Promise<EmbeddedDatabase> | undefined;
 
-/** The database that is set, or else a share in the embedded one. */
+/** Returns the configured database's URL, or joins the embedded database. */
 export async function databaseUrl(settings: Settings, resources: Resources): Promise<string> {
   if (settings.databaseUrl) return settings.databaseUrl;
   if (!embedded) {
@@ -22,7 +22,7 @@ export async function databaseUrl(settings: Settings, resources: Resources): Pro
 }
 
 /** Lets the embedded database start while a command gets ready. A home without one gets none until it is needed. */
-export function besideDatabase(settings: Settings, command: () => Promise<number>): Promise<number> {
+export function withDatabaseStarting(settings: Settings, command: () => Promise<number>): Promise<number> {
   return Resources.using(async (resources) => {
     const isWanted = !settings.url && existsSync(embeddedFolder(settings));
     // A failure comes up again when the command asks for the database.

@@ -1,28 +1,35 @@
 import { mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import type { Front } from "@millrace/api/access/front";
+import type { ListenerSecurity } from "@millrace/api";
 import { Caretaker } from "@millrace/engine/cluster/chores";
 import { unreachable } from "@millrace/engine/db/database";
 import { driverError, isOutage } from "@millrace/engine/db/faults";
+import { findRootKey } from "@millrace/flows";
 import { messageOf, UserError } from "@millrace/model";
-import type { Settings } from "@millrace/settings/settings";
-import { createLogger } from "@millrace/telemetry/logger";
-import { createRegistry } from "@millrace/telemetry/metrics";
+import { type ConfigFile, describeSettings, ignoredKeys, type Settings } from "@millrace/settings";
+import { createLogger, createRegistry, type Log } from "@millrace/telemetry";
+import type { Worker } from "@millrace/worker";
 import { observeReclaims } from "@millrace/worker/monitor";
-import type { Worker } from "@millrace/worker/worker";
 import type { Invocation } from "../invocation.ts";
 import { openServices } from "../local/services.ts";
 import { Resources } from "../resources.ts";
 import { Signals } from "../signals.ts";
-import { noteIgnoredKeys } from "./ignored-keys.ts";
 import { cannotListen } from "./listening.ts";
 import type { Shared } from "./worker-role.ts";
+
+/** A misspelt key must not pass for a setting that is in force. Keys of flows may be there as their defaults. */
+export function noteIgnoredKeys(files: ConfigFile[], log: Log): void {
+  for (const file of files) {
+    const keys = ignoredKeys(file, describeSettings()).filter((key) => !findRootKey(key));
+    if (keys.length > 0) log.warn({ file: file.path }, `these keys have no effect in Millrace: ${keys.join(", ")}`);
+  }
+}
 
 export interface Roles {
   api: boolean;
   worker: boolean;
   /** Fires schedules. */
-  clock: boolean;
+  scheduler: boolean;
 }
 
 /** The default folder is made; one that was named must be there, or a typing mistake would look like no flows. */
@@ -39,11 +46,11 @@ function checkFlowsRoot({ flowsRoot, home }: Settings): void {
   }
 }
 
-async function startApiRole(shared: Shared, front: Front): Promise<string> {
+async function startApiRole(shared: Shared, security: ListenerSecurity): Promise<string> {
   const { services, resources, log } = shared;
   const { host, port } = services.settings.api;
   const { startApi } = await import("@millrace/api/server");
-  const api = await startApi({ ...shared, front }).catch(cannotListen(host, port, "MILLRACE_PORT or --port"));
+  const api = await startApi({ ...shared, security }).catch(cannotListen(host, port, "MILLRACE_PORT or --port"));
   resources.add(() => api.close());
   log.info({ url: api.url, flows: services.settings.flowsRoot }, "the API is listening");
   return api.url;
@@ -74,18 +81,18 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
   checkFlowsRoot(settings);
   noteIgnoredKeys(invocation.configFiles, log);
   return Resources.using(async (resources) => {
-    const front =
-      roles.api && (await import("@millrace/api/access/front")).prepareFront(settings, invocation.configFiles, log);
+    const security =
+      roles.api && (await import("@millrace/api/server")).prepareListener(settings, invocation.configFiles, log);
     const services = await openServices(settings, resources, log);
     const caretaker = new Caretaker(services.engine);
     resources.add(() => caretaker.stop());
     const shared = { services, caretaker, resources, log, registry: createRegistry() };
     observeReclaims(services.engine, shared.registry, log);
 
-    const url = front ? await startApiRole(shared, front) : undefined;
-    if (roles.clock) resources.add((await import("@millrace/api/clock/ticking")).startClock(shared));
+    const url = security ? await startApiRole(shared, security) : undefined;
+    if (roles.scheduler) resources.add((await import("@millrace/api/scheduler")).startScheduler(shared));
     const worker = roles.worker
-      ? await (await import("./worker-role.ts")).startWorkerRole(shared, !roles.clock)
+      ? await (await import("./worker-role.ts")).startWorkerRole(shared, !roles.scheduler)
       : undefined;
     const flow = invocation.option("run");
     if (flow) {
@@ -97,4 +104,20 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
   }).catch((error: unknown) => {
     throw settings.databaseUrl && isOutage(error) ? unreachable(settings.databaseUrl, driverError(error)) : error;
   });
+}
+
+export function up(invocation: Invocation): Promise<number> {
+  return serve(invocation, { api: true, worker: true, scheduler: true });
+}
+
+export function api(invocation: Invocation): Promise<number> {
+  return serve(invocation, { api: true, worker: false, scheduler: true });
+}
+
+export function worker(invocation: Invocation): Promise<number> {
+  return serve(invocation, { api: false, worker: true, scheduler: false });
+}
+
+export function scheduler(invocation: Invocation): Promise<number> {
+  return serve(invocation, { api: false, worker: true, scheduler: true });
 }

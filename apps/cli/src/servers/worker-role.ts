@@ -1,16 +1,11 @@
-import type { Services } from "@millrace/api/services";
+import type { Services } from "@millrace/api";
 import type { Caretaker } from "@millrace/engine/cluster/chores";
-import { DEFAULT_SLOTS } from "@millrace/settings/working";
-import type { Log } from "@millrace/telemetry/log";
-import type { Registry } from "@millrace/telemetry/metrics";
+import { DEFAULT_SLOTS } from "@millrace/settings";
+import type { Log, Registry } from "@millrace/telemetry";
+import { apiConfirmsOutage, keepPruning, Launcher, Worker, type WorkerOptions } from "@millrace/worker";
 import { observeWorker, serveMonitor } from "@millrace/worker/monitor";
-import type { WorkerOptions } from "@millrace/worker/options";
-import { Launcher } from "@millrace/worker/process/launcher";
-import { keepPruning } from "@millrace/worker/prune";
-import { apiConfirmsOutage } from "@millrace/worker/witness";
-import { Worker } from "@millrace/worker/worker";
 import { apiTrust, apiUrl } from "../api-address.ts";
-import { scriptApi } from "../local/script-api.ts";
+import { scriptApi } from "../local/worker.ts";
 import type { Resources } from "../resources.ts";
 import { cannotListen } from "./listening.ts";
 
@@ -23,10 +18,10 @@ export interface Shared {
 }
 
 /**
- * With no other API to ask, the parts of one process ask each other. But they would be cut off together,
- * so that holds only if the database is on this machine, or no other worker could take over.
+ * Chooses how the worker confirms an outage. Without another API it asks its own process. Both would be cut off
+ * together, so that is safe only if the database is local or no other worker could take over.
  */
-async function outageWitness(
+async function outageProbe(
   { services: { settings }, caretaker }: Shared,
   isAlone: boolean,
 ): Promise<WorkerOptions["confirmOutage"]> {
@@ -38,7 +33,7 @@ async function outageWitness(
   return (installationId) => apiConfirmsOutage(url, installationId, settings.heartbeatMs, trust);
 }
 
-/** Beside an API or a clock, a worker opens its own port only if one is set. */
+/** In a process with an API or a scheduler, the worker opens its own port only if one is set. */
 export async function startWorkerRole(shared: Shared, isAlone: boolean): Promise<Worker> {
   const { services, registry, resources, log } = shared;
   const { engine, settings } = services;
@@ -64,7 +59,7 @@ export async function startWorkerRole(shared: Shared, isAlone: boolean): Promise
     launcher,
     slots,
     solo: false,
-    confirmOutage: await outageWitness(shared, isAlone),
+    confirmOutage: await outageProbe(shared, isAlone),
   };
   const started = await Worker.start({ ...options, scriptApi: scriptApi(services, resources, log) });
   worker = started;

@@ -1,5 +1,5 @@
-import type { Topic } from "@millrace/api/live/topics";
-import type { AppRouter } from "@millrace/api/trpc/router";
+import type { Topic } from "@millrace/api";
+import type { AppRouter } from "@millrace/api/router";
 import { MutationCache, QueryClient } from "@tanstack/react-query";
 import { createTRPCClient, httpLink, isTRPCClientError, splitLink } from "@trpc/client";
 import { createTRPCOptionsProxy } from "@trpc/tanstack-react-query";
@@ -15,7 +15,7 @@ declare module "@tanstack/react-query" {
 }
 
 const url = `${basePath}/trpc`;
-/** Their input is too long for an address. */
+/** These queries use POST, since their input is too long for a URL. */
 const POSTED = ["editor.check", "ui.recentRuns"];
 
 export const client = createTRPCClient<AppRouter>({

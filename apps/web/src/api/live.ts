@@ -1,10 +1,10 @@
 import type { Query, QueryClient } from "@tanstack/react-query";
-import { Events, isCutOff } from "./events.ts";
+import { Events, isDisconnected } from "./events.ts";
 
 /** Queries that are being refreshed, and whether their topic has changed again since. */
 const refreshes = new WeakMap<Query, { isBehind: boolean }>();
 
-/** Rests for twice as long as each reading took, so that a huge run neither swamps the server nor freezes the page. */
+/** Pauses for twice as long as each fetch took, so that a huge run neither swamps the server nor freezes the page. */
 async function refresh(client: QueryClient, query: Query): Promise<void> {
   const state = refreshes.get(query) ?? { isBehind: true };
   state.isBehind = true;
@@ -39,5 +39,5 @@ export function keepQueriesLive(client: QueryClient): void {
       events.watch([...new Set(cache.findAll({ type: "active" }).flatMap(topicsOf))].sort());
     }, 30);
   });
-  isCutOff.subscribe(() => isCutOff.get() || void client.invalidateQueries());
+  isDisconnected.subscribe(() => isDisconnected.get() || void client.invalidateQueries());
 }

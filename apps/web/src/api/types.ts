@@ -1,7 +1,7 @@
-import type { AppRouter } from "@millrace/api/trpc/router";
+import type { AppRouter } from "@millrace/api/router";
 import type { inferRouterOutputs } from "@trpc/server";
 
-export type Answers = inferRouterOutputs<AppRouter>;
+type Answers = inferRouterOutputs<AppRouter>;
 
 export type Flow = Answers["flows"]["list"][number];
 export type Outline = Answers["ui"]["outline"];
@@ -17,4 +17,4 @@ export type Worker = Answers["workers"]["list"][number];
 export type Schedule = Answers["schedules"]["list"][number];
 export type Queue = Answers["queues"]["list"][number];
 export type AuditEntry = Answers["access"]["audit"]["entries"][number];
-export type Visitor = Answers["access"]["me"];
+export type Session = Answers["access"]["me"];

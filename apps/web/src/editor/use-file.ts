@@ -1,6 +1,7 @@
-import { useMutation, useQuery } from "@tanstack/react-query";
+import { keepPreviousData, useMutation, useQuery } from "@tanstack/react-query";
+import { useEffect, useState } from "react";
 import { inForm, live, queryClient, statusOf, trpc } from "../api/client.ts";
-import type { FlowFile } from "../api/types.ts";
+import type { FlowFile, Outline } from "../api/types.ts";
 import { type DraftAddress, draftAt, setDraft, useDrafts } from "./drafts.ts";
 
 export interface OpenFile {
@@ -11,8 +12,8 @@ export interface OpenFile {
   text: string;
   isChanged: boolean;
   isSaving: boolean;
-  /** Someone else has saved it since the edits began. */
-  isOvertaken: boolean;
+  /** This is true if someone else has saved the file since the editing began. */
+  hasConflict: boolean;
   change(text: string): void;
   discard(): void;
   /** Saves over the version that the edits began from, unless another is named. */
@@ -29,7 +30,7 @@ export function useFile(address: DraftAddress): OpenFile {
       async onSuccess(saved) {
         await queryClient.cancelQueries(reading);
         queryClient.setQueryData(reading.queryKey, saved);
-        // Typing may have gone on meanwhile.
+        // The user may have typed more during the save.
         const text = draftAt(address)?.text ?? saved.text;
         setDraft(address, text === saved.text ? undefined : { text, version: saved.version });
         void queryClient.invalidateQueries();
@@ -37,10 +38,12 @@ export function useFile(address: DraftAddress): OpenFile {
       onError: (error) => statusOf(error) === 409 && queryClient.invalidateQueries(reading),
     }),
   );
-  const isOvertaken = draft !== undefined && draft.version !== stored?.version && !saving.isPending;
+  const hasConflict = draft !== undefined && draft.version !== stored?.version && !saving.isPending;
   return {
-    ...{ stored, readError, isOvertaken },
-    saveError: isOvertaken || !draft ? null : saving.error,
+    stored,
+    readError,
+    hasConflict,
+    saveError: hasConflict || !draft ? null : saving.error,
     text: draft?.text ?? stored?.text ?? "",
     isChanged: draft !== undefined,
     isSaving: saving.isPending,
@@ -59,4 +62,18 @@ export function useFile(address: DraftAddress): OpenFile {
         saving.mutate({ ...address, text: latest.text, version: version ?? latest.version });
     },
   };
+}
+
+const PAUSE_IN_TYPING_MS = 250;
+
+/** Asks the API to validate a draft, so that the editor uses the same reader as runs do. */
+export function useCheck(address: DraftAddress, draft: string | undefined): Outline | undefined {
+  const [text, setText] = useState(draft);
+  useEffect(() => {
+    const timer = setTimeout(() => setText(draft), PAUSE_IN_TYPING_MS);
+    return () => clearTimeout(timer);
+  }, [draft]);
+  const options = { enabled: text !== undefined, placeholderData: keepPreviousData, gcTime: 0 };
+  const { data } = useQuery(trpc.editor.check.queryOptions({ ...address, text: text ?? "" }, options));
+  return draft === undefined ? undefined : data;
 }

@@ -5,16 +5,15 @@ import { type ReactNode, useState } from "react";
 import { inForm, queryClient, trpc } from "../api/client.ts";
 import type { Flow } from "../api/types.ts";
 import { moveDrafts } from "../editor/drafts.ts";
-import { Dialog } from "../parts/dialog.tsx";
+import { Dialog, DialogButton } from "../parts/dialog.tsx";
 import { TextInput } from "../parts/form.tsx";
-import { Opener } from "../parts/opener.tsx";
 
 interface Props {
   flow: Flow;
   onClose(): void;
 }
 
-/** The page has moved on by now, so the flow that has gone is not asked for again. */
+/** This runs after navigation, so that the old flow is not fetched again. */
 function forgetInactive(): void {
   queryClient.removeQueries({ type: "inactive" });
 }
@@ -76,12 +75,12 @@ function DeleteDialog({ flow, onClose }: Props): ReactNode {
 export function ManageButtons({ flow }: { flow: Flow }): ReactNode {
   return (
     <>
-      <Opener icon={Pencil} look="quiet" label="Rename">
+      <DialogButton icon={Pencil} look="quiet" label="Rename">
         {(close) => <RenameDialog flow={flow} onClose={close} />}
-      </Opener>
-      <Opener icon={Trash2} look="quiet" label="Delete">
+      </DialogButton>
+      <DialogButton icon={Trash2} look="quiet" label="Delete">
         {(close) => <DeleteDialog flow={flow} onClose={close} />}
-      </Opener>
+      </DialogButton>
     </>
   );
 }

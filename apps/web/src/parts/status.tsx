@@ -22,7 +22,7 @@ export type Status = RunStatus | StepStatus | AttemptStatus;
 
 interface Look {
   label: string;
-  /** No two share one unless they mean the same to a person, so that colour is never the only sign. */
+  /** Statuses share an icon only if they mean the same to a user, so that colour is never the only cue. */
   icon: LucideIcon;
   tone: "good" | "bad" | "warn" | "accent" | "ask" | "soft";
 }
@@ -78,6 +78,18 @@ export function StatusBadge({ status, label = labelOf(status) }: { status: Statu
     >
       <Glyph status={status} />
       {label}
+    </span>
+  );
+}
+
+/** How many of some places are taken. */
+export function Meter({ used, of, noun }: { used: number; of: number; noun: string }): ReactNode {
+  return (
+    <span className="flex items-center gap-2 whitespace-nowrap text-soft text-xs tabular-nums">
+      <span className="h-1.5 w-24 overflow-hidden rounded-full bg-line">
+        <span className="block h-full bg-accent" style={{ width: `${(100 * used) / Math.max(of, 1)}%` }} />
+      </span>
+      {used} of {of} {noun} in use
     </span>
   );
 }

@@ -4,10 +4,9 @@ import { type ReactNode, useState } from "react";
 import { useRights } from "../access/session.ts";
 import { inForm, refreshing, trpc } from "../api/client.ts";
 import type { Step } from "../api/types.ts";
-import { Dialog } from "../parts/dialog.tsx";
+import { Dialog, DialogButton } from "../parts/dialog.tsx";
 import { FieldInputs, type Values } from "../parts/field-inputs.tsx";
 import { TextInput } from "../parts/form.tsx";
-import { Opener } from "../parts/opener.tsx";
 
 const icons = { reject: Ban, "push-back": Undo2, approve: Check };
 type Decision = keyof typeof icons;
@@ -58,7 +57,7 @@ function AnswerDialog({ runId, step, decision, onClose }: Asked & { decision: De
   );
 }
 
-/** For a step that waits for a person. */
+/** The buttons that answer a step that waits for a person. */
 export function AnswerButtons({ runId, step }: Asked): ReactNode {
   if (!useRights().mayRun) return null;
   const decisions: Decision[] =
@@ -66,7 +65,7 @@ export function AnswerButtons({ runId, step }: Asked): ReactNode {
   return (
     <div className="flex gap-2">
       {decisions.map((decision) => (
-        <Opener
+        <DialogButton
           key={decision}
           small
           icon={icons[decision]}
@@ -74,7 +73,7 @@ export function AnswerButtons({ runId, step }: Asked): ReactNode {
           label={verbFor(decision, step)}
         >
           {(close) => <AnswerDialog {...{ runId, step, decision }} onClose={close} />}
-        </Opener>
+        </DialogButton>
       ))}
     </div>
   );

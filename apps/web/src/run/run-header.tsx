@@ -4,14 +4,13 @@ import { CornerLeftUp } from "lucide-react";
 import type { ReactNode } from "react";
 import { trpc } from "../api/client.ts";
 import type { Run } from "../api/types.ts";
-import { shortId } from "../format.ts";
-import { Crumb, Heading } from "../parts/crumbs.tsx";
+import { describeWait, shortId } from "../format.ts";
 import { Notice } from "../parts/notice.tsx";
+import { Crumb, Heading } from "../parts/page.tsx";
 import { StatusBadge } from "../parts/status.tsx";
 import { Age, Duration } from "../parts/time.tsx";
 import { startedBy } from "../runs/runs-table.tsx";
 import { AnswerButtons } from "./answer.tsx";
-import { describeWait } from "./waiting.ts";
 
 function ParentLink({ id, step }: { id: string; step: string | undefined }): ReactNode {
   const { data: parent } = useQuery(trpc.runs.summary.queryOptions({ id }));
@@ -58,7 +57,7 @@ export function RunNotice({ run }: { run: Run }): ReactNode {
     ));
   }
   if (run.error) return <Notice tone={run.status === "aborted" ? "warn" : "bad"} text={run.error} />;
-  // These pass in a moment between two steps, and the page would jump. The step's own panel shows them.
+  // These reasons last only a moment between steps, and would make the page jump. The step's panel shows them.
   const isPassing =
     run.startedAt !== null && ["no_slot", "opening", "dependency", "children"].includes(run.waiting?.reason ?? "");
   return (

@@ -7,7 +7,7 @@ export function savedTheme(): Theme {
   try {
     return themes.find((theme) => theme === localStorage.getItem(KEY)) ?? "system";
   } catch {
-    // The browser is set to store nothing.
+    // The browser does not allow local storage.
     return "system";
   }
 }
@@ -20,3 +20,15 @@ export function chooseTheme(theme: Theme): void {
   applyTheme(theme);
   localStorage.setItem(KEY, theme);
 }
+
+function setting(name: string): string | undefined {
+  return document.querySelector<HTMLMetaElement>(`meta[name="${name}"]`)?.content || undefined;
+}
+
+const colour = setting("navbar-color");
+
+/** The API writes these into the page. */
+export const navbar = {
+  title: setting("navbar-title") ?? "Millrace",
+  colour: colour && CSS.supports("color", colour) ? colour : undefined,
+};

@@ -3,7 +3,7 @@ import { constants, existsSync, mkdirSync, openSync, readSync, rmSync } from "no
 import { Socket } from "node:net";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import type { Sink } from "@millrace/executors/executor";
+import type { Sink } from "@millrace/executors";
 
 export interface Pipe {
   path: string;
@@ -26,7 +26,7 @@ function readRest(fd: number, sink: Sink): boolean {
       total += length;
     }
   } catch {
-    // Nothing more for now.
+    // The pipe is empty, but a writer still has it open.
   }
   return false;
 }
@@ -56,8 +56,8 @@ export class Pipes {
     this.#free.push(...paths);
   }
 
-  /** Makes some more, unless that is under way. */
-  stock(): Promise<void> {
+  /** Creates another batch of pipes, unless one is being created. */
+  refill(): Promise<void> {
     this.#making ??= this.#make().finally(() => {
       this.#making = undefined;
     });
@@ -67,7 +67,7 @@ export class Pipes {
   async #take(): Promise<string> {
     for (;;) {
       const path = this.#free.pop();
-      if (path === undefined) await this.stock();
+      if (path === undefined) await this.refill();
       // Something may have cleaned the temporary folder.
       else if (existsSync(path)) return path;
     }

@@ -1,5 +1,5 @@
 import { basename } from "node:path";
-import { ArchiveError, exit } from "./errors.ts";
+import { ArchiveError, exit } from "./job.ts";
 
 export type Compression = "gz" | "bz2" | "xz" | "zst" | "lz4";
 
@@ -58,7 +58,7 @@ export function formatOfPath(path: string): Format | undefined {
   return formats.get(extensionOf(path) ?? "");
 }
 
-/** What the first bytes say. A compressed tar looks like a single file. */
+/** Detects the format from the first bytes. A compressed tar looks like a single file. */
 export function formatOfBytes(start: Buffer): Format | undefined {
   if (start.toString("latin1", 257, 262) === "ustar") return { layout: "tar" };
   const hex = start.toString("hex", 0, 8);

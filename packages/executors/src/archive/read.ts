@@ -2,7 +2,6 @@ import { statSync } from "node:fs";
 import { type Limits, messageOf, overLimit } from "@millrace/model";
 import { ByteReader, fileBytes } from "./bytes.ts";
 import { type Bytes, drain, type Entry } from "./entry.ts";
-import { ArchiveError, exit } from "./errors.ts";
 import {
   type Format,
   formatNamed,
@@ -16,6 +15,7 @@ import { decompress } from "./formats/compression.ts";
 import { readSevenZip } from "./formats/seven-zip.ts";
 import { readTar } from "./formats/tar.ts";
 import type { ArchiveJob } from "./job.ts";
+import { ArchiveError, exit } from "./job.ts";
 
 export interface Archive {
   path: string;
@@ -56,7 +56,7 @@ export async function* readEntries(archive: Archive): AsyncGenerator<Entry> {
   for await (const entry of allEntries(archive)) {
     if (++entries > limits.archiveEntries)
       throw new Error(`it has too many entries: ${overLimit(limits, "archiveEntries")}`);
-    // Every reader holds an entry to the size that it states.
+    // Every reader enforces the size that an entry states.
     count(entry.size ?? 0);
     yield entry.size === undefined ? { ...entry, content: () => counted(entry.content()) } : entry;
   }

@@ -4,9 +4,8 @@ import { basename, dirname } from "node:path";
 import { messageOf, UserError } from "@millrace/model";
 import { FormData } from "undici";
 import type { Context, Outcome, Spec } from "../executor.ts";
-import { ifMissing, resolvePath } from "../shared/paths.ts";
+import { ifMissing, replaceFile, resolvePath, writeContent } from "../shared/files.ts";
 import { untilStopped } from "../shared/stopping.ts";
-import { replaceFile, writeContent } from "../shared/write-file.ts";
 import { exchange, type HttpRequest, type HttpResponse, requestHeaders, shownUrl } from "./client.ts";
 import { debugText, headText, jsonText, statusLine } from "./print.ts";
 import { type HttpSettings, readHttpSettings } from "./settings.ts";
@@ -32,7 +31,7 @@ async function buildRequest(settings: HttpSettings, context: Context): Promise<H
   const added = Object.entries(settings.query).flatMap(([name, values]) =>
     values.map((value) => new URLSearchParams([[name, value]]).toString()),
   );
-  // Appended as text: `searchParams` would encode the address's own query anew, and break a signed one.
+  // The query is appended as text, since `searchParams` would re-encode the existing query and break a signed URL.
   if (added.length > 0) url.search = [url.search.slice(1), ...added].filter(Boolean).join("&");
   const request = { method, url, skipTLSVerify, headers: requestHeaders(url, settings.headers) };
   if (settings.form || settings.files) return { ...request, body: await multipart(settings, context) };

@@ -5,9 +5,19 @@ import { messageOf, UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { exchange, httpMethod, httpUrl, requestHeaders, shownUrl } from "../http/client.ts";
 import { chooseOperation } from "../shared/commands.ts";
-import { durationMs, LONGEST_TIMER_MS } from "../shared/duration.ts";
-import { ifMissing, resolvePath } from "../shared/paths.ts";
-import { filledText, mapOf, oneOf, parsed, readSettings, section, text, whole } from "../shared/settings.ts";
+import { ifMissing, resolvePath } from "../shared/files.ts";
+import {
+  durationMs,
+  filledText,
+  LONGEST_TIMER_MS,
+  mapOf,
+  oneOf,
+  parsed,
+  readSettings,
+  section,
+  text,
+  whole,
+} from "../shared/settings.ts";
 import { untilStopped } from "../shared/stopping.ts";
 
 type Wait = (config: JsonObject, context: Context, signal: AbortSignal) => Promise<void>;
@@ -76,7 +86,7 @@ async function sleep(remainingMs: () => number, signal: AbortSignal): Promise<vo
   while (remainingMs() > 0) await delay(Math.min(remainingMs(), 60_000), undefined, { signal });
 }
 
-/** Asks until `obstacle` names none, and logs each new one. */
+/** Polls until `obstacle` returns nothing, and logs each new obstacle. */
 async function poll(
   intervalMs: number,
   context: Context,

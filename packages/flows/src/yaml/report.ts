@@ -1,25 +1,25 @@
 import { distance } from "fastest-levenshtein";
-import type { Problem } from "../problem.ts";
+import type { Problem } from "../entry.ts";
 import type { Place } from "./tree.ts";
 
-/** The Dagu that a piece of a file points to. "2" is any 2.x. */
+/** The version of Dagu that a clue points to. "2" is any 2.x. */
 export type Era = "1" | "2" | "2.7";
 
-export interface Mark {
+export interface Clue {
   era: Era;
   place: Place;
   /** What was seen, for a message. */
   what: string;
-  /** The other dialect would load it too, so it counts only in a file that has no firm mark. */
+  /** The other dialect accepts it too, so a weak clue counts only if the file has no firm one. */
   weak?: boolean;
 }
 
-const MOST_OF_A_SEVERITY = 100;
+const MAX_PER_SEVERITY = 100;
 const LONGEST_EXCERPT = 240;
 
 /** Collects all that is found while a file is read, so that one fault does not hide the next. */
 export class Report {
-  readonly marks: Mark[] = [];
+  readonly clues: Clue[] = [];
   readonly #problems = new Map<string, Problem>();
   readonly #counts = { error: 0, warning: 0 };
   #searches = 0;
@@ -47,7 +47,7 @@ export class Report {
   /** The end of a message about an unknown word; empty if no candidate is near. */
   suggest(word: string, candidates: Iterable<string>): string {
     // Searching for each of 10,000 wrong names among 10,000 would take quadratic time.
-    if (++this.#searches > MOST_OF_A_SEVERITY || word.length > LONGEST_EXCERPT) return "";
+    if (++this.#searches > MAX_PER_SEVERITY || word.length > LONGEST_EXCERPT) return "";
     let best = { hint: "", edits: Math.max(2, Math.floor(word.length / 3)) + 1 };
     for (const candidate of candidates) {
       const edits = distance(word.toLowerCase(), candidate.toLowerCase());
@@ -61,15 +61,15 @@ export class Report {
     const key = `${place.file.path}:${place.offset}:${message.split(";", 1)}`;
     if (this.#problems.has(key)) return;
     const count = ++this.#counts[severity];
-    if (count > MOST_OF_A_SEVERITY + 1) return;
-    const shown = count > MOST_OF_A_SEVERITY ? `further ${severity}s are left out` : message;
+    if (count > MAX_PER_SEVERITY + 1) return;
+    const shown = count > MAX_PER_SEVERITY ? `further ${severity}s are left out` : message;
     const location = locate(place);
     const cause = severity === "error" ? pastingFault(location.excerpt) : "";
     this.#problems.set(key, { severity, message: shown + cause, ...location });
   }
 }
 
-/** What copying from a web page leaves in a line, and the fault's own message would not show. */
+/** Detects characters that were pasted from a web page, which the error's own message would not show. */
 function pastingFault(line: string): string {
   if (line.includes("\u00a0")) return "; this line has a no-break space, so replace that with a plain one";
   return line.startsWith("```") ? "; this line is a Markdown fence, so remove it" : "";

@@ -6,7 +6,7 @@ import { convert, mapping, type Shape } from "./shape.ts";
 export interface Key<T> {
   shape: Shape<T>;
   description: string;
-  /** The era that has this key, if only one does. `any` marks Millrace's own keys, whose spelling tells nothing. */
+  /** The era that has this key, if only one does. `any` is for Millrace's own keys, whose spelling is no clue. */
   era?: Era | "any";
 }
 
@@ -17,10 +17,10 @@ export function key<T>(shape: Shape<T>, description: string, era?: Era | "any"):
 /** A map of the engine's own keys. A value is missing if it was left out, empty or at fault. */
 export type Written<T> = Partial<T> & {
   node: Mapping;
-  /** The keys that have a value, sound or not, as they were typed. */
+  /** The keys that have a value, valid or not, as they were typed. */
   keys: Partial<Record<keyof T, Scalar>>;
-  /** It has a key that is not in the table: perhaps a misspelling of one that seems to be missing. */
-  hasStranger: boolean;
+  /** This is true if the map has an unknown key, which may be a misspelling of a missing one. */
+  hasUnknownKey: boolean;
 };
 
 interface Options<T> {
@@ -29,7 +29,7 @@ interface Options<T> {
   other?: (key: Scalar, report: Report) => boolean;
 }
 
-export function snakeCase(camel: string): string {
+function snakeCase(camel: string): string {
   return camel.replace(/(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])/g, "_").toLowerCase();
 }
 
@@ -56,7 +56,7 @@ export function unknownKey(typed: Scalar, field: string, names: string[], report
   return `unknown key ${quote(typed.text)}${field === "" ? "" : ` in ${field}`}${hint}`;
 }
 
-/** Reads both dialects' spellings of the keys in `table`, and leaves a mark for each that tells them apart. */
+/** Reads both dialects' spellings of the keys in `table`, and records a clue for each that only one dialect uses. */
 export function record<T>(table: { [Name in keyof T]: Key<T[Name]> }, options: Options<T> = {}): Shape<Written<T>> {
   const names: (keyof T & string)[] = [];
   for (const name in table) names.push(name);
@@ -66,7 +66,7 @@ export function record<T>(table: { [Name in keyof T]: Key<T[Name]> }, options: O
     const values: Partial<T> = {};
     const keys: Partial<Record<keyof T, Scalar>> = {};
     const readEntry = (name: keyof T & string, { key: typed, value }: Entry): void => {
-      markSpelling(name, typed, table[name].era, report);
+      noteSpellingClue(name, typed, table[name].era, report);
       if (isNull(value)) return;
       if (keys[name])
         report.error(typed, `duplicate key ${quote(typed.text)}, in another spelling; remove one of the two`);
@@ -78,17 +78,17 @@ export function record<T>(table: { [Name in keyof T]: Key<T[Name]> }, options: O
       );
       if (read !== undefined) values[name] = read;
     };
-    let hasStranger = false;
+    let hasUnknownKey = false;
     for (const entry of node.entries) {
       const name = findName(entry.key.text);
-      hasStranger ||= name === undefined;
+      hasUnknownKey ||= name === undefined;
       if (name !== undefined) readEntry(name, entry);
       else if (!options.other?.(entry.key, report))
         report.error(entry.key, unknownKey(entry.key, field, names, report));
     }
     for (const name of options.required ?? [])
-      if (!keys[name] && !hasStranger) report.error(node, `${field} needs "${name}"`);
-    return Object.assign(values, { node, keys, hasStranger });
+      if (!keys[name] && !hasUnknownKey) report.error(node, `${field} needs "${name}"`);
+    return Object.assign(values, { node, keys, hasUnknownKey });
   });
 
   const schema = (definitions: JsonObject): JsonObject => ({
@@ -100,7 +100,7 @@ export function record<T>(table: { [Name in keyof T]: Key<T[Name]> }, options: O
   return { ...shape, schema };
 }
 
-export function markSpelling(name: string, typed: Scalar, era: Key<unknown>["era"], report: Report): void {
+export function noteSpellingClue(name: string, typed: Scalar, era: Key<unknown>["era"], report: Report): void {
   if (era === "any") return;
   const spelling = name === name.toLowerCase() ? undefined : typed.text.includes("_") ? "2" : "1";
   if (spelling === "1" && era?.startsWith("2")) {
@@ -108,7 +108,7 @@ export function markSpelling(name: string, typed: Scalar, era: Key<unknown>["era
     return;
   }
   const seen = era ?? spelling;
-  if (seen) report.marks.push({ era: seen, place: typed, what: `the key "${typed.text}"` });
+  if (seen) report.clues.push({ era: seen, place: typed, what: `the key "${typed.text}"` });
 }
 
 export function properties(

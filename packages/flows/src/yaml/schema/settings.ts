@@ -1,14 +1,14 @@
 import type { Json, JsonObject } from "@millrace/model";
 import { asData, asTyped, isNull, type Node } from "../tree.ts";
-import { key, markSpelling, nameFinder, properties, unknownKey } from "./record.ts";
+import { key, nameFinder, noteSpellingClue, properties, unknownKey } from "./record.ts";
 import { anyValue, convert, mapping, type Shape } from "./shape.ts";
 
 /** The keys of an executor's settings in camelCase, each with its description. */
 export type SettingsTable = Record<string, string>;
 
 /**
- * Settles the spelling of an executor's keys. Their values may hold references, so the executor checks those when the
- * step starts. With `isLenient`, an unknown key is a warning.
+ * Normalises the spelling of an executor's keys. Their values may hold references, so the executor checks those when
+ * the step starts. With `isLenient`, an unknown key is a warning.
  */
 export function settings(table: SettingsTable, isLenient = false): Shape<JsonObject> {
   const names = Object.keys(table);
@@ -18,7 +18,7 @@ export function settings(table: SettingsTable, isLenient = false): Shape<JsonObj
     for (const { key: typed, value } of node.entries) {
       const name = findName(typed.text);
       if (name !== undefined) {
-        markSpelling(name, typed, undefined, report);
+        noteSpellingClue(name, typed, undefined, report);
         if (!isNull(value)) values[name] = settingValue(name, value);
       } else if (isLenient) report.warn(typed, `ignoring the ${unknownKey(typed, field, names, report)}`);
       else report.error(typed, unknownKey(typed, field, names, report));

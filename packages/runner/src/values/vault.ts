@@ -1,0 +1,127 @@
+import { createHmac } from "node:crypto";
+import {
+  isJsonObject,
+  type Json,
+  type JsonObject,
+  maskSecretMarks,
+  replaceSecretMarks,
+  secretMark,
+} from "@millrace/model";
+
+/** A secret is escaped once more by each JSON text around it, as in a child's result inside another's. */
+const MAX_ESCAPES = 4;
+
+/** The run that owns the secret behind a mark. Its secrets are read again, in their written order. */
+export interface SecretOwner {
+  nonce: string;
+  secrets(): Promise<string[]>;
+}
+
+/** Returns undefined if there is no such run. */
+export type FindSecretOwner = (runId: string) => Promise<SecretOwner | undefined>;
+
+/** A label identifies one secret of one run. It is signed, so that a user's value cannot forge one. */
+function labelOf(runId: string, nonce: string, place: string): string {
+  return `${runId}.${place}.${createHmac("sha256", nonce).update(`${runId}.${place}`).digest("hex").slice(0, 24)}`;
+}
+
+function labelsIn(text: string): string[] {
+  const labels = new Set<string>();
+  replaceSecretMarks(text, (label) => {
+    labels.add(label);
+    return "";
+  });
+  return [...labels];
+}
+
+/** The secrets that a run has met. It turns them into marks for storing, and marks back into secrets. */
+export class Vault {
+  readonly #texts: Map<string, string>;
+  readonly #labels: Map<string, string>;
+
+  /** A child's vault starts with what its parent's holds. */
+  constructor(parent?: Vault) {
+    this.#texts = new Map(parent ? parent.#texts : []);
+    this.#labels = new Map(parent ? parent.#labels : []);
+  }
+
+  add(runId: string, nonce: string, secrets: string[]): void {
+    for (const [index, secret] of secrets.entries()) {
+      // Outputs are trimmed, so a secret file's final line break cannot be counted on.
+      let text = secret.trim();
+      for (let escapes = 0; escapes <= MAX_ESCAPES; escapes++, text = JSON.stringify(text).slice(1, -1)) {
+        const label = labelOf(runId, nonce, `${index}:${escapes}`);
+        this.#texts.set(label, text);
+        if (text !== "" && !this.#labels.has(text)) this.#labels.set(text, label);
+      }
+    }
+  }
+
+  /** Every text to keep out of logs, the longest first. */
+  texts(): string[] {
+    return [...this.#labels.keys()].sort((a, b) => b.length - a.length);
+  }
+
+  /** A text as it can be stored: with marks for secrets, and without what Postgres refuses. */
+  seal(text: string): string {
+    const secrets = this.texts();
+    const sealFrom = (piece: string, index: number): string => {
+      const secret = secrets[index];
+      if (secret === undefined) return piece;
+      const mark = secretMark(this.#labels.get(secret) ?? "");
+      return piece
+        .split(secret)
+        .map((rest) => sealFrom(rest, index + 1))
+        .join(mark);
+    };
+    return sealFrom(text, 0)
+      .replaceAll("\0", "")
+      .replace(/\p{Surrogate}/gu, "\uFFFD");
+  }
+
+  sealValues(texts: Record<string, string>): Record<string, string> {
+    return Object.fromEntries(Object.entries(texts).map(([name, text]) => [name, this.seal(text)]));
+  }
+
+  /** Seals every string in it, keys too. */
+  sealObject(object: JsonObject): JsonObject {
+    return Object.fromEntries(Object.entries(object).map(([key, item]) => [this.seal(key), this.#sealJson(item)]));
+  }
+
+  #sealJson(json: Json): Json {
+    if (isJsonObject(json)) return this.sealObject(json);
+    if (Array.isArray(json)) return json.map((item) => this.#sealJson(item));
+    const sealed = this.seal(String(json));
+    return sealed === String(json) ? json : sealed;
+  }
+
+  /** Whether a sealed text holds one of that run's own secrets. */
+  holdsSecretOf(runId: string, sealed: string): boolean {
+    return labelsIn(sealed).some((label) => label.startsWith(`${runId}.`));
+  }
+
+  mask(text: string): string {
+    return maskSecretMarks(this.seal(text));
+  }
+
+  /** Fills the secrets in again. A mark that is not ours stays as it is. */
+  async unseal(text: string, findOwner: FindSecretOwner): Promise<string> {
+    const labels = labelsIn(text);
+    if (labels.length === 0) return text;
+    for (const label of labels) {
+      const [runId = "", place = ""] = label.split(".");
+      const owner = this.#texts.has(label) ? undefined : await findOwner(runId);
+      if (owner && label === labelOf(runId, owner.nonce, place)) this.add(runId, owner.nonce, await owner.secrets());
+    }
+    return replaceSecretMarks(text, (label) => this.#texts.get(label) ?? secretMark(label));
+  }
+
+  /** The JSON text of a stored value, with its secrets filled in. */
+  async unsealJson(json: Json, findOwner: FindSecretOwner): Promise<string> {
+    const text = JSON.stringify(json);
+    await this.unseal(text, findOwner);
+    return replaceSecretMarks(text, (label) =>
+      JSON.stringify(this.#texts.get(label) ?? secretMark(label)).slice(1, -1),
+    );
+  }
+}
