@@ -280,6 +280,9 @@ importers:
       '@millrace/executors':
         specifier: workspace:*
         version: link:../../packages/executors
+      '@millrace/flows':
+        specifier: workspace:*
+        version: link:../../packages/flows
       '@millrace/model':
         specifier: workspace:*
         version: link:../../packages/model

@@ -1,6 +1,7 @@
-export { recordAudit } from "./access/audit.ts";
+export { audited } from "./access/audit.ts";
 export type { ListenerSecurity } from "./access/listener.ts";
 export { findFlow, requireValid, type ValidFlow } from "./operations/flows.ts";
+export { retryStep } from "./operations/retry.ts";
 export { runRequestFor, type StartOptions, startAgain, startRun } from "./operations/start.ts";
 export type { Services } from "./services.ts";
 export type { Topic } from "./topics.ts";

@@ -43,5 +43,5 @@ export function parseInput<Schema extends z.ZodType>(schema: Schema, value: unkn
   const result = first.success || JSON.stringify(value).length > SMALL_BODY_BYTES ? first : schema.safeParse(value);
   if (result.success) return result.data;
   const field = z.core.toDotPath(result.error.issues[0]?.path ?? []);
-  throw new Refusal(400, "INVALID_REQUEST", describeIssues(result.error), field ? { field } : undefined);
+  throw new Refusal("invalid", "INVALID_REQUEST", describeIssues(result.error), field ? { field } : undefined);
 }

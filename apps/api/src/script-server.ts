@@ -11,7 +11,7 @@ import type { Services } from "./services.ts";
 export async function startScriptServer(services: Services, log: Log): Promise<Listening> {
   const app = createApp({ limits: services.settings.limits }, log);
   mountAuthorization(app, services, async () => {
-    throw new Refusal(401, "UNAUTHORIZED", "this port serves only the MAXQ_API of running scripts");
+    throw new Refusal("unauthenticated", "UNAUTHORIZED", "this port serves only the MAXQ_API of running scripts");
   });
   mountRest(app, services, routes, log);
   const url = await app.listen({ host: "127.0.0.1", port: 0 });

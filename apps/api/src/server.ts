@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import type { Caretaker } from "@millrace/engine/cluster/chores";
+import type { Maintenance } from "@millrace/engine";
 import type { Log, Registry } from "@millrace/telemetry";
 import type { FastifyInstance } from "fastify";
 import { Authenticator } from "./access/authenticator.ts";
@@ -22,7 +22,7 @@ export { prepareListener } from "./access/listener.ts";
 
 export interface ApiOptions {
   services: Services;
-  caretaker: Caretaker;
+  maintenance: Maintenance;
   registry: Registry;
   log: Log;
   security: ListenerSecurity;
@@ -36,11 +36,11 @@ export interface Listening {
 /** How long requests that are under way get to finish. Those that follow a log never would. */
 const CLOSE_GRACE_MS = 2000;
 
-async function buildApi({ services, caretaker, registry, log, security }: ApiOptions): Promise<FastifyInstance> {
+async function buildApi({ services, maintenance, registry, log, security }: ApiOptions): Promise<FastifyInstance> {
   const { engine, settings } = services;
   const { basePath, publicMetrics } = settings.access;
   const app = createApp({ limits: settings.limits, basePath, tls: security.tls }, log);
-  const authenticator = new Authenticator(engine, caretaker, security.credentials, log);
+  const authenticator = new Authenticator(engine, maintenance, security.credentials, log);
   const identify: Identify = (request) =>
     request.routeOptions.url === "/metrics"
       ? authenticator.identifyScraper(credentialsOf(request))
@@ -54,11 +54,11 @@ async function buildApi({ services, caretaker, registry, log, security }: ApiOpt
     checkHost(request.raw, settings, authenticator.needsLogin);
     checkOrigin(request.raw, settings);
     // A connection that has gone silent would keep each request waiting for its time limit.
-    if (!caretaker.inContact && /^\/(api|trpc|auth)\//.test(request.url)) throw databaseAway();
+    if (!maintenance.inContact && /^\/(api|trpc|auth)\//.test(request.url)) throw databaseAway();
   });
   mountAuthorization(app, services, identify);
-  mountMetrics(app, services, caretaker, registry, { role: publicMetrics ? "anyone" : "viewer" });
-  await mountHealth(app, engine, caretaker);
+  mountMetrics(app, services, maintenance, registry, { role: publicMetrics ? "anyone" : "viewer" });
+  await mountHealth(app, engine, maintenance);
   mountLogin(app, services, authenticator);
   mountRest(app, services, routes, log);
   mountTrpc(app, services, identify, log);

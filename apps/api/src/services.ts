@@ -1,4 +1,4 @@
-import type { Engine } from "@millrace/engine/engine";
+import type { Engine } from "@millrace/engine";
 import type { Catalog } from "@millrace/flows";
 import type { Settings } from "@millrace/settings";
 

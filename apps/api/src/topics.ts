@@ -1,7 +1,6 @@
 import { createHash } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
-import type { Engine } from "@millrace/engine/engine";
-import { auditMark, logMark, runMark, runsMark, schedulesMark, workersMark } from "@millrace/engine/queries/marks";
+import type { Engine } from "@millrace/engine";
 import { messageOf } from "@millrace/model";
 import type { Services } from "./services.ts";
 
@@ -32,12 +31,12 @@ async function flowsFingerprint({ catalog }: Services): Promise<string> {
 const probes: Record<string, Probe> = {
   // A folder that cannot be read is for the page to report, and is no reason to end the stream.
   flows: { freshMs: 3000, isSlow: true, read: (services) => flowsFingerprint(services).catch(messageOf) },
-  schedules: { freshMs: 2000, read: ({ engine }) => schedulesMark(engine) },
-  audit: { freshMs: 700, read: ({ engine }) => auditMark(engine) },
-  runs: { freshMs: 700, read: ({ engine }) => runsMark(engine) },
-  workers: { freshMs: 700, read: ({ engine }) => workersMark(engine) },
-  run: { freshMs: 200, read: ({ engine }, id) => runMark(engine, id) },
-  log: { freshMs: 200, read: ({ engine }, id) => logMark(engine, id) },
+  schedules: { freshMs: 2000, read: ({ engine }) => engine.cluster.fingerprint("schedules") },
+  audit: { freshMs: 700, read: ({ engine }) => engine.cluster.fingerprint("audit") },
+  runs: { freshMs: 700, read: ({ engine }) => engine.cluster.fingerprint("runs") },
+  workers: { freshMs: 700, read: ({ engine }) => engine.cluster.fingerprint("workers") },
+  run: { freshMs: 200, read: ({ engine }, id) => engine.cluster.fingerprint("run", id) },
+  log: { freshMs: 200, read: ({ engine }, id) => engine.cluster.fingerprint("log", id) },
 };
 
 const readings = new WeakMap<Engine, Map<string, Promise<string>>>();

@@ -1,7 +1,4 @@
-import { openEngine } from "@millrace/engine/open";
-import { listRuns } from "@millrace/engine/queries/runs";
-import { listFirings } from "@millrace/engine/schedules/queries";
-import { stopRun } from "@millrace/engine/transitions/stop-run";
+import { openEngine } from "@millrace/engine";
 import { resolveSettings } from "@millrace/settings";
 import { Registry } from "@millrace/telemetry";
 import { freshDatabase } from "@millrace/testing/database";
@@ -49,7 +46,7 @@ export async function rig(test: TestScope, engine: Services["engine"], files: Fi
   const registry = new Registry();
   const report = createFiringReporter(registry, log);
   const paging = { limit: 5000, offset: 0, sortBy: "createdAt", descending: false } as const;
-  const runs = (flowName = "job") => listRuns(engine, { flowName }, paging);
+  const runs = (flowName = "job") => engine.runs.list({ flowName }, paging);
 
   /** Reads the files and fires what is due, as a server does at that time. */
   async function tick(clock: Scheduler, now: number) {
@@ -71,12 +68,12 @@ export async function rig(test: TestScope, engine: Services["engine"], files: Fi
       return (await startRun(services, entry, { mode: "start", trigger: "api", ...options }, {})).run;
     },
     async endAll(flowName = "job") {
-      for (const run of await runs(flowName)) if (run.endedAt === null) await stopRun(engine, run.id, { force: true });
+      for (const run of await runs(flowName)) if (run.endedAt === null) await engine.runs.stop(run.id, { force: true });
     },
     planned: async (flowName = "job") => (await runs(flowName)).map((run) => minuteOf(run.scheduledAt)),
     /** Oldest first. */
     firings: async (key = "job") =>
-      (await listFirings(engine, key))
+      (await engine.schedules.firings(key))
         .reverse()
         .map(({ plannedAt, action, outcome, times }) =>
           [minuteOf(plannedAt), action, outcome, ...(times > 1 ? [`x${times}`] : [])].join(" "),

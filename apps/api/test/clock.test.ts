@@ -1,9 +1,6 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import type { Engine } from "@millrace/engine/engine";
-import { listEntries } from "@millrace/engine/queries/entries";
-import { listFirings } from "@millrace/engine/schedules/queries";
-import { pruneFirings } from "@millrace/engine/schedules/upkeep";
+import { type Engine, pruneFirings } from "@millrace/engine";
 import { scriptFlow } from "@millrace/testing/flows";
 import { scratch } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
@@ -156,7 +153,7 @@ describe("outages", () => {
     expect(clockTimes(caughtUp.map((run) => minuteOf(run.scheduledAt))).join(" ")).toBe(times);
     if (state === "busy") expect(caughtUp.filter(({ admitted }) => admitted)).toEqual([]);
     expect(clockTimes(await firings())[0]).toBe("12:00 start missed x2");
-    expect((await listFirings(engine, "job")).reduce((sum, { times }) => sum + times, 0)).toBe(5);
+    expect((await engine.schedules.firings("job")).reduce((sum, { times }) => sum + times, 0)).toBe(5);
   });
 
   test("after ten days every minute is accounted for, and only the newest 1,000 are caught up", async (test) => {
@@ -246,7 +243,7 @@ describe("files", () => {
       "script/flow.yaml": 'schedule: "@hourly"',
     });
     await tick(await boot(NOON - MINUTE), NOON);
-    expect(await listFirings(engine, "job")).toMatchObject([
+    expect(await engine.schedules.firings("job")).toMatchObject([
       { outcome: "failed", reason: expect.stringContaining("day") },
     ]);
     expect(logged.join()).toMatch(/could not be fired.*huge/);
@@ -322,7 +319,7 @@ describe("stop and restart", () => {
     await tick(clock, NOON);
     await until("the freed place to be taken", async () => (await runs())[1]?.admitted);
     expect((await runs()).map(({ status }) => status)).toEqual(["aborted", "queued"]);
-    expect(JSON.stringify(await listEntries(engine, running.id, { limit: 10 }))).toContain("by its stop schedule");
+    expect(JSON.stringify(await engine.entries.list(running.id, { limit: 10 }))).toContain("by its stop schedule");
   });
 
   test("a restart waits, then any server starts one run with the same parameters", async (test) => {

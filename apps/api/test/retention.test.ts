@@ -1,8 +1,4 @@
-import type { Engine } from "@millrace/engine/engine";
-import { countRuns } from "@millrace/engine/queries/runs";
-import { removalsAfter } from "@millrace/engine/retention/removals";
-import { sweepHistory } from "@millrace/engine/retention/sweep";
-import { retryRun } from "@millrace/engine/transitions/retry-run";
+import { type Engine, sweepHistory } from "@millrace/engine";
 import { scriptFlow } from "@millrace/testing/flows";
 import type { Files, TestScope } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
@@ -53,7 +49,7 @@ test.for([
   const { add, left } = await history(test, files);
   for (const days of [900, 31, 29, 8, 1]) await add(days);
   expect(await left()).toBe(kept);
-  expect(await countRuns(engine, { flowName: "job" })).toBe(kept.split(" ").length);
+  expect(await engine.runs.count({ flowName: "job" })).toBe(kept.split(" ").length);
 });
 
 test.for(["histRetentionDays: 1", "hist_retention_runs: 1"])(
@@ -61,7 +57,7 @@ test.for(["histRetentionDays: 1", "hist_retention_runs: 1"])(
   async (rule, test) => {
     const { add, left, sql } = await history(test, yaml(rule));
     await add(90, "active");
-    await retryRun(engine, await add(80), {});
+    await engine.runs.retry(await add(80), {});
     const [parent, child] = [await add(70), await add(69, "active")];
     await sql("update millrace.runs set parent_id = $1, root_id = $1 where id = $2", parent, child);
     for (const days of [60, 50]) await add(days);
@@ -69,7 +65,9 @@ test.for(["histRetentionDays: 1", "hist_retention_runs: 1"])(
 
     await sql("update millrace.runs set status = 'aborted', ended_at = now() where id = $1", child);
     expect(await left()).toBe("active-90 80 50");
-    expect((await removalsAfter(engine, 0)).map(({ runId }) => runId)).toEqual(expect.arrayContaining([parent, child]));
+    expect((await engine.history.removalsAfter(0)).map(({ runId }) => runId)).toEqual(
+      expect.arrayContaining([parent, child]),
+    );
   },
 );
 

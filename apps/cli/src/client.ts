@@ -1,7 +1,8 @@
 import { userInfo } from "node:os";
+import { dirname, resolve } from "node:path";
 import type { RunSummary, Services } from "@millrace/api";
 import type { AppRouter } from "@millrace/api/router";
-import type { Caller } from "@millrace/engine/transitions/transition";
+import type { Caller } from "@millrace/engine";
 import { messageOf, UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings";
 import { createTRPCClient, isTRPCClientError, type TRPCClient, unstable_localLink } from "@trpc/client";
@@ -45,7 +46,9 @@ export async function localConnection(opening: Services | Promise<Services>): Pr
   const link = unstable_localLink({ router: appRouter, createContext: async () => ({ services, caller }) });
   const flowName = async (argument: string): Promise<string> => {
     const entry = await findArgument(services.catalog, services.settings, argument).catch(() => undefined);
-    return entry?.definition?.name ?? keyOf(argument);
+    // A flow of the folder is known by its key, and any other by its name.
+    const isInFolder = entry !== undefined && dirname(entry.path) === resolve(services.settings.flowsRoot);
+    return isInFolder ? entry.key : (entry?.definition?.name ?? keyOf(argument));
   };
   return { client: createTRPCClient<AppRouter>({ links: [link] }), services, flowName };
 }

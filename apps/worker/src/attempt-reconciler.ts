@@ -1,6 +1,4 @@
-import type { Orders } from "@millrace/engine/cluster/membership";
-import type { Engine } from "@millrace/engine/engine";
-import { disown } from "@millrace/engine/transitions/reclaim";
+import type { Engine, Orders } from "@millrace/engine";
 import type { Slots } from "./slots.ts";
 
 /**
@@ -27,7 +25,7 @@ export class AttemptReconciler {
     this.#unheld = new Map();
     for (const { id, runId } of attempts.filter(({ id }) => !held.has(id))) {
       const entry = earlier.get(id) ?? this.#track();
-      if (entry.isOverdue) this.#engine.inBackground(() => disown(this.#engine, runId, workerId, id));
+      if (entry.isOverdue) this.#engine.inBackground(() => this.#engine.attempts.disown(runId, workerId, id));
       else this.#unheld.set(id, entry);
     }
   }

@@ -1,4 +1,4 @@
-import type { LogChunk } from "@millrace/engine/logs/write";
+import type { LogChunk } from "@millrace/engine";
 import type { AttemptResult, Claim } from "@millrace/model";
 import { messageOf, UserError } from "@millrace/model";
 import type { Exit, Host, Launch, Runner, StopReason } from "@millrace/runner";

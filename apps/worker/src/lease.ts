@@ -1,16 +1,13 @@
 import { hostname } from "node:os";
 import { setTimeout as delay } from "node:timers/promises";
-import { enrol, heartbeat, leave, type Orders } from "@millrace/engine/cluster/membership";
-import { outageMs } from "@millrace/engine/cluster/reaper";
-import { driverError, persist } from "@millrace/engine/db/faults";
-import { newId } from "@millrace/engine/ids";
+import { driverError, newId, type Orders, outageMs, retryOnOutage } from "@millrace/engine";
 import { messageOf } from "@millrace/model";
 import type { WorkerOptions } from "./worker.ts";
 
 export interface Identity {
   id: string;
   name: string;
-  seat: number;
+  number: number;
   installationId: string;
 }
 
@@ -33,12 +30,12 @@ async function join({ engine, settings, slots, solo }: WorkerOptions, giveUp: Ab
     slots,
     solo,
   };
-  return { id: worker.id, name: worker.name, ...(await persist(() => enrol(engine, worker), giveUp)) };
+  return { id: worker.id, name: worker.name, ...(await retryOnOutage(() => engine.workers.enrol(worker), giveUp)) };
 }
 
 /** A worker's right to run steps. It is renewed by heartbeats, and always runs out here before it does in the database. */
 export class Lease {
-  identity: Identity = { id: "", name: "", seat: 0, installationId: "" };
+  identity: Identity = { id: "", name: "", number: 0, installationId: "" };
   /** Whether the last heartbeat was answered. */
   inContact = true;
   readonly #options: WorkerOptions;
@@ -65,7 +62,7 @@ export class Lease {
     const { heartbeatMs, leaseMs } = this.#options.settings;
     const giveUp = AbortSignal.timeout(leaseMs);
     this.identity = await join(this.#options, giveUp);
-    await persist(() => this.#renew(), giveUp);
+    await retryOnOutage(() => this.#renew(), giveUp);
     // An outage is confirmed late in the lease, so there must be time to ask again if one API does not answer.
     this.#tickers = [
       setInterval(this.beat, heartbeatMs),
@@ -92,8 +89,9 @@ export class Lease {
   async #renew(): Promise<void> {
     const { engine, settings, log } = this.#options;
     const askedAt = performance.now();
-    const orders = await heartbeat(engine, {
+    const orders = await engine.workers.heartbeat({
       id: this.identity.id,
+      number: this.identity.number,
       labels: settings.worker.labels,
       ...this.#holder.status(),
     });
@@ -145,7 +143,7 @@ export class Lease {
     for (const ticker of this.#tickers) clearInterval(ticker);
     clearTimeout(this.#expiry);
     const { engine, settings } = this.#options;
-    const leaving = Promise.resolve(this.#beating).then(() => leave(engine, this.identity.id));
+    const leaving = Promise.resolve(this.#beating).then(() => engine.workers.leave(this.identity.id));
     // If this fails or hangs, the lease runs out by itself.
     await Promise.race([leaving.catch(() => {}), delay(settings.leaseMs / 2, undefined, { ref: false })]);
   }

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
-import type { Engine } from "@millrace/engine/engine";
+import type { Engine } from "@millrace/engine";
 import { Counter, Gauge, Histogram, type Log, type Registry, SECONDS_BUCKETS } from "@millrace/telemetry";
 import type { Worker } from "./worker.ts";
 
@@ -40,7 +40,7 @@ export function observeWorker(worker: Worker, registry: Registry, log: Log): voi
   worker.slots.events.on("started", (claim) => waits.observe(claim.waitedMs / 1000));
   worker.slots.events.on("finished", ({ run, step, attemptNumber }, result, durationMs) => {
     const status = "status" in result ? result.status : result.kind;
-    if (result.kind === "children" || result.kind === "question") return;
+    if (result.kind === "children" || result.kind === "wait" || result.kind === "question") return;
     attempts.inc({ status });
     durations.observe(durationMs / 1000);
     const details = {
@@ -56,10 +56,10 @@ export function observeWorker(worker: Worker, registry: Registry, log: Log): voi
 }
 
 /** Every process may reap, so every process counts what it reclaimed. */
-export function observeReclaims({ events }: Engine, registry: Registry, log: Log): void {
+export function observeReclaims({ emitter }: Engine, registry: Registry, log: Log): void {
   const help = "Attempts that this process took back from lost workers.";
   const reclaimed = new Counter({ name: "millrace_reclaimed_attempts_total", help, registers: [registry] });
-  events.on("reclaimed", (attempts, worker) => {
+  emitter.on("reclaimed", (attempts, worker) => {
     reclaimed.inc(attempts);
     log.warn({ attempts, worker }, "reclaimed the attempts of a lost worker");
   });

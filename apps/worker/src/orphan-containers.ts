@@ -1,4 +1,3 @@
-import { goneWorkers } from "@millrace/engine/cluster/membership";
 import type { WorkerOptions } from "./worker.ts";
 
 /** A search finds nothing while the Docker Engine is down, so it is repeated for as long as the loss is on record. */
@@ -26,7 +25,7 @@ export class OrphanContainers {
       const containers = await removeOrphans({
         installationId,
         hostEnv: this.#env,
-        areGone: (ids) => goneWorkers(engine, ids),
+        areGone: (ids) => engine.workers.goneAmong(ids),
       });
       if (containers > 0) log.warn({ containers }, "removed the containers of a lost worker");
     });

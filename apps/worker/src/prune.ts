@@ -1,7 +1,6 @@
 import { readdir, readFile, readlink, rm, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { isOutage } from "@millrace/engine/db/faults";
-import { lastRemoval, type Removal, removalsAfter } from "@millrace/engine/retention/removals";
+import { isOutage, type Removal } from "@millrace/engine";
 import { messageOf } from "@millrace/model";
 import { runLogFolder } from "@millrace/runner";
 import type { WorkerOptions } from "./worker.ts";
@@ -18,7 +17,7 @@ async function removeFolder(path: string): Promise<void> {
 
 async function prune(options: Options, installationId: string, goOn: () => boolean): Promise<void> {
   const { engine, settings, log } = options;
-  const last = await lastRemoval(engine);
+  const last = await engine.history.lastRemoval();
   if (last === 0) return;
   const runsDir = join(settings.dataDir, "runs");
   const foldersIn: [root: string, folders: (removal: Removal) => string[]][] = [
@@ -34,7 +33,7 @@ async function prune(options: Options, installationId: string, goOn: () => boole
       continue;
     }
     while (done < last) {
-      const removals = await removalsAfter(engine, done);
+      const removals = await engine.history.removalsAfter(done);
       for (const path of new Set(removals.flatMap(foldersOf)))
         await removeFolder(path).catch((error) => log.warn({ path }, `cannot delete it: ${messageOf(error)}`));
       done = removals.at(-1)?.number ?? last;

@@ -1,20 +1,13 @@
 import { mkdir, open, rename, rm } from "node:fs/promises";
-import { dirname } from "node:path";
-import { noteContainers } from "@millrace/engine/cluster/membership";
-import { persist } from "@millrace/engine/db/faults";
-import { attemptIdOf, newId } from "@millrace/engine/ids";
-import { readLog } from "@millrace/engine/logs/read";
-import { addEntry } from "@millrace/engine/logs/write";
-import { childResults, getRunFacts, getSource, stepResults } from "@millrace/engine/queries/records";
-import { createRun } from "@millrace/engine/transitions/create-run";
-import type { Claim } from "@millrace/model";
+import { dirname, resolve } from "node:path";
+import { attemptIdOf, type FlowIdentity, type LogSlice, newId, retryOnOutage } from "@millrace/engine";
+import { folderHasFlow } from "@millrace/flows";
+import type { Claim, Runnable } from "@millrace/model";
 import { queueLimitFor, UserError } from "@millrace/model";
 import type { Records } from "@millrace/runner";
 import type { WorkerOptions } from "./worker.ts";
 
-type Slice = Awaited<ReturnType<typeof readLog>>;
-
-async function restore(read: (from: number) => Promise<Slice>, path: string): Promise<void> {
+async function restore(read: (from: number) => Promise<LogSlice>, path: string): Promise<void> {
   await mkdir(dirname(path), { recursive: true });
   // The file is written under a temporary name, since two steps may restore it at once.
   const draft = `${path}.${newId()}`;
@@ -38,6 +31,17 @@ async function restore(read: (from: number) => Promise<Slice>, path: string): Pr
   }
 }
 
+/** A later document of a file is a flow of its own, and is known by its name. */
+function identityOf(
+  { engine, settings }: Pick<WorkerOptions, "engine" | "settings">,
+  flow: Runnable,
+): Promise<FlowIdentity> {
+  const { flowKey: key, flowName: name, path, part } = flow;
+  const root = resolve(settings.flowsRoot);
+  if (part !== undefined || dirname(path) !== root) return engine.flows.identifyByName(name);
+  return engine.flows.identify({ key, path, name }, (each) => folderHasFlow(root, each));
+}
+
 export interface AttemptRecords extends Records {
   /** Resolves when its notes have been stored. */
   flushNotes(): Promise<unknown>;
@@ -49,26 +53,29 @@ export function recordsFor(
   workerId: string,
   giveUp: AbortSignal,
 ): AttemptRecords {
-  const retrying = <T>(work: () => Promise<T>): Promise<T> => persist(work, giveUp);
+  const retrying = <T>(work: () => Promise<T>): Promise<T> => retryOnOutage(work, giveUp);
   const notes: Promise<unknown>[] = [];
   return {
-    source: (hash) => retrying(() => getSource(engine, hash)),
-    run: (runId) => retrying(() => getRunFacts(engine, runId)),
-    steps: (runId, keys) => retrying(() => stepResults(engine, runId, keys)),
-    children: () => retrying(() => childResults(engine, run.id, step.id)),
+    source: (hash) => retrying(() => engine.runs.source(hash)),
+    run: (runId) => retrying(() => engine.runs.facts(runId)),
+    steps: (runId, keys) => retrying(() => engine.steps.results(runId, keys)),
+    children: () => retrying(() => engine.steps.children(run.id, step.id)),
     restoreLog: (attemptId, stream, path) =>
-      restore((from) => retrying(() => readLog(engine, attemptId, stream, from, 1 << 20)), path),
+      restore((from) => retrying(() => engine.logs.read(attemptId, stream, from, 1 << 20)), path),
     async enqueue({ flow, params }): Promise<string> {
       const request = {
         flow,
+        identity: await retrying(() => identityOf({ engine, settings }, flow)),
         params,
         trigger: "parent" as const,
         queueLimit: queueLimitFor(flow, "enqueue", settings.api.queues),
       };
-      const requestId = attemptIdOf(`${step.id} ${run.round} ${step.passes}`);
-      return (await retrying(() => createRun(engine, request, { requestId, actor: run.actor ?? undefined }))).run.id;
+      // Each pass is a new batch. A push back is one too, and starts the count of passes again.
+      const pushBacks = step.batch > step.passes ? ` ${step.batch - step.passes}` : "";
+      const requestId = attemptIdOf(`${step.id} ${run.round} ${step.passes}${pushBacks}`);
+      return (await retrying(() => engine.runs.start(request, { requestId, actor: run.actor ?? undefined }))).run.id;
     },
-    expectContainers: () => retrying(() => noteContainers(engine, workerId)),
+    expectContainers: () => retrying(() => engine.workers.noteContainers(workerId)),
     note(level, message): void {
       const entry = {
         id: newId(),
@@ -79,7 +86,7 @@ export function recordsFor(
         message,
         metadata: null,
       };
-      notes.push(retrying(() => addEntry(engine, entry)).catch(() => {}));
+      notes.push(retrying(() => engine.entries.add(entry)).catch(() => {}));
     },
     flushNotes: () => Promise.all(notes),
   };

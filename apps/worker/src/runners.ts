@@ -12,7 +12,7 @@ export class Runners {
   }
 
   async for({ step }: Claim): Promise<Runner> {
-    if (step.script) return this.#script;
+    if (step.spec.kind !== "source") return this.#script;
     if (this.#yaml) return this.#yaml;
     const { createYamlRunner } = await import("@millrace/runner/yaml");
     this.#yaml ??= createYamlRunner();

@@ -1,18 +1,25 @@
 import { EventEmitter, once } from "node:events";
-import { setImmediate as nextTurn } from "node:timers/promises";
-import { isOutage, persist } from "@millrace/engine/db/faults";
-import type { Taker } from "@millrace/engine/graph/placement";
-import { attemptIdOf, newAttemptToken } from "@millrace/engine/ids";
-import { type Finished, finishAttempt, type Report } from "@millrace/engine/transitions/finish-attempt";
-import { type StepAddress, startAttempt } from "@millrace/engine/transitions/start-attempt";
+import { setTimeout as delay, setImmediate as nextTurn } from "node:timers/promises";
+import {
+  type AttemptReport,
+  attemptIdOf,
+  type Claimant,
+  type Finished,
+  isOutage,
+  newAttemptToken,
+  retryOnOutage,
+  type StepAddress,
+} from "@millrace/engine";
 import type { AttemptResult, Claim } from "@millrace/model";
-import { messageOf } from "@millrace/model";
+import { messageOf, Refusal } from "@millrace/model";
 import type { Runner } from "@millrace/runner";
 import { Attempt, type WorkerContext } from "./attempt.ts";
 import type { Identity } from "./lease.ts";
 
 /** When all slots are busy, a slot keeps taking a run's next step only for this long, so that other runs get a turn. */
 const STREAK_MS = 500;
+/** With pauses that double, a result is offered for about 25 s before its attempt is given up as lost. */
+const MAX_REPORT_PAUSE_MS = 15_000;
 
 export interface SlotOwner {
   identity(): Identity;
@@ -77,28 +84,34 @@ export class Slots {
       });
   }
 
-  #offer({ id, name, seat }: Identity): { taker: Taker; token: string } {
+  #offer({ id, name, number }: Identity): { claimant: Claimant; token: string } {
     const token = newAttemptToken();
     const { labels } = this.#owner.workerContext().options.settings.worker;
     return {
       token,
-      taker: { id, name, seat, labels, pinnedOnly: this.#owner.takes() !== "any", attemptId: attemptIdOf(token) },
+      claimant: { id, name, number, labels, pinnedOnly: this.#owner.takes() !== "any", attemptId: attemptIdOf(token) },
     };
   }
 
-  async #report(report: Report, taker: Taker | undefined): Promise<Finished> {
+  /** A fault of the engine's says nothing about the step, so it never turns a success into a failure. */
+  async #report(report: AttemptReport): Promise<Finished> {
     const { options, giveUp } = this.#owner.workerContext();
-    try {
-      return await persist(() => finishAttempt(options.engine, report, taker), giveUp);
-    } catch (error) {
-      if (giveUp.aborted) throw error;
-      // The engine refused the result. Record a failure instead, so that the attempt does not stay running.
-      const result: AttemptResult = {
-        kind: "end",
-        status: "failed",
-        error: { reason: "error", message: messageOf(error) },
-      };
-      return persist(() => finishAttempt(options.engine, { ...report, verdict: result }), giveUp);
+    const finish = (result: AttemptResult): Promise<Finished> =>
+      retryOnOutage(() => options.engine.attempts.finish({ ...report, result }), giveUp);
+    for (let pauseMs = 100; ; pauseMs *= 2) {
+      try {
+        return await finish(report.result);
+      } catch (error) {
+        if (giveUp.aborted) throw error;
+        const message = messageOf(error);
+        // The engine refuses what the step asked for, such as a child whose name is too long.
+        if (error instanceof Refusal)
+          return finish({ kind: "end", status: "failed", error: { reason: "error", message } });
+        options.log.error({ err: error, run: report.runId }, "a step's result could not be recorded");
+        if (pauseMs > MAX_REPORT_PAUSE_MS)
+          return finish({ kind: "lost", message: `its result could not be recorded: ${message}` });
+        await delay(pauseMs);
+      }
     }
   }
 
@@ -110,7 +123,7 @@ export class Slots {
     const isFit = (): boolean => owner.takes() !== "none" && owner.identity() === identity;
     let offer = this.#offer(identity);
     let claim = await this.#claim(
-      persist(() => startAttempt(workerContext.options.engine, job, offer.taker), workerContext.giveUp),
+      retryOnOutage(() => workerContext.options.engine.attempts.start(job, offer.claimant), workerContext.giveUp),
     );
 
     while (claim) {
@@ -129,12 +142,12 @@ export class Slots {
           attemptId,
           workerId: identity.id,
           collecting: step.collecting,
-          verdict: result,
+          result,
           chunks,
         };
         const mayKeep = isFit() && (this.busy < this.size || performance.now() - takenAt < STREAK_MS);
         offer = this.#offer(identity);
-        const finished = await this.#claim(this.#report(report, mayKeep ? offer.taker : undefined));
+        const finished = await this.#claim(this.#report({ ...report, claimant: mayKeep ? offer.claimant : undefined }));
         if (finished.recorded) this.events.emit("finished", claim, result, durationMs, finished.runEnded);
         claim = finished.next;
       } finally {

@@ -1,11 +1,7 @@
 import { once } from "node:events";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { Consumer } from "@millrace/engine/cluster/consumer";
-import { hasPinnedRuns, leave, listenForOrders, type Orders } from "@millrace/engine/cluster/membership";
-import type { Engine } from "@millrace/engine/engine";
-import { activeAmong } from "@millrace/engine/queries/records";
-import { ANY_ROUTE, seatRoute } from "@millrace/engine/routes";
+import type { Consumer, Engine, Orders } from "@millrace/engine";
 import { UserError } from "@millrace/model";
 import type { StopReason } from "@millrace/runner";
 import { type Settings, withoutCredentials } from "@millrace/settings";
@@ -76,10 +72,10 @@ export class Worker {
     this.slots.events.on("finished", ({ run }, _result, _durationMs, runEnded) => {
       if (runEnded) engine.inBackground(() => this.#runners.release(run.id));
     });
-    this.#consumer = new Consumer(engine, {
+    this.#consumer = engine.workers.consumeJobs({
       untilFree: (retired) =>
         this.slots.until(() => this.slots.busy < this.slots.size && this.takes !== "none", retired),
-      onTicket: (job) => this.slots.take(job),
+      onJob: (job) => this.slots.take(job),
     });
   }
 
@@ -89,7 +85,10 @@ export class Worker {
     if (fault) throw new UserError(fault);
     await options.launcher.supervisor.untilReady();
     await worker.lease.start();
-    worker.#stopListening = listenForOrders(options.engine, (id) => id === worker.lease.identity.id, worker.lease.beat);
+    worker.#stopListening = options.engine.workers.listenForOrders(
+      (id) => id === worker.lease.identity.id,
+      worker.lease.beat,
+    );
     return worker;
   }
 
@@ -119,7 +118,7 @@ export class Worker {
   }
 
   #applyOrders(orders: Orders, askedAt: number): void {
-    const { engine, solo } = this.#options;
+    const { engine } = this.#options;
     const own = new Map(orders.attempts.map((attempt) => [attempt.id, attempt]));
     for (const attempt of this.slots.attempts) {
       const order = own.get(attempt.claim.attemptId);
@@ -129,8 +128,7 @@ export class Worker {
     this.#reconciler.reconcile(this.lease.identity.id, orders.attempts);
     this.#orphanContainers.reconcile(this.lease.identity.installationId, orders.orphansSince);
     this.draining ||= orders.draining;
-    const shared = solo || this.draining ? [] : [ANY_ROUTE, ...orders.labelRoutes];
-    this.#consumer.serve([seatRoute(this.lease.identity.seat), ...shared]);
+    this.#consumer.serve(orders.tasks);
     this.slots.events.emit("changed");
     engine.inBackground(() => this.#releaseEndedRuns());
   }
@@ -142,12 +140,12 @@ export class Worker {
   async #releaseEndedRuns(): Promise<void> {
     const { engine } = this.#options;
     const { id } = this.lease.identity;
-    const movesRuns = this.health?.fault && this.slots.busy === 0 && (await hasPinnedRuns(engine, id));
+    const movesRuns = this.health?.fault && this.slots.busy === 0 && (await engine.workers.hasPinnedRuns(id));
     const held = this.#runners.heldRuns();
-    const active = held.length === 0 || movesRuns ? new Set() : await activeAmong(engine, held);
+    const active = held.length === 0 || movesRuns ? new Set() : await engine.runs.activeAmong(held);
     const inUse = new Set(Array.from(this.slots.attempts, ({ claim }) => claim.run.id));
     for (const runId of held) if (!active.has(runId) && !inUse.has(runId)) await this.#runners.release(runId);
-    if (movesRuns) await leave(engine, id);
+    if (movesRuns) await engine.workers.leave(id);
   }
 
   #stopAll(reason: StopReason, now: boolean): void {
@@ -159,7 +157,7 @@ export class Worker {
     this.draining = true;
     this.lease.beat();
     const hasRuns = (): Promise<boolean> =>
-      hasPinnedRuns(this.#options.engine, this.lease.identity.id).catch(() => false);
+      this.#options.engine.workers.hasPinnedRuns(this.lease.identity.id).catch(() => false);
     const untilDone = async (): Promise<void> => {
       while (!over.aborted && (this.slots.busy > 0 || (await hasRuns()) || this.slots.busy > 0)) await delay(50);
     };

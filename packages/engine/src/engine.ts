@@ -5,7 +5,7 @@ import { createToken, findLiveToken, listTokens, revokeToken } from "./access/to
 import { disownAttempt, finishAttempt, startAttempt } from "./attempts.ts";
 import { type Announcements, Context, type EngineSettings } from "./context.ts";
 import type { CommandKind, RequestOf, ResultOf } from "./core/decide.ts";
-import { editFlows, findFlowId, identifyByName, identifyFlows } from "./flows.ts";
+import { editFlows, findFlowId, identifyByName, identifyFlow, identifyFlows } from "./flows.ts";
 import { grantPermits } from "./maintenance/admission.ts";
 import { cleanUpIfDue, Maintenance } from "./maintenance/maintenance.ts";
 import { Outbox } from "./maintenance/outbox.ts";
@@ -25,7 +25,7 @@ import { dropChunks, logSize, readLog, readLogHeads, storeChunk } from "./store/
 import { migrate } from "./store/migrations/migrate.ts";
 import { installationId, listLiveWorkers, listWorkers, ping, takeCensus } from "./store/queries/cluster.ts";
 import { fingerprintOf } from "./store/queries/fingerprints.ts";
-import { activeCounts, lastResults, lastRuns, leadingSteps, recentRuns } from "./store/queries/history.ts";
+import { activeCounts, lastResults, lastRuns, leadingSteps, recentRuns, runsOfFlow } from "./store/queries/history.ts";
 import { familyProgress } from "./store/queries/progress.ts";
 import { queueMembers, queuePosition } from "./store/queries/queues.ts";
 import * as records from "./store/queries/records.ts";
@@ -124,13 +124,15 @@ export class Engine {
   readonly events = { after: this.#bind(eventsAfter) };
 
   readonly flows = {
-    identify: this.#bind(identifyFlows),
+    identify: this.#bind(identifyFlow),
+    identifyAll: this.#bind(identifyFlows),
     identifyByName: this.#bind(identifyByName),
     findId: this.#bind(findFlowId),
     edit: this.#bind(editFlows),
   };
 
   readonly history = {
+    ofFlow: this.#bind(runsOfFlow),
     recentRuns: this.#bind(recentRuns),
     lastRuns: this.#bind(lastRuns),
     lastResults: this.#bind(lastResults),

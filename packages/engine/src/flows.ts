@@ -1,5 +1,5 @@
 import { Refusal } from "@millrace/model";
-import { and, desc, eq, isNull, or, sql } from "drizzle-orm";
+import { and, eq, isNull, sql } from "drizzle-orm";
 import { type AuditedCaller, auditRecordOf, auditRow, insertAudit } from "./access/audit.ts";
 import type { Context } from "./context.ts";
 import { newId } from "./ids.ts";
@@ -130,6 +130,18 @@ export async function identifyFlows(
   return found;
 }
 
+/** The identity of a flow that has just been read from a file. */
+export async function identifyFlow(
+  context: Context,
+  flow: Required<FolderFlow>,
+  hasFlow: HasFlow,
+): Promise<FlowIdentity> {
+  const { key } = flow;
+  const row = (await identifyFlows(context, [flow], hasFlow)).get(key);
+  if (!row) throw flowGone(key);
+  return { id: row.id, key };
+}
+
 /** The identity of a flow that is run from outside the folder, or under a name of the starter's choice. */
 export async function identifyByName(context: Context, given: string): Promise<FlowIdentity> {
   const name = storable(given);
@@ -140,44 +152,30 @@ export async function identifyByName(context: Context, given: string): Promise<F
   return { id, key: null };
 }
 
-/** The id of the flow that has or last had this name or key. One that was deleted keeps its history. */
-export async function findFlowId({ db }: Context, name: string): Promise<string | undefined> {
-  const [row] = await db.session.orm
-    .select({ id: flows.id })
-    .from(flows)
-    .where(
-      or(
-        eq(flows.name, name),
-        eq(flows.key, name),
-        sql`${flows.id} in (
-      select flow_id from millrace.former_keys where key = ${storable(name)} and until = ${flows.deletedAt})`,
-      ),
-    )
-    .orderBy(
-      desc(flows.deletedAt),
-      sql`${flows.name} <> ${storable(name)}`,
-      sql`${flows.key} is distinct from ${flows.name}`,
-      flows.id,
-    )
-    .limit(1);
-  return row?.id;
+// A flow of the folder goes before any other, and the flow that was deleted last before earlier ones.
+const FIND = `select id from millrace.flows flow
+  where ($2 or deleted_at is null and key is null) and (name = $1 or key = $1
+    or exists (select from millrace.former_keys where flow_id = flow.id and key = $1 and until = flow.deleted_at))
+  order by deleted_at desc nulls first, name <> $1, key is distinct from name, id limit 1`;
+
+/** The id of a flow with this name. With `amongAll`, it may also be a flow of the folder, or one that was deleted. */
+export async function findFlowId({ db }: Context, name: string, amongAll: boolean): Promise<string | undefined> {
+  return (await db.session.send(FIND, [storable(name), amongAll]))[0]?.id;
 }
 
 /** The database's side of a change to the flows folder. It is undone if the change fails. */
 export class FlowsEdit {
   readonly #session: Session;
-  readonly #hasFlow: HasFlow;
 
-  constructor(session: Session, hasFlow: HasFlow) {
+  constructor(session: Session) {
     this.#session = session;
-    this.#hasFlow = hasFlow;
   }
 
   /** The lock waits for triggers and firings that are under way. Later ones then find that the key is gone. */
-  async #giveUpKey({ key, path, name }: FolderFlow): Promise<FlowRow> {
+  async #giveUpKey({ key, path, name }: FolderFlow, hasFlow: HasFlow): Promise<FlowRow> {
     const session = this.#session;
     const [known] = await byKeys(session).execute({ keys: [key] });
-    const row = await register(session, { key, path, name: storable(name ?? known?.name ?? key) }, this.#hasFlow);
+    const row = await register(session, { key, path, name: storable(name ?? known?.name ?? key) }, hasFlow);
     if (!row) throw flowGone(key);
     await session.send("select from millrace.flows where id = $1 for update", [row.id]);
     await session.send("insert into millrace.former_keys values ($1, $2, now())", [row.id, key]);
@@ -211,9 +209,9 @@ export class FlowsEdit {
   }
 
   /** The flow's runs, its audit trail and its schedule's state follow it to its new key. */
-  async rename(from: FolderFlow, to: FolderFlow, caller: AuditedCaller): Promise<void> {
+  async rename(from: FolderFlow, to: FolderFlow, hasFlow: HasFlow, caller: AuditedCaller): Promise<void> {
     const session = this.#session;
-    const flow = await this.#giveUpKey(from);
+    const flow = await this.#giveUpKey(from, hasFlow);
     const name = to.name ?? (flow.name === from.key ? to.key : flow.name);
     // The runs are locked before the check, so that none is retried in between.
     await this.#relabelRuns(flow, from, { ...to, name });
@@ -229,9 +227,9 @@ export class FlowsEdit {
   }
 
   /** Its runs stay. A new flow with its key starts without them, and does not inherit its suspension. */
-  async delete(given: FolderFlow, caller: AuditedCaller): Promise<void> {
+  async delete(given: FolderFlow, hasFlow: HasFlow, caller: AuditedCaller): Promise<void> {
     const session = this.#session;
-    const { id } = await this.#giveUpKey(given);
+    const { id } = await this.#giveUpKey(given, hasFlow);
     await this.#requireIdle(id, given.key);
     await session.orm.update(flows).set({ key: null, path: null, deletedAt: sql`now()` }).where(eq(flows.id, id));
     await session.send("delete from millrace.schedules where flow_key = $1", [given.key]);
@@ -240,6 +238,6 @@ export class FlowsEdit {
 }
 
 /** Makes one change at a time among all replicas, so that two cannot both find a file unchanged and then both write it. */
-export function editFlows<T>(context: Context, hasFlow: HasFlow, change: (edit: FlowsEdit) => Promise<T>): Promise<T> {
-  return inFlowsLock(context, (session) => change(new FlowsEdit(session, hasFlow)));
+export function editFlows<T>(context: Context, change: (edit: FlowsEdit) => Promise<T>): Promise<T> {
+  return inFlowsLock(context, (session) => change(new FlowsEdit(session)));
 }

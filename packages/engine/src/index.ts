@@ -11,8 +11,8 @@ export { attemptEnded, WrongRunState } from "./core/refusals.ts";
 export type { Owner, StepRetry } from "./core/retry.ts";
 export type { PostedStage, ScheduledSteps } from "./core/stages.ts";
 export { type Engine, openEngine } from "./engine.ts";
-export { type FlowIdentity, type FolderFlow, flowGone } from "./flows.ts";
-export { attemptIdOf, newAttemptToken, newId, sha256 } from "./ids.ts";
+export type { FlowIdentity, FolderFlow } from "./flows.ts";
+export { attemptIdOf, isId, newAttemptToken, newId, sha256 } from "./ids.ts";
 export type { Maintenance } from "./maintenance/maintenance.ts";
 export { outageMs } from "./maintenance/reaper.ts";
 export type { Removal } from "./maintenance/removals.ts";
@@ -35,6 +35,7 @@ export {
   type AttemptRow,
   type EntryRow,
   entityTypes,
+  type FlowRow,
   type RunRow,
   type StageRow,
   type WorkerRow,

@@ -40,6 +40,10 @@ export class Catalog {
     return this.#entry(pathsByKey.get(key) ?? [], base);
   }
 
+  has(key: string): Promise<boolean> {
+    return folderHasFlow(this.#root, key);
+  }
+
   /** Reads a file anywhere, or a script flow by its folder, its `flow.sh` or its `flow.yaml`. */
   async read(given: string): Promise<FlowEntry> {
     const path = resolve(given);
@@ -98,6 +102,14 @@ export class Catalog {
     const stats = await statOf(path);
     return stats?.isDirectory() ? undefined : this.#loader.declared(path, stats, base);
   }
+}
+
+/** Says whether a flows folder has a YAML file or a script flow with this key, valid or not. */
+export async function folderHasFlow(root: string, key: string): Promise<boolean> {
+  const paths = [".yaml", ".yml", ".YAML", ".YML", "/flow.sh"].map((ending) => join(root, key + ending));
+  if (!/[/\0]/.test(key) && (await Promise.all(paths.map(statOf))).some(Boolean)) return true;
+  // An extension in mixed case, or a link that leads nowhere, is found only in the listing.
+  return (await namesIn(root)).some((name) => YAML_EXTENSION.test(name) && stemOf(name) === key);
 }
 
 async function isManifest(path: string): Promise<boolean> {

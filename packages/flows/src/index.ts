@@ -1,4 +1,4 @@
-export { Catalog } from "./catalog.ts";
+export { Catalog, folderHasFlow } from "./catalog.ts";
 export { decodeText, UNSTORABLE } from "./decode.ts";
 export type {
   Action,

@@ -59,7 +59,7 @@ export function paramName(param: { name?: string }, index: number): string {
 }
 
 function refuse(message: string): never {
-  throw new Refusal(400, "INVALID_REQUEST", message);
+  throw new Refusal("invalid", "INVALID_REQUEST", message);
 }
 
 function fromText(text: string): GivenParams {
@@ -101,7 +101,7 @@ function check(param: GivenParam, index: number): void {
 }
 
 function tooMany(count: number, limits: Limits): never {
-  throw new Refusal(400, "LIMIT_EXCEEDED", `${count} parameters are too many; ${overLimit(limits, "params")}`);
+  throw new Refusal("invalid", "LIMIT_EXCEEDED", `${count} parameters are too many; ${overLimit(limits, "params")}`);
 }
 
 /** Reads `--params` (`text`), the arguments after `--` (`args`), and the `params` of a request (`json`). */
@@ -112,7 +112,7 @@ export function givenParams(
   const texts = [text ?? "", ...args, typeof json === "string" ? json : (JSON.stringify(json) ?? "")];
   const bytes = texts.reduce((sum, each) => sum + Buffer.byteLength(each), 0);
   if (bytes > limits.paramsBytes)
-    throw new Refusal(400, "LIMIT_EXCEEDED", `params has ${bytes} bytes; ${overLimit(limits, "paramsBytes")}`);
+    throw new Refusal("invalid", "LIMIT_EXCEEDED", `params has ${bytes} bytes; ${overLimit(limits, "paramsBytes")}`);
   if (args.length > limits.params) tooMany(args.length, limits);
   const sources = [
     ...(json === undefined || json === null ? [] : [fromJson(json)]),

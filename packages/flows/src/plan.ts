@@ -7,6 +7,7 @@ import {
   type Plan,
   type PlannedStep,
   type Runnable,
+  scriptRules,
 } from "@millrace/model";
 import type { Definition, HandlerEvent, Step, YamlFlow } from "./definition.ts";
 
@@ -44,7 +45,7 @@ export function toRunnable(flowKey: string, definition: Definition, source?: Fro
     flowName: name,
     title,
     path,
-    plan: definition.kind === "script" ? { rules: { kind: "called" }, steps: [] } : yamlPlan(definition),
+    plan: definition.kind === "script" ? { rules: scriptRules, steps: [] } : yamlPlan(definition),
     source,
     part,
     queue: { name: queue ?? name, limit: maxActiveRuns },
@@ -58,7 +59,7 @@ function yamlPlan(flow: YamlFlow): Plan {
   if (needsPreparing(flow)) opening.unshift({ key: PREPARE_KEY, role: "prepare", onWorkerLost: "rerun" });
   const closing = closingSteps(flow);
   return {
-    rules: { kind: "declared", opening, closing, maxActiveSteps, timeoutMs, startGapMs, retry, placement, selector },
+    rules: { opening, closing, maxActiveSteps, timeoutMs, startGapMs, retry, placement, selector },
     steps: flow.steps.map(plannedStep),
   };
 }

@@ -46,7 +46,7 @@ export async function driveFlow(test: TestScope, files: Files, { env = {}, param
     return {
       source: async (id) => runs.get(id).source,
       async run(id) {
-        if (!runs.has(id)) throw new Refusal(404, "RUN_NOT_FOUND", id);
+        if (!runs.has(id)) throw new Refusal("not_found", "RUN_NOT_FOUND", id);
         return structuredClone(runs.get(id).facts);
       },
       async steps(id, keys) {

@@ -1,17 +1,29 @@
-import { addAuditEntry, type Deed } from "@millrace/engine/access/audit";
-import { driverError } from "@millrace/engine/db/faults";
-import type { Caller } from "@millrace/engine/transitions/transition";
-import type { JsonObject } from "@millrace/model";
-import { messageOf } from "@millrace/model";
+import { type AuditAction, type Caller, driverError } from "@millrace/engine";
+import { type JsonObject, messageOf } from "@millrace/model";
 import type { Services } from "../services.ts";
 
 // An audit entry is built from the request, so that a new route or procedure is audited without extra code.
 
-/** Logs a failure instead of throwing, since the change has already been made and must not look refused. */
-export async function recordAudit({ engine, settings }: Services, caller: Caller, audited: Deed): Promise<void> {
-  await addAuditEntry(engine, caller, audited, settings.access.auditDays).catch((error: unknown) => {
-    const entry = JSON.stringify({ actor: caller.actor, ...audited });
-    engine.events.emit("fault", new Error(`the audit entry ${entry} was not stored: ${messageOf(driverError(error))}`));
+type Action = Omit<AuditAction, "keepDays">;
+
+/** Gives the caller the entry that a run's command stores together with its change. */
+export function audited({ settings }: Services, caller: Caller, action: Action): Caller {
+  return { ...caller, audit: { ...action, keepDays: settings.access.auditDays } };
+}
+
+/**
+ * Stores the entry of a request that was no run's command. It logs a failure instead of throwing, since the change has
+ * already been made and must not look refused.
+ */
+export async function recordAudit({ engine, settings }: Services, caller: Caller, action: Action): Promise<void> {
+  if (caller.audit?.isHandled) return;
+  const { actor, address } = caller;
+  await engine.audit.add({ ...action, actor, address, keepDays: settings.access.auditDays }).catch((error: unknown) => {
+    const entry = JSON.stringify({ actor, ...action });
+    engine.emitter.emit(
+      "fault",
+      new Error(`the audit entry ${entry} was not stored: ${messageOf(driverError(error))}`),
+    );
   });
 }
 
@@ -73,7 +85,7 @@ export interface RestRequest {
   body: unknown;
 }
 
-export function restAction({ method, path, params, body }: RestRequest, answer: unknown): Deed {
+export function restAction({ method, path, params, body }: RestRequest, answer?: unknown): Action {
   const lastWord = method === "POST" ? /[\w-]+$/.exec(path)?.[0].replaceAll("-", " ") : undefined;
   const { id, name, stepId, ...others } = params;
   const [ofRun, ofFlow] = [path.startsWith("/runs/"), path.startsWith("/flows/")];
@@ -89,7 +101,7 @@ export function restAction({ method, path, params, body }: RestRequest, answer: 
 /**
  * `input` is unvalidated, and may hold members that the procedure ignored. Those must not change the entry's subject.
  */
-export function procedureAction(path: string, input: unknown, answer: unknown): Deed {
+export function procedureAction(path: string, input: unknown, answer?: unknown): Action {
   const { id, key, flow, decision, suspended, ...rest } = membersOf(input);
   const ofRun = path.startsWith("runs.");
   const runId = runIn(answer) ?? (ofRun ? textOf(id) : undefined);

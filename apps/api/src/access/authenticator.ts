@@ -1,11 +1,6 @@
 import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
-import { addLogin, endLogin, findLiveLogin } from "@millrace/engine/access/logins";
-import { findLiveToken, isNamedToken } from "@millrace/engine/access/tokens";
-import type { Caretaker } from "@millrace/engine/cluster/chores";
-import { isOutage } from "@millrace/engine/db/faults";
-import type { Engine } from "@millrace/engine/engine";
-import { sha256 } from "@millrace/engine/ids";
+import { type Engine, isNamedToken, isOutage, type Maintenance, sha256 } from "@millrace/engine";
 import { Refusal } from "@millrace/model";
 import type { Log } from "@millrace/telemetry";
 import { databaseAway } from "../http/failures.ts";
@@ -29,7 +24,11 @@ export class Throttle {
     const debtMs = Math.max(0, (this.#paidOffAt.get(address) ?? now) - now);
     const waitMs = Math.max(0, debtMs - FREE_FAILURES * FAILURE_COST_MS);
     if (waitMs > LONGEST_WAIT_MS)
-      throw new Refusal(429, "TOO_MANY_FAILURES", "too many wrong credentials came from this address; try again soon");
+      throw new Refusal(
+        "throttled",
+        "TOO_MANY_FAILURES",
+        "too many wrong credentials came from this address; try again soon",
+      );
     if (isRight) return waitMs;
     this.#paidOffAt.delete(address);
     this.#paidOffAt.set(address, now + debtMs + FAILURE_COST_MS);
@@ -75,17 +74,17 @@ function namedHash(secret: AuthSecret): string | undefined {
 export class Authenticator {
   readonly needsLogin: boolean;
   readonly #engine: Engine;
-  readonly #caretaker: Caretaker;
+  readonly #maintenance: Maintenance;
   readonly #log: Log;
   readonly #admins: { secret: AuthSecret; name: string }[];
   readonly #throttle = new Throttle();
   #scraper?: { hash: string; identity: Identity };
 
-  constructor(engine: Engine, caretaker: Caretaker, admin: AdminCredentials, log: Log) {
+  constructor(engine: Engine, maintenance: Maintenance, admin: AdminCredentials, log: Log) {
     const { user, password, token } = admin;
     this.needsLogin = needsLogin(admin);
     this.#engine = engine;
-    this.#caretaker = caretaker;
+    this.#maintenance = maintenance;
     this.#log = log;
     this.#admins = [
       ...(password ? [{ secret: { user, password }, name: user }] : []),
@@ -110,13 +109,13 @@ export class Authenticator {
     const hash = credentials.secret && namedHash(credentials.secret);
     if (!hash) return this.identify(credentials);
     try {
-      if (!this.#caretaker.inContact) throw databaseAway();
+      if (!this.#maintenance.inContact) throw databaseAway();
       const identity = await this.identify(credentials);
       this.#scraper = identity && { hash, identity };
       return identity;
     } catch (error) {
       if (this.#scraper?.hash !== hash) throw error;
-      if (!this.#caretaker.inContact || isOutage(error)) return this.#scraper.identity;
+      if (!this.#maintenance.inContact || isOutage(error)) return this.#scraper.identity;
       this.#scraper = undefined;
       throw error;
     }
@@ -127,8 +126,7 @@ export class Authenticator {
     const cookie = randomBytes(32).toString("hex");
     const tokenHash = namedHash(secret) ?? null;
     const proof = tokenHash ? null : proofOf(cookie, secret);
-    await addLogin(
-      this.#engine,
+    await this.#engine.logins.add(
       { hash: sha256(cookie), actor: identity.name ?? "", tokenHash, proof },
       LOGIN_LIFE_SEC,
     );
@@ -136,7 +134,7 @@ export class Authenticator {
   }
 
   logOut(cookie: string): Promise<void> {
-    return endLogin(this.#engine, sha256(cookie));
+    return this.#engine.logins.end(sha256(cookie));
   }
 
   async #verify(secret: AuthSecret, address: string): Promise<Identity> {
@@ -151,16 +149,16 @@ export class Authenticator {
     this.#log.warn({ address }, "refused wrong credentials");
     const fault =
       "token" in secret ? "the token is wrong, expired or revoked" : "the user name or the password is wrong";
-    throw new Refusal(401, "UNAUTHORIZED", fault);
+    throw new Refusal("unauthenticated", "UNAUTHORIZED", fault);
   }
 
   async #byTokenHash(hash: string): Promise<Identity | undefined> {
-    const token = await findLiveToken(this.#engine, hash);
+    const token = await this.#engine.tokens.findLive(hash);
     return token && { name: `token ${token.name}`, role: token.role, flows: token.flows ?? undefined, revocable: true };
   }
 
   async #byCookie(cookie: string): Promise<Identity | undefined> {
-    const login = await findLiveLogin(this.#engine, sha256(cookie));
+    const login = await this.#engine.logins.findLive(sha256(cookie));
     if (login?.tokenHash) return this.#byTokenHash(login.tokenHash);
     const admin = login && this.#admins.find(({ secret }) => isSame(proofOf(cookie, secret), login.proof ?? ""));
     return admin && { name: admin.name, role: "admin", revocable: true };

@@ -1,12 +1,8 @@
-import { persist } from "@millrace/engine/db/faults";
-import type { Engine } from "@millrace/engine/engine";
-import { newId } from "@millrace/engine/ids";
-import { attemptOfToken } from "@millrace/engine/queries/steps";
-import { attemptEnded } from "@millrace/engine/refusals";
-import type { Caller } from "@millrace/engine/transitions/transition";
+import { attemptEnded, type Caller, type Engine, newId, retryOnOutage } from "@millrace/engine";
 import { Refusal } from "@millrace/model";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { tokenOf } from "../http/app.ts";
+import { isClientFault } from "../http/failures.ts";
 import type { Services } from "../services.ts";
 import { type Identity, type Need, refusalOf } from "./permissions.ts";
 
@@ -32,15 +28,15 @@ export function callerOf(request: FastifyRequest): Caller {
 }
 
 /** Scripts do not retry, so one 503 could make a flow end as a false success. Their requests wait for the database instead. */
-export function retryOnOutage<T>(request: FastifyRequest, reply: FastifyReply, work: () => Promise<T>): Promise<T> {
+export function waitOutOutage<T>(request: FastifyRequest, reply: FastifyReply, work: () => Promise<T>): Promise<T> {
   if (tokenOf(request) === undefined) return work();
   const gone = new AbortController();
   reply.raw.once("close", () => gone.abort("closed"));
-  return persist(work, gone.signal);
+  return retryOnOutage(work, gone.signal);
 }
 
 export async function identifyAttempt(engine: Engine, token: string): Promise<Identity> {
-  const attempt = await attemptOfToken(engine, token);
+  const attempt = await engine.attempts.ofToken(token);
   if (attempt?.status !== "running") throw attemptEnded();
   return { name: `run ${attempt.runId}`, role: "operator", attempt };
 }
@@ -48,7 +44,7 @@ export async function identifyAttempt(engine: Engine, token: string): Promise<Id
 /** A stream can stay open for days, and must not outlive its token or its login. */
 function closeWhenRevoked(request: FastifyRequest, { raw }: FastifyReply, identify: Identify, everyMs: number): void {
   if (raw.destroyed) return;
-  const isRevoked = (error: unknown): boolean => error instanceof Refusal && error.status < 500;
+  const isRevoked = (error: unknown): boolean => error instanceof Refusal && isClientFault(error);
   const timer = setInterval(async () => {
     if (await identify(request).then((identity) => !identity, isRevoked)) raw.destroy();
   }, everyMs);
@@ -65,7 +61,7 @@ export function mountAuthorization(app: FastifyInstance, { engine, settings }: S
     if (token === undefined && need?.role === "anyone") return;
     const identity = await (token === undefined
       ? identify(request)
-      : retryOnOutage(request, reply, () => identifyAttempt(engine, token)));
+      : waitOutOutage(request, reply, () => identifyAttempt(engine, token)));
     const refusal = refusalOf(identity, need, settings.access);
     if (refusal) throw refusal;
     identities.set(request, identity);

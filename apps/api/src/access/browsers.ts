@@ -33,7 +33,7 @@ export function checkHost({ headers }: IncomingMessage, { access, api }: Setting
   const name = urlOf(`http://${headers.host ?? "localhost"}`)?.hostname.replace(/^\[|[\].]$/g, "") ?? "";
   if (isIP(name) || /(^|\.)localhost$/.test(name) || access.allowedHosts.includes(name)) return;
   throw new Refusal(
-    403,
+    "forbidden",
     "FORBIDDEN_HOST",
     `this server does not answer to "${headers.host}"; if that is its name, add it to MILLRACE_ALLOWED_HOSTS`,
   );
@@ -55,7 +55,7 @@ function isFromOwnPage({ headers, method }: IncomingMessage, allowedHosts: strin
 export function checkOrigin(request: IncomingMessage, { access }: Settings): void {
   if (isFromOwnPage(request, access.allowedHosts)) return;
   throw new Refusal(
-    403,
+    "forbidden",
     "FORBIDDEN_ORIGIN",
     "a page of another site may not use this API; behind a proxy, pass the Host header on or set MILLRACE_ALLOWED_HOSTS",
   );

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { createSecureContext } from "node:tls";
-import { isNamedToken } from "@millrace/engine/access/tokens";
+import { isNamedToken } from "@millrace/engine";
 import { messageOf, UserError } from "@millrace/model";
 import { type AccessSettings, type ConfigFile, loginAskedFor, type Settings } from "@millrace/settings";
 import type { Log } from "@millrace/telemetry";

@@ -1,4 +1,4 @@
-import type { AttemptRow } from "@millrace/engine/db/schema";
+import type { AttemptRow } from "@millrace/engine";
 import { Refusal, type Role, roles } from "@millrace/model";
 import type { AccessSettings } from "@millrace/settings";
 import { z } from "zod";
@@ -28,7 +28,7 @@ export interface Need {
 }
 
 function forbidden(message: string): Refusal {
-  return new Refusal(403, "FORBIDDEN", message);
+  return new Refusal("forbidden", "FORBIDDEN", message);
 }
 
 function onlyStarts({ name, flows = [] }: Identity): Refusal {
@@ -45,7 +45,8 @@ export function refusalOf(
   if (identity?.attempt)
     return need.forScripts ? undefined : forbidden("MAXQ_API opens only the routes of the script protocol");
   if (need.role === "anyone") return undefined;
-  if (!identity) return new Refusal(401, "UNAUTHORIZED", "log in, or send a token or a user name and password");
+  if (!identity)
+    return new Refusal("unauthenticated", "UNAUTHORIZED", "log in, or send a token or a user name and password");
   if (identity.flows && !need.startsFlow) return onlyStarts(identity);
   if (roles.indexOf(identity.role) < roles.indexOf(need.role))
     return forbidden(`this needs the role ${need.role}, and ${identity.name} has the role ${identity.role}`);

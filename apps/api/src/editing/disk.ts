@@ -40,7 +40,7 @@ export async function whyReadOnly(root: string, path: string): Promise<string | 
 
 /** Changes `path`, or says why that cannot be done. */
 export async function changing<T>(root: string, path: string, change: () => Promise<T>): Promise<T> {
-  const refusal = (why: string): Refusal => new Refusal(409, "READ_ONLY", `nothing was changed: ${why}`);
+  const refusal = (why: string): Refusal => new Refusal("conflict", "READ_ONLY", `nothing was changed: ${why}`);
   const why = await whyReadOnly(root, path);
   if (why !== null) throw refusal(why);
   try {

@@ -1,6 +1,5 @@
 import { readdir, readFile } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { editFlows } from "@millrace/engine/transitions/edit-flows";
 import { decodeText, type FlowEntry, statOf, UNSTORABLE } from "@millrace/flows";
 import { type Limits, overLimit, Refusal } from "@millrace/model";
 import { findFlow } from "../operations/flows.ts";
@@ -45,18 +44,22 @@ export async function locate(
 ): Promise<{ name: string; path: string }> {
   const entry = await findFlow(catalog, flow);
   const name = (await fileNames(entry)).find((each) => file === undefined || each === file);
-  if (name === undefined) throw new Refusal(404, "NOT_FOUND", `"${flow}" has no file "${file}"`);
+  if (name === undefined) throw new Refusal("not_found", "NOT_FOUND", `"${flow}" has no file "${file}"`);
   return { name, path: entry.kind === "declared" ? entry.path : join(entry.path, name) };
 }
 
 export function requireFit(name: string, bytes: number, limits: Limits): void {
   if (bytes > limits.flowFileBytes)
-    throw new Refusal(413, "LIMIT_EXCEEDED", `${name} has ${bytes} bytes; ${overLimit(limits, "flowFileBytes")}`);
+    throw new Refusal(
+      "too_large",
+      "LIMIT_EXCEEDED",
+      `${name} has ${bytes} bytes; ${overLimit(limits, "flowFileBytes")}`,
+    );
 }
 
 async function bytesOf(path: string, limits: Limits): Promise<Buffer> {
   const stats = await statOf(path);
-  if (!stats?.isFile()) throw new Refusal(404, "NOT_FOUND", `${basename(path)} is not a file that can be read`);
+  if (!stats?.isFile()) throw new Refusal("not_found", "NOT_FOUND", `${basename(path)} is not a file that can be read`);
   requireFit(basename(path), stats.size, limits);
   return readFile(path);
 }
@@ -80,12 +83,16 @@ export function saveFlowFile(
   version: string,
 ): Promise<FlowFile> {
   const { flowsRoot, limits } = services.settings;
-  if (UNSTORABLE.test(text)) throw new Refusal(400, "INVALID_REQUEST", "the text holds a NUL or broken Unicode");
-  return editFlows(services.engine, async () => {
+  if (UNSTORABLE.test(text)) throw new Refusal("invalid", "INVALID_REQUEST", "the text holds a NUL or broken Unicode");
+  return services.engine.flows.edit(async () => {
     const { name, path } = await locate(services, address);
     const old = await bytesOf(path, limits);
     if (versionOf(old) !== version)
-      throw new Refusal(409, "FILE_CHANGED", `someone else has changed ${name} since you opened it; nothing was saved`);
+      throw new Refusal(
+        "conflict",
+        "FILE_CHANGED",
+        `someone else has changed ${name} since you opened it; nothing was saved`,
+      );
     // YAML keeps its line ends, so that a diff shows only the edit. No script runs with CRLF.
     const keepsCrlf = /\.ya?ml$/i.test(name) && old.includes("\r\n");
     const bytes = Buffer.from(keepsCrlf ? text.replace(/\r?\n/g, "\r\n") : text);

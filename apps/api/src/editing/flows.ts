@@ -1,10 +1,11 @@
 import { mkdir, readdir, rename, rm, writeFile } from "node:fs/promises";
 import { dirname, extname, join, resolve } from "node:path";
-import { editFlows, type FlowIdentity } from "@millrace/engine/transitions/edit-flows";
+import type { Caller, FolderFlow } from "@millrace/engine";
 import { type FlowEntry, SCRIPT_NAME, stemOf, YAML_EXTENSION } from "@millrace/flows";
 import { Refusal } from "@millrace/model";
 import type { Settings } from "@millrace/settings";
 import { findFlow } from "../operations/flows.ts";
+import { folderFlowOf } from "../operations/identity.ts";
 import type { Services } from "../services.ts";
 import { changing, draftPath } from "./disk.ts";
 
@@ -60,21 +61,17 @@ function nameFault(key: string, kind: Kind): string | undefined {
 }
 
 /** Returns the key and path for a new flow. Throws if the name is invalid or taken. */
-async function freePlace(settings: Settings, typed: string, kind: Kind, extension: string): Promise<FlowIdentity> {
+async function freePlace(settings: Settings, typed: string, kind: Kind, extension: string): Promise<FolderFlow> {
   const key = typed.trim().replace(YAML_EXTENSION, "");
   const fault = nameFault(key, kind);
-  if (fault !== undefined) throw new Refusal(400, "INVALID_FLOW_NAME", fault);
+  if (fault !== undefined) throw new Refusal("invalid", "INVALID_FLOW_NAME", fault);
   const path = resolve(settings.flowsRoot, kind === "script" ? key : key + extension);
   if ([resolve(settings.baseConfig), resolve(settings.home, "config.yaml")].includes(path))
-    throw new Refusal(400, "INVALID_FLOW_NAME", `"${key}" is the name of a settings file; choose another`);
+    throw new Refusal("invalid", "INVALID_FLOW_NAME", `"${key}" is the name of a settings file; choose another`);
   // Some file systems ignore case, and would overwrite.
   const taken = (await readdir(settings.flowsRoot)).find((name) => stemOf(name).toLowerCase() === key.toLowerCase());
-  if (taken !== undefined) throw new Refusal(409, "FLOW_EXISTS", `${taken} exists already; choose another name`);
-  return { key, name: key, path };
-}
-
-function identityOf({ key, path, definition }: FlowEntry): FlowIdentity {
-  return { key, path, name: definition?.name ?? key };
+  if (taken !== undefined) throw new Refusal("conflict", "FLOW_EXISTS", `${taken} exists already; choose another name`);
+  return { key, path };
 }
 
 async function writeScriptFlow(folder: string): Promise<void> {
@@ -93,7 +90,7 @@ async function writeScriptFlow(folder: string): Promise<void> {
 /** Makes a flow from a working template, and returns its key. */
 export function createFlow({ engine, settings }: Services, name: string, kind: Kind): Promise<string> {
   const root = settings.flowsRoot;
-  return editFlows(engine, () =>
+  return engine.flows.edit(() =>
     changing(root, root, async () => {
       await mkdir(root, { recursive: true });
       const { key, path } = await freePlace(settings, name, kind, ".yaml");
@@ -104,29 +101,31 @@ export function createFlow({ engine, settings }: Services, name: string, kind: K
 }
 
 /** Returns the new key. */
-export function renameFlow({ engine, catalog, settings }: Services, key: string, name: string): Promise<string> {
+export function renameFlow(
+  { engine, catalog, settings }: Services,
+  key: string,
+  name: string,
+  caller: Caller,
+): Promise<string> {
   const root = settings.flowsRoot;
-  return editFlows(engine, async (edit) => {
+  return engine.flows.edit(async (edit) => {
     const entry = await findFlow(catalog, key);
-    const from = identityOf(entry);
     const place = await freePlace(settings, name, entry.kind, extname(entry.path));
-    // A file with a `name` of its own keeps its history under that.
+    // A file with a `name` of its own keeps it.
     const renamed = entry.source && (await catalog.check(place.path, entry.source.file.text));
-    const to = renamed ? identityOf(renamed) : place;
-    await edit.requireIdle(from);
-    await edit.moveRecord(from, to);
-    await changing(root, root, () => rename(from.path, to.path));
+    const to = renamed ? folderFlowOf(renamed) : place;
+    await edit.rename(folderFlowOf(entry), to, (each) => catalog.has(each), caller);
+    await changing(root, root, () => rename(entry.path, to.path));
     return to.key;
   });
 }
 
 /** Deletes a flow but keeps its runs. If the flow is a link, only the link is removed. */
-export function deleteFlow({ engine, catalog, settings }: Services, key: string): Promise<void> {
+export function deleteFlow({ engine, catalog, settings }: Services, key: string, caller: Caller): Promise<void> {
   const root = settings.flowsRoot;
-  return editFlows(engine, async (edit) => {
-    const flow = identityOf(await findFlow(catalog, key));
-    await edit.requireIdle(flow);
-    await edit.forgetSchedule(flow);
-    await changing(root, root, () => rm(flow.path, { recursive: true }));
+  return engine.flows.edit(async (edit) => {
+    const entry = await findFlow(catalog, key);
+    await edit.delete(folderFlowOf(entry), (each) => catalog.has(each), caller);
+    await changing(root, root, () => rm(entry.path, { recursive: true }));
   });
 }

@@ -73,7 +73,7 @@ export function createApp({ limits, basePath = "", tls }: AppOptions, log: Log):
     const isOutside = basePath !== "" && url === OUTSIDE;
     if (isOutside && (path === "/" || path === basePath)) return reply.redirect(`${basePath}/`);
     const hint = isOutside ? `; everything is served under ${basePath}/` : "";
-    throw new Refusal(404, "NOT_FOUND", `there is no route ${method} ${path}${hint}`);
+    throw new Refusal("not_found", "NOT_FOUND", `there is no route ${method} ${path}${hint}`);
   });
   return app;
 }

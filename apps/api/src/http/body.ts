@@ -7,7 +7,7 @@ const MAX_NESTING = 500;
 function checkCount(values: number, limits: Limits): void {
   if (values > limits.requestValues)
     throw new Refusal(
-      413,
+      "too_large",
       "REQUEST_TOO_LARGE",
       `the body holds too many values; ${overLimit(limits, "requestValues")}`,
     );
@@ -26,7 +26,7 @@ function checkShape(text: string, limits: Limits): void {
       values += 1;
       depth += 1;
       if (depth > MAX_NESTING)
-        throw new Refusal(400, "INVALID_REQUEST", `the body nests more than ${MAX_NESTING} levels deep`);
+        throw new Refusal("invalid", "INVALID_REQUEST", `the body nests more than ${MAX_NESTING} levels deep`);
     }
   }
   checkCount(values, limits);
@@ -56,6 +56,6 @@ export function readBody(bytes: unknown, contentType: string | undefined, limits
   try {
     return JSON.parse(text);
   } catch (error) {
-    throw new Refusal(400, "INVALID_REQUEST", `the body is not JSON: ${messageOf(error)}`);
+    throw new Refusal("invalid", "INVALID_REQUEST", `the body is not JSON: ${messageOf(error)}`);
   }
 }

@@ -1,15 +1,13 @@
-import type { Caretaker } from "@millrace/engine/cluster/chores";
-import type { Engine } from "@millrace/engine/engine";
-import { installationId, ping } from "@millrace/engine/queries/cluster";
+import type { Engine, Maintenance } from "@millrace/engine";
 import type { FastifyInstance } from "fastify";
 
-export async function mountHealth(app: FastifyInstance, engine: Engine, caretaker: Caretaker): Promise<void> {
+export async function mountHealth(app: FastifyInstance, engine: Engine, maintenance: Maintenance): Promise<void> {
   // Workers compare this id with their own before they trust this API's report of an outage.
-  const installation = await installationId(engine);
+  const installation = await engine.cluster.installationId();
   // During an outage the answer must come at once: workers that wait for it have little time.
   const answers = async (): Promise<boolean> =>
-    caretaker.inContact &&
-    ping(engine).then(
+    maintenance.inContact &&
+    engine.cluster.ping().then(
       () => true,
       () => false,
     );
@@ -21,7 +19,7 @@ export async function mountHealth(app: FastifyInstance, engine: Engine, caretake
     return reply
       .status(503)
       .header("retry-after", "2")
-      .send({ status: "not ready", database: "unreachable", outage: caretaker.seesOutage, installation });
+      .send({ status: "not ready", database: "unreachable", outage: maintenance.seesOutage, installation });
   });
   app.get("/health", open, async (_request, reply) => {
     if (await answers()) return { status: "healthy" };

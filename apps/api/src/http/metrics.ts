@@ -1,14 +1,13 @@
-import type { Caretaker } from "@millrace/engine/cluster/chores";
-import { type Census, takeCensus } from "@millrace/engine/queries/cluster";
-import { type LastResults, lastResults } from "@millrace/engine/queries/last-results";
+import type { Census, LastResults, Maintenance } from "@millrace/engine";
 import { runStatuses } from "@millrace/model";
 import { Gauge, Histogram, Registry } from "@millrace/telemetry";
 import type { FastifyInstance } from "fastify";
 import type { Need } from "../access/permissions.ts";
+import { identify } from "../operations/identity.ts";
 import type { Services } from "../services.ts";
 
 /** Every replica reports the same figures for the whole cluster, so queries take their `max`, not their `sum`. */
-function clusterMetrics(census: Census, flows: LastResults[]): Registry {
+function clusterMetrics(census: Census, flows: (LastResults & { name: string })[]): Registry {
   const registry = new Registry();
   const gauge = (name: string, help: string, value: number): void =>
     new Gauge({ name, help, registers: [registry] }).set(value);
@@ -38,7 +37,8 @@ function clusterMetrics(census: Census, flows: LastResults[]): Registry {
   );
   const byFlow = (name: string, help: string, read: (flow: LastResults) => number): void => {
     const metric = new Gauge({ name, help, labelNames: ["flow"], registers: [registry] });
-    for (const flow of flows) metric.set({ flow: flow.flowName }, read(flow));
+    // Two files may have one name, and then the later time stands.
+    for (const flow of flows.toSorted((a, b) => read(a) - read(b))) metric.set({ flow: flow.name }, read(flow));
   };
   byFlow(
     "millrace_flow_last_success_timestamp_seconds",
@@ -54,17 +54,26 @@ function clusterMetrics(census: Census, flows: LastResults[]): Registry {
 }
 
 /** Only the flows in the folder get a label: a run can be given any name, and a deleted flow should stop its alerts. */
-async function measureCluster({ engine, catalog }: Services): Promise<Registry> {
+async function measureCluster(services: Services): Promise<Registry> {
+  const { engine, catalog } = services;
   // The scheduler reports an unreadable folder. Here it must not look like an outage of the database.
   const entries = await catalog.list().catch(() => []);
-  const names = entries.map(({ key, definition }) => definition?.name ?? key);
-  return clusterMetrics(...(await Promise.all([takeCensus(engine), lastResults(engine, names)])));
+  const known = await identify(services, entries);
+  const flows = entries.map(({ key }) => known.get(key) ?? { id: "", name: key });
+  const [census, results] = await Promise.all([
+    engine.cluster.census(),
+    engine.history.lastResults(flows.map(({ id }) => id)),
+  ]);
+  return clusterMetrics(
+    census,
+    results.map((result, index) => ({ ...result, name: flows[index]?.name ?? "" })),
+  );
 }
 
 export function mountMetrics(
   app: FastifyInstance,
   services: Services,
-  caretaker: Caretaker,
+  maintenance: Maintenance,
   registry: Registry,
   need: Need,
 ): void {
@@ -84,7 +93,7 @@ export function mountMetrics(
     requests.observe({ route: routeOptions.url ?? "other", code: reply.statusCode }, reply.elapsedTime / 1000);
   });
   app.get("/metrics", { config: { need } }, async (_request, reply) => {
-    const cluster = caretaker.inContact ? await measureCluster(services).catch(() => undefined) : undefined;
+    const cluster = maintenance.inContact ? await measureCluster(services).catch(() => undefined) : undefined;
     databaseUp.set(cluster ? 1 : 0);
     return reply.type(registry.contentType).send(`${await registry.metrics()}${(await cluster?.metrics()) ?? ""}`);
   });

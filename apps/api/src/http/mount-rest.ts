@@ -2,14 +2,14 @@ import { isJsonObject } from "@millrace/model";
 import type { Log } from "@millrace/telemetry";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
-import { recordAudit, restAction, SCRIPT_REPORTS } from "../access/audit.ts";
-import { callerOf, identifyAttempt, identityOf, retryOnOutage } from "../access/authorization.ts";
+import { audited, recordAudit, restAction, SCRIPT_REPORTS } from "../access/audit.ts";
+import { callerOf, identifyAttempt, identityOf, waitOutOutage } from "../access/authorization.ts";
 import { requireFlow } from "../access/permissions.ts";
 import type { Call, Route } from "../rest/route.ts";
 import type { Services } from "../services.ts";
 import { contentTypeOf, tokenOf } from "./app.ts";
 import { readBody } from "./body.ts";
-import { refusalFor, sendFailure } from "./failures.ts";
+import { isClientFault, refusalFor, sendFailure } from "./failures.ts";
 
 const pathParams = z.record(z.string(), z.string());
 
@@ -23,27 +23,34 @@ function callOf(services: Services, request: FastifyRequest, reply: FastifyReply
   return { ...services, request, reply, attempt, caller: callerOf(request), param: (name) => params[name] ?? "" };
 }
 
+/** A route below `/steps` acts on the run that its query names, or else on the token's own. */
+function runOfStepRoute({ request, attempt }: Call): string | undefined {
+  return z.object({ runId: z.string() }).safeParse(request.query).data?.runId ?? attempt?.runId;
+}
+
 async function perform(route: Route, call: Call): Promise<unknown> {
   const { request, reply, engine, attempt } = call;
   const body = readBody(request.body, contentTypeOf(request), call.settings.limits);
   const members = isJsonObject(body) ? body : {};
   if (route.startsFlow) requireFlow(identityOf(request), paramsOf(request).name ?? members.flowName);
 
-  let tries = 0;
-  const answer = await retryOnOutage(request, reply, async () => {
-    // The attempt may have been replaced while the database was away.
-    if (tries++ > 0) await identifyAttempt(engine, tokenOf(request) ?? "");
-    return route.run(call, body);
-  });
-  if (route.method === "GET" || reply.hasHeader("idempotent-replayed")) return answer;
-
   // A webhook's body is full of members that its route does not know.
   const known = Object.entries(members).filter(
     ([name]) => !(route.body instanceof z.ZodObject) || name in route.body.shape,
   );
-  const audited = restAction({ ...route, params: paramsOf(request), body: Object.fromEntries(known) }, answer);
-  const isOwnReport = attempt && attempt.runId === audited.runId && SCRIPT_REPORTS.includes(audited.action);
-  if (!isOwnReport) await recordAudit(call, call.caller, audited);
+  const asked = { ...route, params: paramsOf(request), body: Object.fromEntries(known) };
+  const action = restAction(asked);
+  const isOwnReport =
+    attempt && attempt.runId === (action.runId ?? runOfStepRoute(call)) && SCRIPT_REPORTS.includes(action.action);
+  const caller = route.method === "GET" || isOwnReport ? call.caller : audited(call, call.caller, action);
+
+  let tries = 0;
+  const answer = await waitOutOutage(request, reply, async () => {
+    // The attempt may have been replaced while the database was away.
+    if (tries++ > 0) await identifyAttempt(engine, tokenOf(request) ?? "");
+    return route.run({ ...call, caller }, body);
+  });
+  if (caller.audit) await recordAudit(call, caller, restAction(asked, answer));
   return answer;
 }
 
@@ -60,9 +67,9 @@ export function mountRest(app: FastifyInstance, services: Services, routes: Rout
       },
       async errorHandler(error, request, reply) {
         const refusal = refusalFor(error, limits);
-        if (route.onRefusal && refusal && refusal.status < 500 && identityOf(request)) {
+        if (route.onRefusal && refusal && isClientFault(refusal) && identityOf(request)) {
           const note = async (): Promise<void> => route.onRefusal?.(callOf(services, request, reply), refusal);
-          await retryOnOutage(request, reply, note).catch(() => {});
+          await waitOutOutage(request, reply, note).catch(() => {});
         }
         sendFailure(reply, error, limits, log);
       },

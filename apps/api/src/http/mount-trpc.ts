@@ -13,7 +13,7 @@ import type { Services } from "../services.ts";
 import { codeFor, needsOf } from "../trpc/base.ts";
 import { appRouter } from "../trpc/router.ts";
 import { readBody } from "./body.ts";
-import { sendFailure } from "./failures.ts";
+import { httpStatusOf, sendFailure } from "./failures.ts";
 import { sendCompressed } from "./responses.ts";
 
 const needs = needsOf(appRouter);
@@ -24,7 +24,7 @@ function pathOf({ params }: FastifyRequest): string {
 
 function needOf(request: FastifyRequest): Need | undefined {
   const path = pathOf(request);
-  if (!needs.has(path)) throw new Refusal(404, "NOT_FOUND", `there is no procedure "${path}"`);
+  if (!needs.has(path)) throw new Refusal("not_found", "NOT_FOUND", `there is no procedure "${path}"`);
   return needs.get(path);
 }
 
@@ -39,7 +39,8 @@ function inputOf(request: FastifyRequest, limits: Limits): string {
 }
 
 /** Formats a refusal as tRPC does, so that clients see one form wherever a request was refused. */
-function inTrpcForm({ status, message }: Refusal): object {
+function inTrpcForm(refusal: Refusal): object {
+  const [status, { message }] = [httpStatusOf(refusal), refusal];
   const code = codeFor(status);
   return { error: { message, code: TRPC_ERROR_CODES_BY_KEY[code], data: { code, httpStatus: status } } };
 }

@@ -1,7 +1,4 @@
-import { getRun } from "@millrace/engine/queries/runs";
-import { getStep } from "@millrace/engine/queries/steps";
-import { type Answer, answerStep } from "@millrace/engine/transitions/answer-step";
-import type { Caller } from "@millrace/engine/transitions/transition";
+import type { Answer, Caller } from "@millrace/engine";
 import { fieldFault } from "@millrace/flows";
 import type { Field } from "@millrace/model";
 import { Refusal } from "@millrace/model";
@@ -16,13 +13,13 @@ function checkedValues(fields: Field[], given: Record<string, string>): Record<s
     ),
     ...fields.flatMap((field) => fieldFault(field, given[field.name]) ?? []),
   ];
-  if (faults.length > 0) throw new Refusal(400, "INVALID_REQUEST", faults.join("\n"));
+  if (faults.length > 0) throw new Refusal("invalid", "INVALID_REQUEST", faults.join("\n"));
   return Object.fromEntries(fields.map((field) => [field.name, given[field.name] ?? field.default ?? ""]));
 }
 
 /** Approves, rejects or pushes back a step that waits for a person. */
 export async function answer({ engine }: Services, runId: string, given: Answer, caller: Caller): Promise<void> {
-  const { question } = await getStep(engine, (await getRun(engine, runId)).id, given.key);
+  const { question } = await engine.steps.get((await engine.runs.get(runId)).id, given.key);
   const values = question && given.decision === "approve" ? checkedValues(question.fields, given.values) : {};
-  await answerStep(engine, runId, { ...given, values }, caller);
+  await engine.steps.answer(runId, { ...given, values }, caller);
 }

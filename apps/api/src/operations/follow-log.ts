@@ -1,7 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { persist } from "@millrace/engine/db/faults";
-import type { Engine } from "@millrace/engine/engine";
-import { readLog } from "@millrace/engine/logs/read";
+import type { LogSlice } from "@millrace/engine";
+import { type Engine, retryOnOutage } from "@millrace/engine";
 import type { Stream } from "@millrace/model";
 
 const SLICE_BYTES = 512 * 1024;
@@ -38,8 +37,8 @@ export function wholeCharacters(data: Buffer): number {
 export async function* followLog(engine: Engine, cursor: LogCursor, signal: AbortSignal): AsyncGenerator<LogPiece> {
   let { from } = cursor;
   while (!signal.aborted) {
-    const read = (): ReturnType<typeof readLog> => readLog(engine, cursor.attemptId, cursor.stream, from, SLICE_BYTES);
-    const { position, data, size, done } = await (cursor.follow ? persist(read, signal) : read());
+    const read = (): Promise<LogSlice> => engine.logs.read(cursor.attemptId, cursor.stream, from, SLICE_BYTES);
+    const { position, data, size, done } = await (cursor.follow ? retryOnOutage(read, signal) : read());
     const isAtEnd = position + data.length >= size;
     const isLast = done || (isAtEnd && !cursor.follow);
     const beforeGap = !isAtEnd && data.length < SLICE_BYTES;

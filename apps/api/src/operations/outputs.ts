@@ -1,5 +1,4 @@
-import type { RunRow } from "@millrace/engine/db/schema";
-import { outputsOfRuns } from "@millrace/engine/queries/records";
+import type { RunRow } from "@millrace/engine";
 import { formatParams, paramName } from "@millrace/flows";
 import { maskSecretMarks } from "@millrace/model";
 import type { Services } from "../services.ts";
@@ -30,7 +29,7 @@ export async function finalParams(services: Services, run: RunRow): Promise<stri
 
 /** What Dagu keeps as `outputs.json`. */
 export async function collectedOutputs(services: Services, run: RunRow): Promise<CollectedOutputs> {
-  const ofSteps = (await outputsOfRuns(services.engine, [run.id])).get(run.id) ?? [];
+  const ofSteps = (await services.engine.runs.outputs([run.id])).get(run.id) ?? [];
   const entries = ofSteps.flatMap(({ collected }) => Object.entries(collected ?? {}));
   return {
     metadata: {

@@ -1,21 +1,21 @@
-import { type Backfilled, backfill, planBackfill } from "@millrace/engine/schedules/backfill";
-import { databaseNow, listFirings } from "@millrace/engine/schedules/queries";
-import type { FiringRow } from "@millrace/engine/schedules/schema";
-import { setSuspended } from "@millrace/engine/schedules/upkeep";
-import type { Caller } from "@millrace/engine/transitions/transition";
+import type { Backfilled, Caller, FiringRow } from "@millrace/engine";
 import { parseTime, timesIn } from "@millrace/flows";
 import { Refusal } from "@millrace/model";
 import { z } from "zod";
 import type { Services } from "../services.ts";
 import { findFlow, requireValid } from "./flows.ts";
+import { identityFor } from "./identity.ts";
 import { runRequestFor } from "./start.ts";
 
-export async function suspendFlow({ engine, catalog }: Services, key: string, suspended: boolean): Promise<void> {
-  await setSuspended(engine, (await findFlow(catalog, key)).key, suspended);
+export async function suspendFlow(services: Services, key: string, suspended: boolean): Promise<void> {
+  await services.engine.schedules.suspend(
+    await identityFor(services, await findFlow(services.catalog, key)),
+    suspended,
+  );
 }
 
 export async function firingsOf({ engine, catalog }: Services, key: string): Promise<FiringRow[]> {
-  return listFirings(engine, (await findFlow(catalog, key)).key);
+  return engine.schedules.firings((await findFlow(catalog, key)).key);
 }
 
 export const backfillShape = z.object({
@@ -27,7 +27,7 @@ export const backfillShape = z.object({
 const MAX_TIMES = 1000;
 
 function invalid(message: string): Refusal {
-  return new Refusal(400, "INVALID_REQUEST", message);
+  return new Refusal("invalid", "INVALID_REQUEST", message);
 }
 
 function timeOf(field: "from" | "to", text: string, zone: string | undefined): number {
@@ -38,16 +38,17 @@ function timeOf(field: "from" | "to", text: string, zone: string | undefined): n
 
 /** Queues a run for each start in a past range that has none. */
 export async function backfillFlow(
-  { engine, catalog, settings }: Services,
+  services: Services,
   key: string,
   { from, to, dryRun }: z.output<typeof backfillShape>,
   caller: Caller,
 ): Promise<Backfilled[]> {
+  const { engine, catalog, settings } = services;
   const flow = requireValid(await findFlow(catalog, key));
   const { start } = flow.definition.schedule;
   if (start.length === 0) throw invalid(`"${key}" has no schedule that starts it, so it has no times to fill in`);
   const zone = start.find((timing) => timing.kind === "cron")?.timeZone ?? settings.api.timeZone;
-  const now = await databaseNow(engine.db.session);
+  const now = await engine.cluster.now();
   const [fromMs, toMs] = [timeOf("from", from, zone), to === undefined ? now : timeOf("to", to, zone)];
   if (fromMs > now) throw invalid(`from: ${from} is in the future; a backfill is for past times`);
   if (fromMs > toMs) throw invalid(`from: ${from} is after ${to}; swap the two`);
@@ -58,6 +59,9 @@ export async function backfillFlow(
     const last = new Date(times[MAX_TIMES - 1] ?? 0).toISOString();
     throw invalid(`the range holds more than ${MAX_TIMES} times; end it at ${last}, and go on from there afterwards`);
   }
-  const request = runRequestFor(settings, flow, { mode: "enqueue", trigger: "backfill" });
-  return dryRun ? planBackfill(engine, request, times) : backfill(engine, request, times, caller);
+  const request = {
+    ...runRequestFor(settings, flow, { mode: "enqueue", trigger: "backfill" }),
+    identity: await identityFor(services, flow),
+  };
+  return dryRun ? engine.schedules.planBackfill(request, times) : engine.schedules.backfill(request, times, caller);
 }

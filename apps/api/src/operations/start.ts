@@ -1,13 +1,12 @@
-import { getRun } from "@millrace/engine/queries/runs";
-import { type Created, createRun, type RunRequest } from "@millrace/engine/transitions/create-run";
-import type { Caller } from "@millrace/engine/transitions/transition";
+import type { Caller, RunRequest, RunRow, Started } from "@millrace/engine";
 import { paramFaults, toRunnable } from "@millrace/flows";
-import { queueLimitFor, Refusal, type StartMode } from "@millrace/model";
+import { isJsonObject, type JsonObject, queueLimitFor, Refusal, type StartMode } from "@millrace/model";
 import type { Settings } from "@millrace/settings";
 import type { Services } from "../services.ts";
 import { flowOfRun, type ValidFlow } from "./flows.ts";
+import { identityFor } from "./identity.ts";
 
-export interface StartOptions extends Omit<RunRequest, "flow" | "queueLimit" | "warnings"> {
+export interface StartOptions extends Omit<RunRequest, "flow" | "identity" | "queueLimit" | "warnings"> {
   mode: StartMode;
   /** Keeps the run's history under this name. */
   name?: string;
@@ -15,21 +14,25 @@ export interface StartOptions extends Omit<RunRequest, "flow" | "queueLimit" | "
 }
 
 /** Checks what can be checked without running anything, and says what is to be recorded. */
-export function runRequestFor(settings: Settings, entry: ValidFlow, options: StartOptions): RunRequest {
+export function runRequestFor(
+  settings: Settings,
+  entry: ValidFlow,
+  options: StartOptions,
+): Omit<RunRequest, "identity"> {
   const { definition } = entry;
   const { mode, name, queue, ...request } = options;
   if (request.chosenId !== undefined && !/^[\w-]{1,64}$/.test(request.chosenId)) {
     throw new Refusal(
-      400,
+      "invalid",
       "INVALID_REQUEST",
       `the run id "${request.chosenId}" must be 1 to 64 letters, digits, _ or -`,
     );
   }
   if (mode === "enqueue" && !settings.api.queuesEnabled) {
-    throw new Refusal(400, "QUEUES_DISABLED", "queues are turned off (queues.enabled); start the flow instead");
+    throw new Refusal("invalid", "QUEUES_DISABLED", "queues are turned off (queues.enabled); start the flow instead");
   }
   const faults = definition.kind === "declared" ? paramFaults(definition, request.params ?? { list: [] }) : [];
-  if (faults.length > 0) throw new Refusal(400, "INVALID_PARAMS", faults.join("\n"));
+  if (faults.length > 0) throw new Refusal("invalid", "INVALID_PARAMS", faults.join("\n"));
 
   const runnable = toRunnable(entry.key, definition, entry.source);
   const flow = { ...runnable, flowName: name ?? runnable.flowName };
@@ -39,26 +42,44 @@ export function runRequestFor(settings: Settings, entry: ValidFlow, options: Sta
   return { ...request, flow, warnings, queueLimit };
 }
 
-export function startRun(
+export async function startRun(
   services: Services,
   entry: ValidFlow,
   options: StartOptions,
   caller: Caller,
-): Promise<Created> {
-  return createRun(services.engine, runRequestFor(services.settings, entry, options), caller);
+): Promise<Started> {
+  const request = runRequestFor(services.settings, entry, options);
+  return services.engine.runs.start({ ...request, identity: await identityFor(services, entry, options.name) }, caller);
 }
 
-/** A new run from an old one's definition and parameters. */
+/** What the commands in a run's parameters gave. Those of its `env` are left out, since they are to be fresh. */
+function evaluatedParams({ prepared }: RunRow): JsonObject | undefined {
+  const results = Object.entries(isJsonObject(prepared?.results) ? prepared.results : {});
+  const ofParams = results.filter(([key, text]) => key.startsWith("params.") && text !== null);
+  return ofParams.length > 0 ? { results: Object.fromEntries(ofParams) } : undefined;
+}
+
+/** Starts a new run with an old one's definition, parameters and planned time. */
 export async function startAgain(
   services: Services,
   runId: string,
   options: StartOptions,
   caller: Caller,
-): Promise<Created> {
-  const run = await getRun(services.engine, runId);
+): Promise<Started> {
+  const { engine, settings } = services;
+  const run = await engine.runs.get(runId);
   if (run.parentId !== null)
-    throw new Refusal(400, "RUN_STATE", "a child run is started by its parent; start that again instead");
-  const { params, input, metadata } = run;
-  const again = { ...options, params, input, metadata, name: options.name ?? run.flowName };
-  return startRun(services, await flowOfRun(services, run), again, caller);
+    throw new Refusal("invalid", "RUN_STATE", "a child run is started by its parent; start that again instead");
+  const request = runRequestFor(settings, await flowOfRun(services, run), {
+    ...options,
+    params: run.params,
+    input: run.input,
+    metadata: run.metadata,
+    prepared: evaluatedParams(run),
+    scheduledAt: run.scheduledAt ?? undefined,
+    name: options.name ?? run.flowName,
+  });
+  const identity =
+    options.name === undefined ? { id: run.flowId, key: null } : await engine.flows.identifyByName(options.name);
+  return engine.runs.start({ ...request, identity }, caller);
 }

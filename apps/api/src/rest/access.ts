@@ -1,5 +1,4 @@
-import { type AuditEntry, listAudit } from "@millrace/engine/access/audit";
-import { createToken, listTokens, revokeToken, type TokenInfo } from "@millrace/engine/access/tokens";
+import type { AuditEntry, TokenInfo } from "@millrace/engine";
 import { roles } from "@millrace/model";
 import { z } from "zod";
 import { tokenRequest } from "../access/permissions.ts";
@@ -55,7 +54,7 @@ export const accessRoutes: Route[] = [
     }),
     answer: z.object({ entries: z.array(auditShape), next: z.number().optional() }),
     async handle({ engine }, { query: { flowName, ...filter } }) {
-      const { entries, next } = await listAudit(engine, { ...filter, flow: flowName });
+      const { entries, next } = await engine.audit.list({ ...filter, flow: flowName });
       return { entries: entries.map(auditBody), next: next ?? undefined };
     },
   }),
@@ -64,7 +63,7 @@ export const accessRoutes: Route[] = [
     method: "GET",
     summary: "List the named tokens",
     answer: z.object({ tokens: z.array(tokenShape) }),
-    handle: async ({ engine }) => ({ tokens: (await listTokens(engine)).map(tokenBody) }),
+    handle: async ({ engine }) => ({ tokens: (await engine.tokens.list()).map(tokenBody) }),
   }),
   route({
     ...managing,
@@ -74,7 +73,7 @@ export const accessRoutes: Route[] = [
     body: tokenRequest,
     answer: tokenShape.extend({ token: z.string().describe("Shown this once") }),
     async handle({ engine, caller }, { body }) {
-      const made = await createToken(engine, body, caller);
+      const made = await engine.tokens.create(body, caller);
       return { ...tokenBody(made), token: made.token };
     },
   }),
@@ -85,7 +84,7 @@ export const accessRoutes: Route[] = [
     summary: "Revoke a named token",
     answer: z.object({ message: z.string() }),
     async handle({ engine, param }) {
-      await revokeToken(engine, param("name"));
+      await engine.tokens.revoke(param("name"));
       return { message: "Token revoked" };
     },
   }),

@@ -1,7 +1,4 @@
-import type { AttemptRow } from "@millrace/engine/db/schema";
-import { isId } from "@millrace/engine/ids";
-import { getRun } from "@millrace/engine/queries/runs";
-import { getStep, listAttempts } from "@millrace/engine/queries/steps";
+import { type AttemptRow, isId } from "@millrace/engine";
 import { gapNote, Refusal, type Stream, streams } from "@millrace/model";
 import { z } from "zod";
 import { sendStream, serverEvent } from "../http/responses.ts";
@@ -13,11 +10,11 @@ const reading = { method: "GET", role: "viewer", ...noInput } as const;
 const PATH = "/runs/{id}/steps/{stepId}/attempts";
 
 async function attemptsOf({ engine, param }: Call): Promise<AttemptRow[]> {
-  const run = await getRun(engine, param("id"));
+  const run = await engine.runs.get(param("id"));
   // The UI names a step by its row, since a handler may have the key of a step.
-  const byRow = isId(param("stepId")) ? await listAttempts(engine, run.id, param("stepId")) : [];
+  const byRow = isId(param("stepId")) ? await engine.attempts.list(run.id, param("stepId")) : [];
   if (byRow[0]?.runId === run.id) return byRow;
-  return listAttempts(engine, run.id, (await getStep(engine, run.id, param("stepId"))).id);
+  return engine.attempts.list(run.id, (await engine.steps.get(run.id, param("stepId"))).id);
 }
 
 async function* asBytes(pieces: AsyncIterable<LogPiece>): AsyncGenerator<Buffer | string> {
@@ -54,7 +51,7 @@ function logRoute(stream: Stream): Route {
         (each) => number === "latest" || String(each.number) === number,
       );
       if (!attempt)
-        throw new Refusal(404, "ATTEMPT_NOT_FOUND", `step "${call.param("stepId")}" has no attempt ${number}`);
+        throw new Refusal("not_found", "ATTEMPT_NOT_FOUND", `step "${call.param("stepId")}" has no attempt ${number}`);
       const { accept, "last-event-id": lastEvent } = call.request.headers;
       const wantsEvents = accept?.includes("text/event-stream") ?? false;
       const from = /^\d{1,15}$/.test(String(lastEvent)) ? Number(lastEvent) : query.offset;

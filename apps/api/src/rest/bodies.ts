@@ -1,6 +1,4 @@
-import type { EntryRow, RunRow, StageRow } from "@millrace/engine/db/schema";
-import { readLogHeads } from "@millrace/engine/logs/read";
-import { listCallAttempts, type StepRecord } from "@millrace/engine/queries/steps";
+import type { EntryRow, RunRow, StageRow, StepRecord } from "@millrace/engine";
 import { protocolRunStatus, protocolStepStatus } from "@millrace/model";
 import { wholeCharacters } from "../operations/follow-log.ts";
 import type { Services } from "../services.ts";
@@ -45,7 +43,7 @@ type Heads = Pick<RunBody, "stdout" | "stderr">;
 /** The start of the logs of some attempts, one after another. */
 async function headReader({ engine, settings }: Services, attemptIds: string[]): Promise<(ids: string[]) => Heads> {
   const maxBytes = settings.api.logCaptureBytes;
-  const heads = await readLogHeads(engine, attemptIds, maxBytes + 1);
+  const heads = await engine.logs.heads(attemptIds, maxBytes + 1);
   return (ids) => ({
     stdout: shownHead(
       ids.flatMap((id) => heads.get(id)?.stdout ?? []),
@@ -85,8 +83,8 @@ export function runBody(run: RunRow): RunBody {
 
 /** Builds the bodies of runs, including what their calls to `flow.sh` printed. */
 export async function runBodies(services: Services, runs: RunRow[]): Promise<RunBody[]> {
-  const scriptRunIds = runs.filter(({ rules }) => rules.kind === "called").map(({ id }) => id);
-  const calls = scriptRunIds.length === 0 ? [] : await listCallAttempts(services.engine, scriptRunIds);
+  const scriptRunIds = runs.filter(({ rules }) => rules.callsFlow).map(({ id }) => id);
+  const calls = scriptRunIds.length === 0 ? [] : await services.engine.attempts.ofCalls(scriptRunIds);
   const headsOf = await headReader(
     services,
     calls.map(({ id }) => id),
@@ -108,7 +106,7 @@ export function stageBody(stage: StageRow): StageBody {
 }
 
 export function stepBody(step: StepRecord): StepBody {
-  const script = step.script?.kind === "step" ? step.script : undefined;
+  const script = step.spec?.kind === "step" ? step.spec : undefined;
   return {
     id: step.key,
     runId: step.runId,

@@ -1,11 +1,7 @@
-import { listSteps } from "@millrace/engine/queries/steps";
-import { markStep } from "@millrace/engine/transitions/mark-step";
-import { pauseRun, resumeRun } from "@millrace/engine/transitions/pause-run";
-import { retryRun, retryStep } from "@millrace/engine/transitions/retry-run";
-import { stopRun } from "@millrace/engine/transitions/stop-run";
 import { z } from "zod";
 import { fewEntries } from "../input.ts";
 import { answer } from "../operations/answer.ts";
+import { retryStep } from "../operations/retry.ts";
 import { stepBody } from "./bodies.ts";
 import { type Call, noInput, type Route, route } from "./route.ts";
 import { currentRun } from "./runs.ts";
@@ -57,7 +53,7 @@ export const controlRoutes: Route[] = [
     body: z.object({ force: z.boolean().default(false).describe("Kill its steps at once") }),
     answer: z.object({ message, processesKilled: z.number(), alreadyCompleted: z.boolean() }),
     async handle({ engine, param, caller }, { body }) {
-      const { stoppedSteps, alreadyAborted } = await stopRun(engine, param("id"), body, caller);
+      const { stoppedSteps, alreadyAborted } = await engine.runs.stop(param("id"), body, caller);
       return {
         message: alreadyAborted ? "Run was aborted already" : "Run aborted",
         processesKilled: stoppedSteps,
@@ -72,7 +68,7 @@ export const controlRoutes: Route[] = [
     forScripts: true,
     answer: z.object({ run: runShape, message }),
     async handle(call) {
-      await retryRun(call.engine, call.param("id"), {}, call.caller);
+      await call.engine.runs.retry(call.param("id"), {}, call.caller);
       return { run: await pendingRun(call), message: "Run retry started" };
     },
   }),
@@ -83,7 +79,7 @@ export const controlRoutes: Route[] = [
     forScripts: true,
     answer: z.object({ message, processesKilled: z.number() }),
     async handle({ engine, param, caller }) {
-      await pauseRun(engine, param("id"), caller);
+      await engine.runs.pause(param("id"), {}, caller);
       return { message: "Run paused", processesKilled: 0 };
     },
   }),
@@ -94,7 +90,7 @@ export const controlRoutes: Route[] = [
     forScripts: true,
     answer: z.object({ run: runShape, message }),
     async handle(call) {
-      await resumeRun(call.engine, call.param("id"), call.caller);
+      await call.engine.runs.resume(call.param("id"), {}, call.caller);
       return { run: await pendingRun(call), message: "Run resumed" };
     },
   }),
@@ -106,11 +102,12 @@ export const controlRoutes: Route[] = [
     query: z.object({ cascade: z.stringbool().optional() }),
     body: z.object({ cascadeDownstream: z.boolean().optional() }),
     answer: z.object({ step: stepShape.optional(), cascadedSteps: z.array(stepShape), message }),
-    async handle({ engine, param, caller }, { query, body }) {
+    async handle(call, { query, body }) {
+      const { engine, param, caller } = call;
       const [runId, key] = [param("id"), param("stepId")];
       const below = (body.cascadeDownstream ?? query.cascade ?? true) ? "unfinished" : "none";
-      const keys = [key, ...(await retryStep(engine, runId, { key, below }, caller))];
-      const steps = (await listSteps(engine, { runId, keys, roles: ["step"] })).map(stepBody).map(pendingStep);
+      const keys = [key, ...(await retryStep(call, runId, { key, below }, caller))];
+      const steps = (await engine.steps.list({ runId, keys, roles: ["step"] })).map(stepBody).map(pendingStep);
       return {
         step: steps.find(({ id }) => id === key),
         cascadedSteps: steps.filter(({ id }) => id !== key),
@@ -125,7 +122,7 @@ export const controlRoutes: Route[] = [
     body: z.object({ state: z.enum(["succeeded", "failed"]) }),
     answer: z.object({ message }),
     async handle({ engine, param, caller }, { body }) {
-      await markStep(engine, param("id"), { key: param("stepId"), status: body.state }, caller);
+      await engine.steps.mark(param("id"), { key: param("stepId"), status: body.state }, caller);
       return { message: `Step marked as ${body.state}` };
     },
   }),

@@ -1,8 +1,4 @@
-import { entityTypes } from "@millrace/engine/db/schema";
-import { newId } from "@millrace/engine/ids";
-import { addEntry } from "@millrace/engine/logs/write";
-import { listEntries } from "@millrace/engine/queries/entries";
-import { getRun } from "@millrace/engine/queries/runs";
+import { entityTypes, newId } from "@millrace/engine";
 import { logLevels } from "@millrace/model";
 import { z } from "zod";
 import { anyJson } from "../input.ts";
@@ -29,7 +25,7 @@ export const entryRoutes: Route[] = [
     }),
     async handle({ engine, param, caller }, { body: { entityId = null, metadata = null, ...body } }) {
       return logBody(
-        await addEntry(engine, { ...body, entityId, metadata, id: caller.requestId ?? newId(), runId: param("id") }),
+        await engine.entries.add({ ...body, entityId, metadata, id: caller.requestId ?? newId(), runId: param("id") }),
       );
     },
   }),
@@ -48,7 +44,7 @@ export const entryRoutes: Route[] = [
     }),
     answer: z.object({ logs: z.array(logShape), count: z.number() }),
     async handle({ engine, param }, { query }) {
-      const logs = (await listEntries(engine, (await getRun(engine, param("id"))).id, query)).map(logBody);
+      const logs = (await engine.entries.list((await engine.runs.get(param("id"))).id, query)).map(logBody);
       return { logs, count: logs.length };
     },
   }),

@@ -32,7 +32,7 @@ const trigger = {
 async function start(call: Call, flowKey: string, body: z.output<typeof triggerShape>): Promise<RunBody> {
   const idempotencyKey = call.request.headers["idempotency-key"];
   if (Array.isArray(idempotencyKey) || idempotencyKey === "" || (idempotencyKey?.length ?? 0) > 255) {
-    throw new Refusal(400, "INVALID_REQUEST", "Idempotency-Key must have 1 to 255 characters");
+    throw new Refusal("invalid", "INVALID_REQUEST", "Idempotency-Key must have 1 to 255 characters");
   }
   const flow = requireValid(await findFlow(call.catalog, flowKey));
   const { input, metadata, queue, runId: chosenId } = body;

@@ -1,5 +1,4 @@
-import type { AttemptRow } from "@millrace/engine/db/schema";
-import type { Caller } from "@millrace/engine/transitions/transition";
+import type { AttemptRow, Caller } from "@millrace/engine";
 import type { Json, Refusal, Role } from "@millrace/model";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";

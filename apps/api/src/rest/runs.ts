@@ -1,10 +1,9 @@
-import { auditOfRun } from "@millrace/engine/access/audit";
-import { countRuns, getRun, listChildren, listRuns, listStages } from "@millrace/engine/queries/runs";
-import { patchRun } from "@millrace/engine/transitions/annotate";
+import type { RunPatch } from "@millrace/engine";
+import type { ProtocolRunStatus } from "@millrace/model";
 import { protocolRunStatus, protocolRunStatuses, runStatuses } from "@millrace/model";
 import { z } from "zod";
 import { anyJson } from "../input.ts";
-import { historyName } from "../operations/flows.ts";
+import { historyId } from "../operations/identity.ts";
 import { collectedOutputs } from "../operations/outputs.ts";
 import { explainRun } from "../views/waiting.ts";
 import { auditBody, auditShape } from "./access.ts";
@@ -13,9 +12,22 @@ import { type Call, noInput, nothing, type Route, route } from "./route.ts";
 import { pageLimit, pageShape, type RunBody, runShape, sortBy, stageShape, wholeNumber } from "./shapes.ts";
 
 export async function currentRun(call: Call): Promise<RunBody> {
-  const run = await getRun(call.engine, call.param("id"));
+  const run = await call.engine.runs.get(call.param("id"));
   const [body = runBody(run)] = await runBodies(call, [run]);
   return { ...body, waiting: await explainRun(call.engine, run) };
+}
+
+const engineStatuses = {
+  pending: "queued",
+  running: "running",
+  paused: "paused",
+  completed: "succeeded",
+  failed: "failed",
+} as const;
+
+/** One of MaxQ's statuses stands for several of ours, and asking for the one that a run has changes nothing. */
+function statusChange(word: ProtocolRunStatus): RunPatch["status"] {
+  return { to: engineStatuses[word], unless: runStatuses.filter((each) => protocolRunStatus(each) === word) };
 }
 
 const reading = { method: "GET", role: "viewer", ...noInput } as const;
@@ -41,11 +53,11 @@ export const runRoutes: Route[] = [
         (each) => (status ?? protocolRunStatus(each)) === protocolRunStatus(each) && (state ?? each) === each,
       );
       const filter = {
-        flowName: flowName && (await historyName(call.catalog, flowName)),
+        flowId: flowName && (await historyId(call, flowName)),
         statuses: status || state ? statuses : undefined,
       };
       const paging = { limit, offset, sortBy, descending: sortOrder === "desc" };
-      const [rows, total] = await Promise.all([listRuns(call.engine, filter, paging), countRuns(call.engine, filter)]);
+      const [rows, total] = await Promise.all([call.engine.runs.list(filter, paging), call.engine.runs.count(filter)]);
       const runs = await runBodies(call, rows);
       return { data: runs, runs, pagination: { total, limit, offset } };
     },
@@ -62,8 +74,8 @@ export const runRoutes: Route[] = [
     async handle(call) {
       const run = await currentRun(call);
       const [stages, audit] = await Promise.all([
-        listStages(call.engine, run.id),
-        call.attempt ? undefined : auditOfRun(call.engine, run.id),
+        call.engine.stages.list(run.id),
+        call.attempt ? undefined : call.engine.audit.ofRun(run.id),
       ]);
       return { ...run, stages: stages.map(stageBody), audit: audit?.map(auditBody) };
     },
@@ -90,7 +102,11 @@ export const runRoutes: Route[] = [
       ),
     answer: runShape,
     async handle(call, { body }) {
-      await patchRun(call.engine, call.param("id"), body, call.caller);
+      await call.engine.runs.patch(
+        call.param("id"),
+        { ...body, status: body.status && statusChange(body.status) },
+        call.caller,
+      );
       return currentRun(call);
     },
   }),
@@ -99,7 +115,7 @@ export const runRoutes: Route[] = [
     path: "/runs/{id}/outputs",
     summary: "Get a YAML run's collected outputs",
     answer: z.object({ metadata: z.record(z.string(), z.string()), outputs: z.record(z.string(), z.string()) }),
-    handle: async (call) => collectedOutputs(call, await getRun(call.engine, call.param("id"))),
+    handle: async (call) => collectedOutputs(call, await call.engine.runs.get(call.param("id"))),
   }),
   route({
     ...reading,
@@ -107,7 +123,7 @@ export const runRoutes: Route[] = [
     summary: "List a run's child runs",
     answer: z.object({ runs: z.array(runShape.extend({ parentStep: z.string() })) }),
     async handle({ engine, param }) {
-      const children = await listChildren(engine, (await getRun(engine, param("id"))).id);
+      const children = await engine.runs.children((await engine.runs.get(param("id"))).id);
       return { runs: children.map((child) => ({ ...runBody(child), parentStep: child.parentStepKey ?? "" })) };
     },
   }),

@@ -1,4 +1,4 @@
-import { entityTypes } from "@millrace/engine/db/schema";
+import { entityTypes } from "@millrace/engine";
 import {
   attemptStatuses,
   logLevels,

@@ -1,4 +1,3 @@
-import { noteRefusedStage } from "@millrace/engine/transitions/post-stage";
 import { protocolStepStatus, protocolStepStatuses } from "@millrace/model";
 import { z } from "zod";
 import { fewEntries } from "../input.ts";
@@ -55,8 +54,8 @@ export const stageRoutes: Route[] = [
       };
     },
     async onRefusal({ engine, attempt, caller, param }, refusal) {
-      if (attempt?.runId === param("id") && refusal.status !== 401)
-        await noteRefusedStage(engine, attempt.runId, caller, refusal.message);
+      if (attempt?.runId === param("id") && refusal.kind !== "unauthenticated")
+        await engine.stages.noteRefusal(attempt.runId, { message: refusal.message }, caller);
     },
   }),
 ];

@@ -1,6 +1,3 @@
-import { getRun } from "@millrace/engine/queries/runs";
-import { countSteps, getStep, listSteps, runOfStep } from "@millrace/engine/queries/steps";
-import { patchStep } from "@millrace/engine/transitions/annotate";
 import { hasEnded, overLimit, protocolStepStatus, protocolStepStatuses, Refusal, stepStatuses } from "@millrace/model";
 import { z } from "zod";
 import { anyJson, jsonObject, objectOf } from "../input.ts";
@@ -15,14 +12,14 @@ const ofRun = z.object({ runId: z.string().optional() });
 
 /** Returns the named run, else the token's run, else the only run that has such a step. */
 async function runMeant({ engine, attempt, param }: Call, runId: string | undefined): Promise<string> {
-  if (runId !== undefined) return (await getRun(engine, runId)).id;
-  return attempt?.runId ?? runOfStep(engine, param("stepId"));
+  if (runId !== undefined) return (await engine.runs.get(runId)).id;
+  return attempt?.runId ?? engine.steps.runOf(param("stepId"));
 }
 
 async function currentStep(call: Call, runId: string): Promise<StepBody> {
-  const step = await getStep(call.engine, runId, call.param("stepId"));
+  const step = await call.engine.steps.get(runId, call.param("stepId"));
   const isIdle = !hasEnded(step.status) && step.status !== "running";
-  const waits = isIdle ? await explainWaits(call.engine, await getRun(call.engine, runId)) : undefined;
+  const waits = isIdle ? await explainWaits(call.engine, await call.engine.runs.get(runId)) : undefined;
   return (await stepBodies(call, [step], waits?.steps))[0] ?? stepBody(step);
 }
 
@@ -43,7 +40,7 @@ export const stepRoutes: Route[] = [
     }),
     answer: z.object({ steps: z.array(stepShape), pagination: pageShape }),
     async handle(call, { query: { id, stage, status, name, limit, offset, sortBy, sortOrder } }) {
-      const run = await getRun(call.engine, call.param("id"));
+      const run = await call.engine.runs.get(call.param("id"));
       const filter = {
         runId: run.id,
         roles: ["step", "handler"] as const,
@@ -53,8 +50,8 @@ export const stepRoutes: Route[] = [
         statuses: status && stepStatuses.filter((each) => protocolStepStatus(each) === status),
       };
       const [steps, total, waits] = await Promise.all([
-        listSteps(call.engine, filter, { limit, offset, sortBy, descending: sortOrder === "desc" }),
-        countSteps(call.engine, filter),
+        call.engine.steps.list(filter, { limit, offset, sortBy, descending: sortOrder === "desc" }),
+        call.engine.steps.count(filter),
         explainWaits(call.engine, run),
       ]);
       return { steps: await stepBodies(call, steps, waits.steps), pagination: { total, limit, offset } };
@@ -78,11 +75,9 @@ export const stepRoutes: Route[] = [
     body: z.object({ output: anyJson.optional(), error: anyJson.optional() }),
     async handle(call, { query, body }) {
       const runId = await runMeant(call, query.runId);
-      await patchStep(
-        call.engine,
+      await call.engine.steps.patch(
         runId,
-        call.param("stepId"),
-        { postedOutput: body.output, postedError: body.error },
+        { key: call.param("stepId"), postedOutput: body.output, postedError: body.error },
         call.caller,
       );
       return currentStep(call, runId);
@@ -100,8 +95,17 @@ export const stepRoutes: Route[] = [
       const [runId, id, fields] = [param("id"), param("stepId"), objectOf(body.fields)];
       const bytes = Buffer.byteLength(JSON.stringify(fields));
       if (bytes > limits.fieldsBytes)
-        throw new Refusal(400, "LIMIT_EXCEEDED", `fields has ${bytes} bytes; ${overLimit(limits, "fieldsBytes")}`);
-      return { id, runId, fields, completedAt: (await patchStep(engine, runId, id, { fields }, caller)) ?? undefined };
+        throw new Refusal(
+          "invalid",
+          "LIMIT_EXCEEDED",
+          `fields has ${bytes} bytes; ${overLimit(limits, "fieldsBytes")}`,
+        );
+      return {
+        id,
+        runId,
+        fields,
+        completedAt: (await engine.steps.patch(runId, { key: id, fields }, caller)) ?? undefined,
+      };
     },
   }),
   route({
@@ -126,9 +130,9 @@ export const stepRoutes: Route[] = [
       ),
     }),
     async handle({ engine, param }, { query: { stepId, fieldName } }) {
-      const run = await getRun(engine, param("id"));
+      const run = await engine.runs.get(param("id"));
       const keys = stepId?.split(",").map((key) => key.trim());
-      const entries = (await listSteps(engine, { runId: run.id, roles: ["step"], keys })).flatMap((step) => {
+      const entries = (await engine.steps.list({ runId: run.id, roles: ["step"], keys })).flatMap((step) => {
         const { id, name, stage, stageId, status, completedAt } = stepBody(step);
         const chosen = Object.entries(step.fields ?? {}).filter(([key]) => key === (fieldName ?? key));
         if (fieldName !== undefined && chosen.length === 0) return [];

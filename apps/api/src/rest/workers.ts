@@ -1,4 +1,3 @@
-import { listWorkers } from "@millrace/engine/queries/cluster";
 import { z } from "zod";
 import { noInput, type Route, route } from "./route.ts";
 
@@ -23,7 +22,7 @@ export const workerRoutes: Route[] = [
     ...noInput,
     answer: z.object({ workers: z.array(workerShape) }),
     async handle({ engine }) {
-      const workers = (await listWorkers(engine)).map(
+      const workers = (await engine.workers.list()).map(
         ({ id, name, status, draining, fault, labels, slots, running, heartbeatAt }) => ({
           id,
           name,

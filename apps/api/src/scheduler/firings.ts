@@ -1,7 +1,4 @@
-import type { NearbyRun } from "@millrace/engine/schedules/nearby-runs";
-import type { ScheduleRow } from "@millrace/engine/schedules/schema";
-import type { Move } from "@millrace/engine/schedules/settle";
-import type { RunRequest } from "@millrace/engine/transitions/create-run";
+import type { Move, NearbyRun, RunRequest, ScheduleRow } from "@millrace/engine";
 import { type Schedule, timesIn } from "@millrace/flows";
 import { type FiringOutcome, type ScheduleAction, scheduleActions, type Timetable, type Timing } from "@millrace/model";
 

@@ -2,17 +2,12 @@ import { randomInt } from "node:crypto";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { driverError, isOutage } from "@millrace/engine/db/faults";
-import { databaseNow } from "@millrace/engine/schedules/queries";
-import { dueRestarts, finishRestart, type Restart } from "@millrace/engine/schedules/restarts";
-import type { FiringRow } from "@millrace/engine/schedules/schema";
-import { settleSchedules } from "@millrace/engine/schedules/settle";
-import { forgetSchedulesExcept } from "@millrace/engine/schedules/upkeep";
-import type { RunRequest } from "@millrace/engine/transitions/create-run";
+import { driverError, type FiringRow, isOutage, type Restart, type RunRequest } from "@millrace/engine";
 import { type FlowEntry, formatProblem } from "@millrace/flows";
 import { firingOutcomes, UserError } from "@millrace/model";
 import { Counter, Histogram, type Log, type Registry } from "@millrace/telemetry";
 import { flowOfRun } from "../operations/flows.ts";
+import { identify } from "../operations/identity.ts";
 import { runRequestFor } from "../operations/start.ts";
 import type { Services } from "../services.ts";
 import { LATE_MS } from "./firings.ts";
@@ -95,9 +90,12 @@ export class Scheduler {
     const [entries, wasSuspended] = await Promise.all([catalog.list(), suspendedInDagu(settings.home)]);
     this.flowCount = entries.length;
     const watched = new Map<string, WatchedFlow>();
+    // Every flow is identified, so that one keeps its history if it is broken or given a name before its next run.
+    const known = await identify(this.#services, entries);
     for (const { definition, ...entry } of entries) {
-      if (!definition || !hasSchedule(definition)) continue;
-      const flow = watch({ ...entry, definition }, this.#watched.get(entry.key), settings.api.timeZone, now);
+      const id = known.get(entry.key)?.id;
+      if (!definition || !hasSchedule(definition) || id === undefined) continue;
+      const flow = watch({ ...entry, definition, id }, this.#watched.get(entry.key), settings.api.timeZone, now);
       flow.startsSuspended = wasSuspended(entry.key);
       watched.set(entry.key, flow);
     }
@@ -126,7 +124,7 @@ export class Scheduler {
     this.#lastKeys = keys;
     const kept = [...new Set([...keys, ...(earlier ?? [])])].sort();
     if (!earlier || this.#kept === kept.join("/")) return;
-    await forgetSchedulesExcept(this.#services.engine, kept);
+    await this.#services.engine.schedules.forgetExcept(kept);
     this.#kept = kept.join("/");
   }
 
@@ -141,7 +139,9 @@ export class Scheduler {
     const firedThrough = new Map<WatchedFlow, number>();
     const fireBatch = async (batch: WatchedFlow[]): Promise<void> => {
       const flows = batch.map((watched) => scheduled(this.#services.settings, watched, now));
-      for (const { flowKey, throughMs, firings } of await settleSchedules(this.#services.engine, flows)) {
+      const { fired, goneKeys } = await this.#services.engine.schedules.fire(flows);
+      for (const key of goneKeys) this.#watched.delete(key);
+      for (const { flowKey, throughMs, firings } of fired) {
         for (const firing of firings) this.#report(firing, now + performance.now() - began);
         for (const watched of batch) if (watched.flow.key === flowKey) firedThrough.set(watched, throughMs);
       }
@@ -183,17 +183,23 @@ async function successor(services: Services, { run, plannedAt }: Restart): Promi
   const flow = entry?.definition ? { ...entry, definition: entry.definition } : await flowOfRun(services, run);
   const { params, input, metadata, queue } = run;
   const same = { params, input, metadata, queue: queue ?? undefined };
-  return runRequestFor(services.settings, flow, { ...same, mode: "start", trigger: "restart", scheduledAt: plannedAt });
+  const request = runRequestFor(services.settings, flow, {
+    ...same,
+    mode: "start",
+    trigger: "restart",
+    scheduledAt: plannedAt,
+  });
+  return { ...request, identity: { id: run.flowId, key: null } };
 }
 
 /** Starts the new runs of scheduled restarts. Pending restarts are stored, so any scheduler can finish them. */
 export async function finishRestarts(services: Services, log: Log): Promise<void> {
-  for (const restart of await dueRestarts(services.engine)) {
+  for (const restart of await services.engine.schedules.dueRestarts()) {
     try {
-      await finishRestart(services.engine, restart, await successor(services, restart));
+      await services.engine.schedules.finishRestart(restart, await successor(services, restart));
     } catch (error) {
       if (!(error instanceof UserError)) throw error;
-      if (await finishRestart(services.engine, restart, error))
+      if (await services.engine.schedules.finishRestart(restart, error))
         log.error({ flow: restart.run.flowKey }, `scheduled restart failed: ${error.message}`);
     }
   }
@@ -224,7 +230,7 @@ export function startScheduler({
   let aheadMs = 0;
   const estimatedNow = (): number => Date.now() + aheadMs;
   const readDatabaseTime = async (): Promise<number> => {
-    const now = await databaseNow(services.engine.db.session);
+    const now = await services.engine.cluster.now();
     aheadMs = now - Date.now();
     return now;
   };

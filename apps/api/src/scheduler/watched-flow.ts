@@ -1,5 +1,4 @@
-import type { Agenda, Scheduled } from "@millrace/engine/schedules/settle";
-import type { RunRequest } from "@millrace/engine/transitions/create-run";
+import type { Agenda, RunRequest, Scheduled } from "@millrace/engine";
 import { type Definition, nextTimes } from "@millrace/flows";
 import { scheduleActions, type Timetable } from "@millrace/model";
 import type { Settings } from "@millrace/settings";
@@ -7,9 +6,11 @@ import type { ValidFlow } from "../operations/flows.ts";
 import { runRequestFor } from "../operations/start.ts";
 import { byAction, decideFirings, dueTimes, type FiringInput } from "./firings.ts";
 
+export type IdentifiedFlow = ValidFlow & { id: string };
+
 /** One scheduler's state for a flow that has a schedule. */
 export interface WatchedFlow {
-  flow: ValidFlow;
+  flow: IdentifiedFlow;
   timetable: Timetable;
   /** When this timetable was first read. */
   seenAt: number;
@@ -26,7 +27,7 @@ export function hasSchedule({ schedule }: Definition): boolean {
 
 /** Takes in a new reading of a flow. One whose times have changed is due at once, so that the change is stored. */
 export function watch(
-  flow: ValidFlow,
+  flow: IdentifiedFlow,
   known: WatchedFlow | undefined,
   zone: string | undefined,
   now: number,
@@ -46,9 +47,10 @@ export function advanceCursor(watched: WatchedFlow, throughMs: number): void {
   Object.assign(watched, { settledThrough: throughMs, dueAt: next });
 }
 
-function requester(settings: Settings, flow: ValidFlow): FiringInput["request"] {
+function requester(settings: Settings, flow: IdentifiedFlow): FiringInput["request"] {
   return (scheduledAt, trigger, inLine): RunRequest => {
-    const request = runRequestFor(settings, flow, { mode: "start", trigger, scheduledAt });
+    const identity = { id: flow.id, key: flow.key };
+    const request = { ...runRequestFor(settings, flow, { mode: "start", trigger, scheduledAt }), identity };
     const sharesQueue = flow.definition.queue !== undefined && settings.api.queuesEnabled;
     return inLine || sharesQueue ? { ...request, queueLimit: request.queueLimit ?? 1 } : request;
   };
@@ -59,7 +61,7 @@ export function scheduled(settings: Settings, watched: WatchedFlow, now: number)
   const { flow, timetable, seenAt, settledThrough } = watched;
   return {
     flowKey: flow.key,
-    flowName: flow.definition.name,
+    flowId: flow.id,
     timetable,
     settledThrough,
     suspended: watched.startsSuspended,

@@ -1,5 +1,3 @@
-import { listAudit } from "@millrace/engine/access/audit";
-import { createToken, listTokens, revokeToken } from "@millrace/engine/access/tokens";
 import { z } from "zod";
 import { describeSession, tokenRequest } from "../access/permissions.ts";
 import { admin, anyone, router, viewer } from "./base.ts";
@@ -21,15 +19,15 @@ export const accessRouter = router({
         })
         .prefault({}),
     )
-    .query(({ ctx, input }) => listAudit(ctx.services.engine, input)),
+    .query(({ ctx, input }) => ctx.services.engine.audit.list(input)),
 
-  tokens: tokenAdmin.query(({ ctx }) => listTokens(ctx.services.engine)),
+  tokens: tokenAdmin.query(({ ctx }) => ctx.services.engine.tokens.list()),
 
   createToken: tokenAdmin
     .input(tokenRequest)
-    .mutation(({ ctx, input }) => createToken(ctx.services.engine, input, ctx.caller)),
+    .mutation(({ ctx, input }) => ctx.services.engine.tokens.create(input, ctx.caller)),
 
   revokeToken: tokenAdmin
     .input(z.object({ name: z.string() }))
-    .mutation(({ ctx, input }) => revokeToken(ctx.services.engine, input.name)),
+    .mutation(({ ctx, input }) => ctx.services.engine.tokens.revoke(input.name)),
 });

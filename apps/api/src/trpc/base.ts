@@ -1,10 +1,10 @@
-import { driverError, isOutage } from "@millrace/engine/db/faults";
-import type { Caller } from "@millrace/engine/transitions/transition";
+import { type Caller, driverError, isOutage } from "@millrace/engine";
 import { Refusal, UserError } from "@millrace/model";
 import { type AnyTRPCRouter, initTRPC, type TRPC_ERROR_CODE_KEY, TRPCError } from "@trpc/server";
 import { ZodError } from "zod";
-import { procedureAction, recordAudit } from "../access/audit.ts";
+import { audited, procedureAction, recordAudit } from "../access/audit.ts";
 import type { Identity, Need } from "../access/permissions.ts";
+import { httpStatusOf } from "../http/failures.ts";
 import { describeIssues } from "../input.ts";
 import type { Services } from "../services.ts";
 
@@ -34,7 +34,7 @@ function translate(error: TRPCError): TRPCError {
   const { cause } = error;
   if (cause instanceof ZodError) return new TRPCError({ code: "BAD_REQUEST", message: describeIssues(cause) });
   if (cause instanceof UserError) {
-    const code = codeFor(cause instanceof Refusal ? cause.status : 400);
+    const code = codeFor(cause instanceof Refusal ? httpStatusOf(cause) : 400);
     return new TRPCError({ code, message: cause.message, cause });
   }
   if (isOutage(cause))
@@ -47,10 +47,12 @@ function translate(error: TRPCError): TRPCError {
 const trpc = initTRPC.context<Context>().meta<Need>().create({ isDev: false });
 
 const procedure = trpc.procedure.use(async ({ ctx, type, path, getRawInput, next }) => {
-  const result = await next();
+  const { services } = ctx;
+  const input = type === "mutation" ? await getRawInput() : undefined;
+  const caller = type === "mutation" ? audited(services, ctx.caller, procedureAction(path, input)) : ctx.caller;
+  const result = await next({ ctx: { caller } });
   if (!result.ok) throw translate(result.error);
-  if (type === "mutation")
-    await recordAudit(ctx.services, ctx.caller, procedureAction(path, await getRawInput(), result.data));
+  if (caller.audit) await recordAudit(services, caller, procedureAction(path, input, result.data));
   return result;
 });
 

@@ -39,7 +39,7 @@ export const editorRouter = router({
 
   rename: admin
     .input(ofFlow.extend({ to: z.string() }))
-    .mutation(({ ctx, input }) => renameFlow(ctx.services, input.flow, input.to)),
+    .mutation(({ ctx, input }) => renameFlow(ctx.services, input.flow, input.to, ctx.caller)),
 
-  delete: admin.input(ofFlow).mutation(({ ctx, input }) => deleteFlow(ctx.services, input.flow)),
+  delete: admin.input(ofFlow).mutation(({ ctx, input }) => deleteFlow(ctx.services, input.flow, ctx.caller)),
 });

@@ -1,7 +1,3 @@
-import { drainWorker } from "@millrace/engine/cluster/membership";
-import { readLog } from "@millrace/engine/logs/read";
-import { listWorkers } from "@millrace/engine/queries/cluster";
-import { findAttempt } from "@millrace/engine/queries/steps";
 import { Refusal, streams } from "@millrace/model";
 import { z } from "zod";
 import { flowSummary } from "../catalog.ts";
@@ -37,9 +33,9 @@ export const logsRouter = router({
       }),
     )
     .query(async ({ ctx: { services }, input: { attemptId, stream, from, maxBytes } }) => {
-      if (!(await findAttempt(services.engine, attemptId)))
-        throw new Refusal(404, "ATTEMPT_NOT_FOUND", `there is no attempt "${attemptId}"`);
-      const slice = await readLog(services.engine, attemptId, stream, from, maxBytes);
+      if (!(await services.engine.attempts.find(attemptId)))
+        throw new Refusal("not_found", "ATTEMPT_NOT_FOUND", `there is no attempt "${attemptId}"`);
+      const slice = await services.engine.logs.read(attemptId, stream, from, maxBytes);
       return { ...slice, data: slice.data.toString("base64") };
     }),
 });
@@ -65,11 +61,11 @@ export const schedulesRouter = router({
 });
 
 export const workersRouter = router({
-  list: viewer.query(({ ctx }) => listWorkers(ctx.services.engine)),
+  list: viewer.query(({ ctx }) => ctx.services.engine.workers.list()),
 
   drain: operator.input(z.object({ id: z.string() })).mutation(async ({ ctx, input }) => {
-    if (!(await drainWorker(ctx.services.engine, input.id)))
-      throw new Refusal(404, "NOT_FOUND", `no live worker has the id "${input.id}"`);
+    if (!(await ctx.services.engine.workers.drain(input.id)))
+      throw new Refusal("not_found", "NOT_FOUND", `no live worker has the id "${input.id}"`);
   }),
 });
 

@@ -1,17 +1,12 @@
-import { listEntries } from "@millrace/engine/queries/entries";
-import { familyProgress } from "@millrace/engine/queries/progress";
-import { countRuns, findRun, getRun, listRuns } from "@millrace/engine/queries/runs";
-import { markStep } from "@millrace/engine/transitions/mark-step";
-import { pauseRun, resumeRun } from "@millrace/engine/transitions/pause-run";
-import { retryRun, retryStep } from "@millrace/engine/transitions/retry-run";
-import { stopRun } from "@millrace/engine/transitions/stop-run";
 import { givenParams } from "@millrace/flows";
 import { Refusal, runStatuses } from "@millrace/model";
 import { z } from "zod";
 import { anyJson, fewEntries } from "../input.ts";
 import { answer } from "../operations/answer.ts";
-import { findFlow, flowOfRun, historyName, requireValid } from "../operations/flows.ts";
+import { findFlow, flowOfRun, requireValid } from "../operations/flows.ts";
+import { historyId } from "../operations/identity.ts";
 import { collectedOutputs } from "../operations/outputs.ts";
+import { retryStep } from "../operations/retry.ts";
 import { startAgain, startRun } from "../operations/start.ts";
 import { runDetail, runSummary } from "../views/run.ts";
 import { explainRun } from "../views/waiting.ts";
@@ -43,11 +38,11 @@ export const runsRouter = router({
       }),
     )
     .query(async ({ ctx: { services }, input: { flow, limit, offset, ...rest } }) => {
-      const filter = { ...rest, flowName: flow && (await historyName(services.catalog, flow)) };
+      const filter = { ...rest, flowId: flow && (await historyId(services, flow)) };
       const paging = { limit, offset, sortBy: "createdAt", descending: true } as const;
       const [runs, total] = await Promise.all([
-        listRuns(services.engine, filter, paging),
-        countRuns(services.engine, filter),
+        services.engine.runs.list(filter, paging),
+        services.engine.runs.count(filter),
       ]);
       return { runs: runs.map(runSummary), total };
     }),
@@ -56,40 +51,44 @@ export const runsRouter = router({
   find: viewer
     .input(z.object({ flow: z.string(), id: z.string().optional() }))
     .query(async ({ ctx: { services }, input }) => {
-      const name = await historyName(services.catalog, input.flow);
-      const run = await findRun(services.engine, name, input.id);
+      const { runs } = services.engine;
+      const name = (await services.catalog.find(input.flow))?.definition?.name ?? input.flow;
+      const id = await historyId(services, input.flow);
+      const run = await (input.id === undefined ? runs.latest(id) : runs.find({ id, name }, input.id));
       if (run) return runSummary(run);
       throw new Refusal(
-        404,
+        "not_found",
         "RUN_NOT_FOUND",
         input.id === undefined ? `"${name}" has no runs` : `"${name}" has no run "${input.id}"`,
       );
     }),
 
-  summary: viewer.input(ofRun).query(async ({ ctx, input }) => runSummary(await getRun(ctx.services.engine, input.id))),
+  summary: viewer
+    .input(ofRun)
+    .query(async ({ ctx, input }) => runSummary(await ctx.services.engine.runs.get(input.id))),
 
   get: viewer.input(ofRun).query(({ ctx, input }) => runDetail(ctx.services, input.id)),
 
   /** What has happened in a run and its descendants since a time. The run is read first, so its end comes last. */
   progress: viewer.input(ofRun.extend({ since: time })).query(async ({ ctx: { services }, input }) => {
-    const run = await getRun(services.engine, input.id);
-    const [attempts, entries] = await familyProgress(services.engine, run.id, input.since);
+    const run = await services.engine.runs.get(input.id);
+    const [attempts, entries] = await services.engine.runs.progress(run.id, input.since);
     const waiting = await explainRun(services.engine, run);
     const counts = { all: run.stepCount, open: run.openSteps };
     return { run: runSummary(run), changedAt: run.changedAt, counts, waiting: waiting ?? null, attempts, entries };
   }),
 
   entries: viewer.input(ofRun).query(async ({ ctx: { services }, input }) => {
-    const run = await getRun(services.engine, input.id);
-    return listEntries(services.engine, run.id, { limit: 1000 });
+    const run = await services.engine.runs.get(input.id);
+    return services.engine.entries.list(run.id, { limit: 1000 });
   }),
 
   outputs: viewer
     .input(ofRun)
-    .query(async ({ ctx, input }) => collectedOutputs(ctx.services, await getRun(ctx.services.engine, input.id))),
+    .query(async ({ ctx, input }) => collectedOutputs(ctx.services, await ctx.services.engine.runs.get(input.id))),
 
   restartWaitMs: viewer.input(ofRun).query(async ({ ctx: { services }, input }) => {
-    const { definition } = await flowOfRun(services, await getRun(services.engine, input.id));
+    const { definition } = await flowOfRun(services, await services.engine.runs.get(input.id));
     return definition.schedule.restartWaitMs;
   }),
 
@@ -118,26 +117,24 @@ export const runsRouter = router({
     ),
 
   stop: operator
-    .input(ofRun.extend({ force: z.boolean().default(false) }))
-    .mutation(({ ctx, input }) => stopRun(ctx.services.engine, input.id, input, ctx.caller)),
+    .input(ofRun.extend({ force: z.boolean().default(false), onlyIfQueued: z.boolean().default(false) }))
+    .mutation(({ ctx, input }) => ctx.services.engine.runs.stop(input.id, input, ctx.caller)),
 
-  pause: operator.input(ofRun).mutation(({ ctx, input }) => pauseRun(ctx.services.engine, input.id, ctx.caller)),
+  pause: operator.input(ofRun).mutation(({ ctx, input }) => ctx.services.engine.runs.pause(input.id, {}, ctx.caller)),
 
-  resume: operator.input(ofRun).mutation(({ ctx, input }) => resumeRun(ctx.services.engine, input.id, ctx.caller)),
+  resume: operator.input(ofRun).mutation(({ ctx, input }) => ctx.services.engine.runs.resume(input.id, {}, ctx.caller)),
 
   retry: operator
     .input(ofRun)
-    .mutation(({ ctx, input }) => retryRun(ctx.services.engine, input.id, { evenIfSucceeded: true }, ctx.caller)),
+    .mutation(({ ctx, input }) => ctx.services.engine.runs.retry(input.id, { evenIfSucceeded: true }, ctx.caller)),
 
   retryStep: operator
     .input(ofStep.extend({ below: z.enum(["none", "unfinished", "all"]) }))
-    .mutation(({ ctx, input }) =>
-      retryStep(ctx.services.engine, input.id, { ...input, evenIfSucceeded: true }, ctx.caller),
-    ),
+    .mutation(({ ctx, input }) => retryStep(ctx.services, input.id, { ...input, evenIfSucceeded: true }, ctx.caller)),
 
   markStep: operator
     .input(ofStep.extend({ status: z.enum(["succeeded", "failed"]) }))
-    .mutation(({ ctx, input }) => markStep(ctx.services.engine, input.id, input, ctx.caller)),
+    .mutation(({ ctx, input }) => ctx.services.engine.steps.mark(input.id, input, ctx.caller)),
 
   answer: operator
     .input(

@@ -1,4 +1,4 @@
-import { type QueuedRun, queueMembers } from "@millrace/engine/queries/queues";
+import type { QueuedRun } from "@millrace/engine";
 import type { Services } from "../services.ts";
 
 export interface QueueView {
@@ -21,7 +21,7 @@ export async function listQueues({ engine, settings }: Services): Promise<QueueV
     return queue;
   };
   for (const [name, limit] of settings.api.queues) open(name, Number.isFinite(limit) ? limit : null);
-  for (const { queue: name, queueLimit, admitted, run, peers } of await queueMembers(engine, 100)) {
+  for (const { queue: name, queueLimit, admitted, run, peers } of await engine.queues.members(100)) {
     const queue = open(name ?? "", queueLimit);
     // The limit in force is the one that the first in line was queued under.
     if (!admitted && queue.waiting.length === 0) queue.limit = queueLimit;

@@ -1,6 +1,4 @@
-import type { AttemptRow, RunRow, StageRow } from "@millrace/engine/db/schema";
-import { getRun, listChildren, listStages } from "@millrace/engine/queries/runs";
-import { listAttempts, listSteps, type StepRecord } from "@millrace/engine/queries/steps";
+import type { AttemptRow, RunRow, StageRow, StepRecord } from "@millrace/engine";
 import { formatParams } from "@millrace/flows";
 import { hasEnded, isJsonObject, type Json, maskSecretMarks } from "@millrace/model";
 import { finalParams } from "../operations/outputs.ts";
@@ -14,7 +12,9 @@ type SummaryKey =
 type TimeKey = "scheduledAt" | "createdAt" | "startedAt" | "endedAt";
 
 export interface RunSummary
-  extends Pick<RunRow, SummaryKey | TimeKey | "terminationReason" | "parentId" | "parentStepId" | "version"> {
+  extends Pick<RunRow, SummaryKey | TimeKey | "terminationReason" | "parentId" | "parentStepId"> {
+  /** It rises with every change to the run. */
+  version: number;
   kind: "script" | "declared";
   /** The parameters as they were given, without defaults. */
   givenParams: string;
@@ -58,7 +58,7 @@ function sentenceOf(error: Json): string | null {
 export function runSummary(run: RunRow): RunSummary {
   const { id, chosenId, flowKey, flowName, name, status, trigger, actor, queue, admitted, round, terminationReason } =
     run;
-  const { scheduledAt, createdAt, startedAt, endedAt, parentId, parentStepId, version } = run;
+  const { scheduledAt, createdAt, startedAt, endedAt, parentId, parentStepId, revision: version } = run;
   return {
     id,
     chosenId,
@@ -79,7 +79,7 @@ export function runSummary(run: RunRow): RunSummary {
     parentId,
     parentStepId,
     version,
-    kind: run.rules.kind === "called" ? "script" : "declared",
+    kind: run.rules.callsFlow ? "script" : "declared",
     givenParams: maskSecretMarks(formatParams(run.params.list)),
     error: sentenceOf(run.error),
   };
@@ -154,19 +154,19 @@ function stepView(step: StepRecord, waiting: Waiting | null, attempts: AttemptVi
 
 /** Opening steps were added after the main ones, but come before them. */
 function inRunningOrder(run: RunRow, steps: StepRecord[]): StepRecord[] {
-  const opening = run.rules.kind === "declared" ? run.rules.opening : [];
+  const { opening } = run.rules;
   const opens = (step: StepRecord): boolean => opening.some(({ key, role }) => key === step.key && role === step.role);
   return [...steps.filter(opens), ...steps.filter((step) => !opens(step))];
 }
 
 export async function runDetail(services: Services, runId: string): Promise<RunDetail> {
   const { engine } = services;
-  const run = await getRun(engine, runId);
+  const run = await engine.runs.get(runId);
   const [stages, steps, attempts, children, params] = await Promise.all([
-    listStages(engine, runId),
-    listSteps(engine, { runId }),
-    listAttempts(engine, runId),
-    listChildren(engine, runId),
+    engine.stages.list(runId),
+    engine.steps.list({ runId }),
+    engine.attempts.list(runId),
+    engine.runs.children(runId),
     finalParams(services, run),
   ]);
   const waits = await explainWaits(

@@ -1,5 +1,4 @@
-import { recentMisses, suspendedFlows } from "@millrace/engine/schedules/queries";
-import type { FiringRow } from "@millrace/engine/schedules/schema";
+import type { FiringRow } from "@millrace/engine";
 import { nextTimes } from "@millrace/flows";
 import { type ScheduleAction, scheduleActions, type Timing } from "@millrace/model";
 import type { Services } from "../services.ts";
@@ -35,8 +34,8 @@ function expressionView(action: ScheduleAction, timing: Timing, zone: string): E
 export async function listSchedules({ engine, catalog, settings }: Services): Promise<ScheduleView[]> {
   const [entries, suspendedKeys, misses] = await Promise.all([
     catalog.list(),
-    suspendedFlows(engine),
-    recentMisses(engine, 5),
+    engine.schedules.suspended(),
+    engine.schedules.recentMisses(5),
   ]);
   const zone = settings.api.timeZone ?? new Intl.DateTimeFormat().resolvedOptions().timeZone;
   return entries.flatMap(({ key, definition }) => {

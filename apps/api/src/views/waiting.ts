@@ -1,9 +1,4 @@
-import type { RunRow, WorkerRow } from "@millrace/engine/db/schema";
-import type { Engine } from "@millrace/engine/engine";
-import { listLiveWorkers } from "@millrace/engine/queries/cluster";
-import { queuePosition } from "@millrace/engine/queries/progress";
-import { foremostWaitingStep, listSteps, type StepRecord } from "@millrace/engine/queries/steps";
-import { hasLabels } from "@millrace/engine/routes";
+import { type Engine, hasLabels, type RunRow, type StepRecord, type WorkerRow } from "@millrace/engine";
 import { openStepStatuses } from "@millrace/model";
 
 export const waitingReasons = [
@@ -52,8 +47,7 @@ function forWorker(run: RunRow, step: StepRecord, workers: WorkerRow[]): Waiting
 }
 
 function forDependencies(run: RunRow, step: StepRecord, openKeys: Set<string>): Waiting {
-  if (run.rules.kind === "declared" && run.phase === "opening")
-    return { reason: "opening", message: "the run is being prepared" };
+  if (run.phase === "opening") return { reason: "opening", message: "the run is being prepared" };
   const [first, ...more] = [...step.needs, ...step.follows].filter((key) => openKeys.has(key));
   const what =
     first === undefined
@@ -65,18 +59,20 @@ function forDependencies(run: RunRow, step: StepRecord, openKeys: Set<string>): 
 function forStep(run: RunRow, step: StepRecord, workers: WorkerRow[], openKeys: Set<string>): Waiting | undefined {
   if (step.status === "running") return undefined;
   if (step.question) return { reason: "person", message: "waiting for a person's answer" };
-  if (step.brood)
+  if (step.children) {
+    const { running, due, unmade } = step.children;
     return {
       reason: "children",
-      message: `waiting for ${step.brood.running.length + step.brood.due.length} child runs`,
+      message: `waiting for ${running.length + due.length + (unmade?.count ?? 0)} child runs`,
     };
+  }
   if (step.status === "pending") return forDependencies(run, step, openKeys);
   if (run.status === "paused") return { reason: "paused", message: "the run is paused" };
   if (step.status === "delayed" && step.dueAt !== null && step.dueAt > Date.now()) {
     if (step.retries > 0) return at("retry", `retry ${step.retries}`, step.dueAt);
     return step.passes > 0 ? at("repeat", "the next pass", step.dueAt) : at("delay", "its turn comes", step.dueAt);
   }
-  const limit = run.rules.kind === "declared" ? run.rules.maxActiveSteps : undefined;
+  const limit = run.rules.maxActiveSteps;
   if (step.status === "ready" && limit && run.activeSteps >= limit) {
     return { reason: "step_limit", message: `the run is at its limit of ${limit} active steps` };
   }
@@ -86,7 +82,7 @@ function forStep(run: RunRow, step: StepRecord, workers: WorkerRow[], openKeys: 
 async function forAdmission(engine: Engine, run: RunRow): Promise<Waiting> {
   if (run.status === "paused") return { reason: "paused", message: "the run is paused" };
   if (run.queue === null) return { reason: "parent", message: "its parent has as many children running as it may" };
-  const { position, active } = await queuePosition(engine, run);
+  const { position, active } = await engine.queues.position(run);
   const message = `number ${position} in the queue "${run.queue}", where ${active} of ${run.queueLimit} places are taken`;
   return { reason: "queue", queue: run.queue, position, message };
 }
@@ -100,7 +96,7 @@ export interface Waits {
 /** `known` are the run's open steps, if the caller has them. */
 export async function explainWaits(engine: Engine, run: RunRow, known?: StepRecord[]): Promise<Waits> {
   if (run.endedAt !== null) return { steps: new Map() };
-  const open = known ?? (await listSteps(engine, { runId: run.id, statuses: openStepStatuses }));
+  const open = known ?? (await engine.steps.list({ runId: run.id, statuses: openStepStatuses }));
   if (!run.admitted) {
     const waiting = await forAdmission(engine, run);
     return { run: waiting, steps: new Map(open.map(({ id }) => [id, waiting])) };
@@ -108,7 +104,7 @@ export async function explainWaits(engine: Engine, run: RunRow, known?: StepReco
   if (run.phase === "resting")
     return { run: at("retry", `retry ${run.retries} of the run`, run.nextStartAt ?? 0), steps: new Map() };
 
-  const workers = await listLiveWorkers(engine);
+  const workers = await engine.workers.live();
   const openKeys = new Set(open.map(({ key }) => key));
   const steps = new Map<string, Waiting>();
   for (const step of open) {
@@ -124,7 +120,7 @@ export async function explainWaits(engine: Engine, run: RunRow, known?: StepReco
 
 /** Explains why no step of a run is running. Clients poll this, so it reads at most one step. */
 export async function explainRun(engine: Engine, run: RunRow): Promise<Waiting | undefined> {
-  const foremost = run.endedAt === null ? await foremostWaitingStep(engine, run.id) : undefined;
+  const foremost = run.endedAt === null ? await engine.steps.foremostWaiting(run.id) : undefined;
   const isUnderWay = !foremost && run.admitted && run.phase !== "resting";
   return isUnderWay ? undefined : (await explainWaits(engine, run, foremost ? [foremost] : [])).run;
 }

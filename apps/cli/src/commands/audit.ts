@@ -1,5 +1,4 @@
-import type { AuditEntry } from "@millrace/engine/access/audit";
-import { isId } from "@millrace/engine/ids";
+import { type AuditEntry, isId } from "@millrace/engine";
 import { UserError } from "@millrace/model";
 import { type Connection, connected, findRun } from "../client.ts";
 import type { Invocation } from "../invocation.ts";

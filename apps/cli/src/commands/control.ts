@@ -44,7 +44,7 @@ export function dequeue(given: Invocation): Promise<number> {
       throw new UserError(
         run ? `run ${runIdOf(run)} is ${run.status}, not queued` : `no run of "${invocation.args[0]}" is queued`,
       );
-    await connection.client.runs.stop.mutate({ id: run.id });
+    await connection.client.runs.stop.mutate({ id: run.id, onlyIfQueued: true });
     if (!invocation.quiet) console.log(`Took run ${runIdOf(run)} of ${run.flowName} out of its queue`);
     return 0;
   });

@@ -2,11 +2,14 @@ import { createReadStream, createWriteStream, existsSync, renameSync, rmSync, st
 import { Readable, type Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGunzip, createGzip } from "node:zlib";
-import { loadDatabase } from "@millrace/engine/backup/load";
-import { saveDatabase } from "@millrace/engine/backup/save";
-import type { Database } from "@millrace/engine/db/database";
-import { migrate as applyMigrations, schemaStatus } from "@millrace/engine/migrations/migrate";
-import { connect } from "@millrace/engine/open";
+import {
+  migrate as applyMigrations,
+  connect,
+  type Database,
+  loadDatabase,
+  saveDatabase,
+  schemaStatus,
+} from "@millrace/engine";
 import { codeOf, messageOf, UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings";
 import type { Invocation } from "../invocation.ts";

@@ -1,5 +1,5 @@
 import type { QueueView } from "@millrace/api";
-import type { QueuedRun } from "@millrace/engine/queries/queues";
+import type { QueuedRun } from "@millrace/engine";
 import { UserError } from "@millrace/model";
 import { connected } from "../client.ts";
 import type { Invocation } from "../invocation.ts";

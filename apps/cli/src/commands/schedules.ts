@@ -1,6 +1,5 @@
 import type { ScheduleView } from "@millrace/api";
-import type { Backfilled } from "@millrace/engine/schedules/backfill";
-import type { FiringRow } from "@millrace/engine/schedules/schema";
+import type { Backfilled, FiringRow } from "@millrace/engine";
 import { connected, warnOfNoWorker } from "../client.ts";
 import type { Action, Invocation } from "../invocation.ts";
 import { keyOf } from "../local/flow-argument.ts";

@@ -1,8 +1,9 @@
 import { setTimeout as delay } from "node:timers/promises";
 import {
+  audited,
   type RunSummary,
-  recordAudit,
   requireValid,
+  retryStep,
   runRequestFor,
   runSummary,
   type Services,
@@ -12,8 +13,7 @@ import {
   type ValidFlow,
 } from "@millrace/api";
 import { openCatalog } from "@millrace/api/catalog";
-import type { Created, Owner } from "@millrace/engine/transitions/create-run";
-import { retryRun, retryStep } from "@millrace/engine/transitions/retry-run";
+import type { Caller, Owner } from "@millrace/engine";
 import { activeRunStatuses, isOutcome, UserError } from "@millrace/model";
 import { Launcher } from "@millrace/worker";
 import { type Connection, connected, findRun, localCaller, warnOfNoWorker } from "../client.ts";
@@ -58,10 +58,9 @@ async function localFlow(
   return flow;
 }
 
-/** Writes the audit entry for a start that bypasses the procedures, which write their own. */
-async function audited(services: Services, { run }: Created): Promise<RunSummary> {
-  await recordAudit(services, localCaller(), { action: "start", runId: run.id });
-  return runSummary(run);
+/** A command that goes past the procedures brings its own audit entry. */
+function callerFor(services: Services, action: "start" | "retry", step?: string): Caller {
+  return audited(services, localCaller(), { action, step });
 }
 
 async function record(
@@ -70,7 +69,7 @@ async function record(
   flow: ValidFlow | undefined,
   options: StartOptions,
 ): Promise<RunSummary> {
-  if (services && flow) return audited(services, await startRun(services, flow, options, localCaller()));
+  if (services && flow) return runSummary((await startRun(services, flow, options, callerFor(services, "start"))).run);
   const { mode, chosenId, name, queue, input } = options;
   const key = keyOf(invocation.args[0] ?? "");
   return client.runs.start.mutate({
@@ -90,7 +89,7 @@ async function recordAgain(
   old: RunSummary,
   options: StartOptions,
 ): Promise<RunSummary> {
-  if (services) return audited(services, await startAgain(services, old.id, options, localCaller()));
+  if (services) return runSummary((await startAgain(services, old.id, options, callerFor(services, "start"))).run);
   const { mode, chosenId, name, trigger } = options;
   return client.runs.startAgain.mutate({
     id: old.id,
@@ -134,11 +133,15 @@ export function retry(invocation: Invocation, signals: Signals): Promise<number>
     const { id } = run;
     const key = invocation.option("step");
     const options = { evenIfSucceeded: true, owner: await startOwnWorker() };
-    if (key === undefined)
-      await (services ? retryRun(services.engine, id, options, localCaller()) : client.runs.retry.mutate({ id }));
-    else if (services) await retryStep(services.engine, id, { ...options, key, below: "none" }, localCaller());
+    if (key === undefined) {
+      const isRetried = await (services
+        ? services.engine.runs.retry(id, options, callerFor(services, "retry"))
+        : client.runs.retry.mutate({ id }));
+      if (!isRetried && !invocation.quiet)
+        console.error(`Run ${runIdOf(run)} has succeeded, so there is nothing to retry.`);
+    } else if (services)
+      await retryStep(services, id, { ...options, key, below: "none" }, callerFor(services, "retry", key));
     else await client.runs.retryStep.mutate({ id, key, below: "none" });
-    if (services) await recordAudit(services, localCaller(), { action: "retry", runId: id, step: key });
     return { run, since: (run.endedAt ?? 0) + 1, flowArgument: invocation.args[0] ?? "" };
   });
 }

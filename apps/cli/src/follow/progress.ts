@@ -26,7 +26,7 @@ export async function retryOnOutage<T>(query: () => Promise<T>): Promise<T> {
 async function poll({ services }: Connection, runId: string, look: () => Promise<RunSummary>): Promise<RunSummary> {
   let ended = new AbortController();
   const onEnd = (id: string): void => void (id === runId && ended.abort());
-  services?.engine.events.on("ended", onEnd);
+  services?.engine.emitter.on("ended", onEnd);
   try {
     for (;;) {
       ended = new AbortController();
@@ -38,7 +38,7 @@ async function poll({ services }: Connection, runId: string, look: () => Promise
       await delay(pauseMs, undefined, { signal: ended.signal }).catch(() => {});
     }
   } finally {
-    services?.engine.events.off("ended", onEnd);
+    services?.engine.emitter.off("ended", onEnd);
   }
 }
 

@@ -1,7 +1,6 @@
 import type { Services } from "@millrace/api";
 import type { Listening } from "@millrace/api/server";
-import { Caretaker, tidyInPassing } from "@millrace/engine/cluster/chores";
-import type { Owner } from "@millrace/engine/transitions/create-run";
+import type { Owner } from "@millrace/engine";
 import type { Log } from "@millrace/telemetry";
 import { type Launcher, pruneFiles, Worker } from "@millrace/worker";
 import type { Resources } from "../resources.ts";
@@ -36,11 +35,12 @@ export async function startSoloWorker(services: Services, launcher: Launcher, re
     confirmOutage: async () => true,
   });
   resources.add(() => worker.stop());
-  const caretaker = new Caretaker(engine);
-  resources.add(() => caretaker.stop());
+  const maintenance = engine.maintenance.start();
+  resources.add(() => maintenance.stop());
   const { installationId } = worker.lease.identity;
   engine.inBackground(async () => {
-    if (await tidyInPassing(engine)) await pruneFiles({ ...services, log: plainLog }, installationId, () => false);
+    if (await engine.maintenance.cleanUpIfDue())
+      await pruneFiles({ ...services, log: plainLog }, installationId, () => false);
   });
   return worker.lease.identity;
 }

@@ -1,9 +1,7 @@
 import { mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import type { ListenerSecurity } from "@millrace/api";
-import { Caretaker } from "@millrace/engine/cluster/chores";
-import { unreachable } from "@millrace/engine/db/database";
-import { driverError, isOutage } from "@millrace/engine/db/faults";
+import { driverError, isOutage, unreachable } from "@millrace/engine";
 import { findRootKey } from "@millrace/flows";
 import { messageOf, UserError } from "@millrace/model";
 import { type ConfigFile, describeSettings, ignoredKeys, type Settings } from "@millrace/settings";
@@ -84,9 +82,9 @@ export function serve(invocation: Invocation, roles: Roles): Promise<number> {
     const security =
       roles.api && (await import("@millrace/api/server")).prepareListener(settings, invocation.configFiles, log);
     const services = await openServices(settings, resources, log);
-    const caretaker = new Caretaker(services.engine);
-    resources.add(() => caretaker.stop());
-    const shared = { services, caretaker, resources, log, registry: createRegistry() };
+    const maintenance = services.engine.maintenance.start();
+    resources.add(() => maintenance.stop());
+    const shared = { services, maintenance, resources, log, registry: createRegistry() };
     observeReclaims(services.engine, shared.registry, log);
 
     const url = security ? await startApiRole(shared, security) : undefined;

@@ -1,5 +1,5 @@
 import type { Services } from "@millrace/api";
-import type { Caretaker } from "@millrace/engine/cluster/chores";
+import type { Maintenance } from "@millrace/engine";
 import { DEFAULT_SLOTS } from "@millrace/settings";
 import type { Log, Registry } from "@millrace/telemetry";
 import { apiConfirmsOutage, keepPruning, Launcher, Worker, type WorkerOptions } from "@millrace/worker";
@@ -11,7 +11,7 @@ import { cannotListen } from "./listening.ts";
 
 export interface Shared {
   services: Services;
-  caretaker: Caretaker;
+  maintenance: Maintenance;
   registry: Registry;
   resources: Resources;
   log: Log;
@@ -22,11 +22,11 @@ export interface Shared {
  * together, so that is safe only if the database is local or no other worker could take over.
  */
 async function outageProbe(
-  { services: { settings }, caretaker }: Shared,
+  { services: { settings }, maintenance }: Shared,
   isAlone: boolean,
 ): Promise<WorkerOptions["confirmOutage"]> {
-  if (!settings.databaseUrl) return async () => caretaker.seesOutage;
-  if (!isAlone && !settings.url) return async (_, isOnlyWorker) => isOnlyWorker && caretaker.seesOutage;
+  if (!settings.databaseUrl) return async () => maintenance.seesOutage;
+  if (!isAlone && !settings.url) return async (_, isOnlyWorker) => isOnlyWorker && maintenance.seesOutage;
   const nearby = `${settings.access.tlsCert ? "https" : "http"}://127.0.0.1:${settings.api.port}`;
   const url = apiUrl(settings.url ?? settings.worker.scriptApiUrl ?? nearby, settings);
   const trust = await apiTrust(url, settings);

@@ -25,9 +25,9 @@ export function FlowColumns(): ReactNode {
   );
 }
 
-function Strip({ name, batch }: { name: string; batch: string[] }): ReactNode {
+function Strip({ flowKey, batch }: { flowKey: string; batch: string[] }): ReactNode {
   const { data } = useQuery(trpc.ui.recentRuns.queryOptions({ names: batch }, live("runs")));
-  const runs = data?.filter(({ flowName }) => flowName === name) ?? [];
+  const runs = data?.filter((run) => run.flowKey === flowKey) ?? [];
   return runs.toReversed().map(({ id, status, createdAt }) => (
     <Link
       key={id}
@@ -89,7 +89,7 @@ export function FlowRow({
         </div>
         <Subtitle flow={flow} />
       </div>
-      <div className="flex gap-0.5 max-lg:hidden">{last && <Strip name={flow.name} batch={batch} />}</div>
+      <div className="flex gap-0.5 max-lg:hidden">{last && <Strip flowKey={flow.key} batch={batch} />}</div>
       <div className="text-soft text-xs max-md:order-1">
         {!flow.valid && (
           <span className="flex items-center gap-1.5 font-medium text-bad">

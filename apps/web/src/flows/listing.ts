@@ -13,7 +13,7 @@ export interface Listed {
   last: RunBrief | undefined;
   activeCount: number;
   schedule: Schedule | undefined;
-  /** The history names of its batch. */
+  /** The keys of the flows in its batch. */
   batch: string[];
 }
 
@@ -43,15 +43,15 @@ export function useListing(): { listing: Listed[] | undefined; error: Pick<Error
   const listing = useMemo(() => {
     const { compare } = new Intl.Collator(undefined, { numeric: true });
     const sorted = flows?.toSorted((a, b) => compare(a.group ?? "", b.group ?? "") || compare(a.key, b.key));
-    const batches = groupBy(sorted?.map(({ name }) => name) ?? [], (_, index) => Math.floor(index / BATCH));
-    const lastOf = new Map(activity?.last.map((run) => [run.flowName, run]));
-    const activeOf = new Map(activity?.active.map(({ flowName, count }) => [flowName, count]));
+    const batches = groupBy(sorted?.map(({ key }) => key) ?? [], (_, index) => Math.floor(index / BATCH));
+    const lastOf = new Map(activity?.last.map((run) => [run.flowKey, run]));
+    const activeOf = new Map(activity?.active.map(({ flowKey, count }) => [flowKey, count]));
     const scheduleOf = new Map(schedules?.map((schedule) => [schedule.flow, schedule]));
     if (!activity) return undefined;
     return sorted?.map((flow, index) => ({
       flow,
-      last: lastOf.get(flow.name),
-      activeCount: activeOf.get(flow.name) ?? 0,
+      last: lastOf.get(flow.key),
+      activeCount: activeOf.get(flow.key) ?? 0,
       schedule: scheduleOf.get(flow.key),
       batch: batches.get(Math.floor(index / BATCH)) ?? [],
     }));

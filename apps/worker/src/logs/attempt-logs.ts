@@ -1,4 +1,4 @@
-import type { LogChunk } from "@millrace/engine/logs/write";
+import type { LogChunk } from "@millrace/engine";
 import type { Sink } from "@millrace/executors";
 import type { Stream } from "@millrace/model";
 import type { LogFiles } from "@millrace/runner";

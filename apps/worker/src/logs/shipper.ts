@@ -1,7 +1,4 @@
-import { persist } from "@millrace/engine/db/faults";
-import type { Engine } from "@millrace/engine/engine";
-import { logSize } from "@millrace/engine/logs/read";
-import { dropChunks, type LogChunk, storeChunk } from "@millrace/engine/logs/write";
+import { type Engine, type LogChunk, retryOnOutage } from "@millrace/engine";
 import type { Stream } from "@millrace/model";
 import type { LogFile } from "./log-file.ts";
 
@@ -55,7 +52,7 @@ export class LogShipper {
   async ship(keepLast: boolean): Promise<LogChunk[]> {
     const { engine, attemptId, giveUp } = this.#to;
     if (!this.#begun) {
-      this.#shipped = await persist(() => logSize(engine, attemptId, this.#stream), giveUp);
+      this.#shipped = await retryOnOutage(() => engine.logs.size(attemptId, this.#stream), giveUp);
       this.#shift += this.#shipped;
       this.#begun = true;
     }
@@ -65,10 +62,13 @@ export class LogShipper {
     while (this.#shipped < size) {
       const chunk = this.#next(size);
       if (keepLast && this.#shipped === size) kept.push(chunk);
-      else await persist(() => storeChunk(engine, attemptId, chunk), giveUp);
+      else await retryOnOutage(() => engine.logs.store(attemptId, chunk), giveUp);
     }
     if (this.isOverCap) {
-      await persist(() => dropChunks(engine, attemptId, this.#stream, this.#headBytes, size - this.#tailBytes), giveUp);
+      await retryOnOutage(
+        () => engine.logs.drop(attemptId, this.#stream, this.#headBytes, size - this.#tailBytes),
+        giveUp,
+      );
     }
     return kept;
   }

@@ -206,8 +206,8 @@ export function finishAttempts(draft: Draft, { reports }: { reports: Report[] })
   return reports.map((report) => {
     const { claimant } = report;
     if (recorded.includes(report)) return { recorded: true, runEnded, next: claimant && claims.get(claimant) };
-    const isLoaded = !claimant || draft.state.loaded.attemptIds?.includes(claimant.attemptId);
-    if (!isLoaded) throw new NotLoaded({ attemptIds: [claimant.attemptId] });
+    // The step that an earlier try kept can be any of the run's.
+    if (claimant && !draft.state.loaded.whole) throw new NotLoaded({ whole: true });
     return { recorded: false, runEnded, next: claimant && earlierClaim(draft, claimant) };
   });
 }

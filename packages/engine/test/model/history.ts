@@ -106,12 +106,13 @@ export class History {
     return true;
   }
 
-  #askForChildren({ run, step }: Claim): AttemptResult {
+  #askForChildren({ run, step, attemptId }: Claim): AttemptResult {
     const dice = this.#dice;
     const earlier = this.#asked.get(step.id);
     const flow = earlier?.flow ?? yamlFlow(dice, this.#store.state(run.id).run.depth + 1);
     const items = earlier && !dice.oneIn(3) ? earlier.items : ["x", "y", "z"].filter(() => !dice.oneIn(3));
-    this.#asked.set(step.id, { flow, items });
+    // The report of a lost attempt will be refused.
+    if (this.#store.state(run.id).attempts.has(attemptId)) this.#asked.set(step.id, { flow, items });
     const children = items.map((item): ChildRequest => ({ flow, params: { list: [] }, inherited: { item } }));
     const timeoutMs = !this.#isCalm && dice.oneIn(4) ? 2000 : undefined;
     return { kind: "children", children, maxConcurrent: 1 + dice.below(2), timeoutMs };

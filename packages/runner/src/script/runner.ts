@@ -93,9 +93,9 @@ async function attempt(context: AttemptContext, script: ScriptSpec, options: Scr
 export function createScriptRunner(options: ScriptOptions): Runner {
   return {
     attempt(context): Promise<AttemptResult> {
-      const { script } = context.claim.step;
-      if (!script) throw new Error(`step "${context.claim.step.key}" has no script`);
-      return attempt(context, script, options);
+      const { spec, key } = context.claim.step;
+      if (spec.kind === "source") throw new Error(`step "${key}" has no script`);
+      return attempt(context, spec, options);
     },
     heldRuns: () => [],
     release: async () => {},

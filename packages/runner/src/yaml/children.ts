@@ -17,6 +17,7 @@ import {
   type FrozenSource,
   type GivenParam,
   isJsonObject,
+  isOutcome,
   isSuccess,
   type Json,
   type JsonObject,
@@ -41,7 +42,7 @@ export function runnableOf(source: FrozenSource, part: string | undefined, child
 }
 
 function findFile(name: string, folders: string[]): string | undefined {
-  const names = /\.ya?ml$/i.test(name) ? [name] : endings.map((result) => name + result);
+  const names = /\.ya?ml$/i.test(name) ? [name] : endings.map((ending) => name + ending);
   const paths = folders.flatMap((folder) => names.map((file) => resolve(folder, file)));
   return paths.find((path) => statSync(path, { throwIfNoEntry: false })?.isFile());
 }
@@ -105,10 +106,10 @@ export function summaryOf(runs: RunFacts[]): JsonObject {
 
 /** A step that calls children fails if any child did not succeed. */
 export function resultOfChildren(children: ChildRecord[], { context, step }: ResolvedStep): ActionResult {
+  if (context.claim.step.timedOut) return timedOut("step", step.timeoutMs);
   const [first, ...others] = children.filter(({ run }) => !isSuccess(run.status));
   if (first === undefined)
     return { exitCode: 0, partly: children.some(({ run }) => run.status === "partially_succeeded") };
-  if (step.timeoutMs && Date.now() - context.claim.startedAt >= step.timeoutMs) return timedOut("step", step.timeoutMs);
   const { run, cause } = first;
   const child = `run ${run.id} of ${run.flowName} ended as ${run.status}${cause ? `: ${cause}` : ""}`;
   const count = `${others.length + 1} of ${children.length} child runs did not succeed; the first, `;
@@ -117,8 +118,11 @@ export function resultOfChildren(children: ChildRecord[], { context, step }: Res
 }
 
 /** Prints the result of a call, or of all its parallel children in the order of their items. */
-async function collectChildren(isParallel: boolean, resolved: ResolvedStep): Promise<ActionResult> {
-  const children = await resolved.context.records.children();
+async function printChildren(
+  isParallel: boolean,
+  children: ChildRecord[],
+  resolved: ResolvedStep,
+): Promise<ActionResult> {
   const runs = children.map(({ run }) => run);
   // Every result is read before the logs are opened, so that the children's secrets are masked too.
   const results = await Promise.all(children.map((child) => childJson(child, resolved)));
@@ -127,23 +131,24 @@ async function collectChildren(isParallel: boolean, resolved: ResolvedStep): Pro
   return resultOfChildren(children, resolved);
 }
 
-export type ChildrenResult = Extract<AttemptResult, { kind: "children" }>;
+export type ChildrenResult = Extract<AttemptResult, { kind: "children" | "wait" }>;
+
+/** Reads the children's results, unless an operator has just retried some. Then the step waits for those again. */
+export async function collectChildren(
+  { context }: ResolvedStep,
+  finish: (children: ChildRecord[]) => Promise<ActionResult>,
+): Promise<ActionResult | ChildrenResult> {
+  const children = await context.records.children();
+  const childIds = children.flatMap(({ run }) => (isOutcome(run.status) ? [] : run.id));
+  return childIds.length > 0 && !context.claim.step.timedOut ? { kind: "wait", childIds } : finish(children);
+}
+
 type Call = Extract<Action, { kind: "child" }>;
 
 export function checkItemCount(items: Item[], { context }: ResolvedStep): void {
   const { limits } = context.host;
   if (items.length > limits.parallelItems)
     throw new UserError(`the list has ${items.length} items; ${overLimit(limits, "parallelItems")}`);
-}
-
-/** No worker watches a waiting step, so its children enforce its timeout. */
-function withTimeout(flow: Runnable, timeoutMs: number | undefined): Runnable {
-  const { rules } = flow.plan;
-  if (!timeoutMs || rules.kind !== "declared") return flow;
-  return {
-    ...flow,
-    plan: { ...flow.plan, rules: { ...rules, timeoutMs: Math.min(timeoutMs, rules.timeoutMs || Infinity) } },
-  };
 }
 
 function sealed(params: GivenParam[], { setup }: ResolvedStep): GivenParam[] {
@@ -157,7 +162,7 @@ export function childRequest(
   resolved: ResolvedStep,
 ): ChildRequest {
   return {
-    flow: withTimeout(flow, resolved.step.timeoutMs),
+    flow,
     params: { list: sealed(params, resolved) },
     inherited: resolved.setup.vault.sealValues({ dir: resolved.dir, ...handedDown }),
   };
@@ -174,7 +179,8 @@ async function itemsOf({ parallel }: Call, resolved: ResolvedStep): Promise<(Ite
 
 export async function callChildren(call: Call, resolved: ResolvedStep): Promise<ActionResult | ChildrenResult> {
   const { context, setup } = resolved;
-  if (context.claim.step.collecting) return collectChildren(call.parallel !== undefined, resolved);
+  if (context.claim.step.collecting)
+    return collectChildren(resolved, (children) => printChildren(call.parallel !== undefined, children, resolved));
   const flows = new Map<string, Runnable>();
   const children = new Map<string | number, ChildRequest>();
   for (const [index, item] of (await itemsOf(call, resolved)).entries()) {
@@ -188,7 +194,12 @@ export async function callChildren(call: Call, resolved: ResolvedStep): Promise<
     const key = setup.flow.syntax.mergesEqualItems ? JSON.stringify([name, params]) : index;
     if (!children.has(key)) children.set(key, childRequest(flow, params, item ? { item: item.text } : {}, resolved));
   }
-  return { kind: "children", children: [...children.values()], maxConcurrent: call.parallel?.maxConcurrent ?? 1 };
+  return {
+    kind: "children",
+    children: [...children.values()],
+    maxConcurrent: call.parallel?.maxConcurrent ?? 1,
+    timeoutMs: resolved.step.timeoutMs,
+  };
 }
 
 export async function enqueueRun(

@@ -11,14 +11,24 @@ import { statusFor } from "./special-variables.ts";
 import { stoppedResult } from "./step.ts";
 import { scopeAfterAll } from "./step-scope.ts";
 
-function preparedOf({ context, setup }: YamlAttempt): JsonObject {
+function storableResults({ setup }: YamlAttempt): JsonObject {
   const { run, vault, results } = setup;
   // A result that holds one of the run's own secrets is left out, and so is computed again on another worker:
   // the secret may come from that very result, and then no mark could be filled in.
   const storable = Object.entries(results)
     .map(([key, text]): [string, string | null] => [key, text === null ? null : vault.seal(text)])
     .filter(([, text]) => !vault.holdsSecretOf(run.id, text ?? ""));
-  return { by: context.claim.attemptId, params: paramsText(setup), results: Object.fromEntries(storable) };
+  return Object.fromEntries(storable);
+}
+
+function preparedOf(attempt: YamlAttempt): JsonObject {
+  return { by: attempt.context.claim.attemptId, params: paramsText(attempt.setup), results: storableResults(attempt) };
+}
+
+/** The results of a failed preparation serve its run's handlers. A retry evaluates them afresh, since one may be at fault. */
+function partlyPreparedOf(attempt: YamlAttempt): JsonObject {
+  const { attemptId, run } = attempt.context.claim;
+  return { ...run.prepared, by: attemptId, partialResults: storableResults(attempt) };
 }
 
 /** Evaluates the root values, tests the root preconditions and starts the run's container. */
@@ -37,11 +47,12 @@ export async function prepare(attempt: YamlAttempt): Promise<EndResult> {
     return { kind: "end", status: "succeeded", prepared: preparedOf(attempt) };
   } catch (error) {
     if (context.stop.aborted)
-      return { ...stoppedResult(attempt), prepared: setup.fault ? undefined : preparedOf(attempt) };
+      return { ...stoppedResult(attempt), prepared: setup.fault ? partlyPreparedOf(attempt) : preparedOf(attempt) };
     return {
       kind: "end",
       status: "failed",
       error: logs.failure({ reason: "preparation_failed", message: messageOf(error) }),
+      prepared: partlyPreparedOf(attempt),
     };
   }
 }

@@ -9,6 +9,7 @@ import {
   type ChildrenResult,
   checkItemCount,
   childRequest,
+  collectChildren,
   printJson,
   resultOfChildren,
   runnableOf,
@@ -68,10 +69,10 @@ async function finish(action: Loop, children: ChildRecord[], resolved: ResolvedS
 
 /** Runs the inner steps of a `foreach` as one child run for each item. */
 export async function loop(action: Loop, resolved: ResolvedStep): Promise<ActionResult | ChildrenResult> {
-  const { claim, records } = resolved.context;
-  if (claim.step.collecting) return finish(action, await records.children(), resolved);
+  if (resolved.context.claim.step.collecting)
+    return collectChildren(resolved, (children) => finish(action, children, resolved));
   const children = await requestsOf(action, resolved);
   return children.length === 0
     ? finish(action, [], resolved)
-    : { kind: "children", children, maxConcurrent: action.maxConcurrent };
+    : { kind: "children", children, maxConcurrent: action.maxConcurrent, timeoutMs: resolved.step.timeoutMs };
 }

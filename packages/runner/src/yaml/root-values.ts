@@ -26,7 +26,9 @@ class RootEvaluation {
   async #result(key: string, command: string, evaluator: Evaluator): Promise<string> {
     const { run, flow, vault, results, fault } = this.#setup;
     const { context, setups } = this.#access;
-    const stored = isJsonObject(run.prepared?.results) ? run.prepared.results[key] : undefined;
+    const isPreparing = context.claim.step.role === "prepare" && context.claim.run.id === run.id;
+    const earlier = (isPreparing ? undefined : run.prepared?.partialResults) ?? run.prepared?.results;
+    const stored = isJsonObject(earlier) ? earlier[key] : undefined;
     const known = results[key] === undefined ? stored : results[key];
     if (typeof known === "string") {
       results[key] = await vault.unseal(known, setups.findSecretOwner);

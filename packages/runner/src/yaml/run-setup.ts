@@ -144,7 +144,7 @@ async function deriveSetup(run: RunFacts, access: SetupAccess): Promise<RunSetup
     artifactsDir: join(host.runsDir, run.id, "artifacts"),
     logFolder: runLogFolder(host.logDir, run.flowName, run.id),
     warnings: [],
-    fault: parent?.fault,
+    fault: parent?.run.outcome === null ? parent.fault : undefined,
     ended: flow.steps.some((step) => step.question) ? undefined : new Map(),
   };
   try {
@@ -153,7 +153,7 @@ async function deriveSetup(run: RunFacts, access: SetupAccess): Promise<RunSetup
     setup.fault ??= error;
   }
   addRunPaths(setup);
-  if (run.prepared) setup.warnings = [];
+  if (run.prepared?.by) setup.warnings = [];
   return setup;
 }
 

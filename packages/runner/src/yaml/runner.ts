@@ -1,5 +1,5 @@
-import type { Step } from "@millrace/flows";
-import type { AttemptResult, Claim } from "@millrace/model";
+import { readSource, type Step } from "@millrace/flows";
+import type { AttemptResult } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import type { AttemptContext, Runner } from "../attempt-context.ts";
 import { ancestryOf } from "../values/ancestry.ts";
@@ -11,8 +11,13 @@ import { attemptStep } from "./step.ts";
 import { StepLogs } from "./step-logs.ts";
 import { StopController } from "./stop-controller.ts";
 
-function stepOf({ flow }: RunSetup, { key, role }: Claim["step"]): Step | undefined {
-  if (role !== "step" && role !== "handler") return undefined;
+/** Finds the step in the source that its spec names, which need not be the one that its run began with. */
+async function stepOf(setup: RunSetup, { claim, records, host }: AttemptContext): Promise<Step | undefined> {
+  const { run } = claim;
+  const { key, role, spec } = claim.step;
+  if (spec.kind !== "source" || (role !== "step" && role !== "handler")) return undefined;
+  const reading = { part: run.part, child: run.parent !== null, limits: host.limits };
+  const flow = spec.hash === run.sourceHash ? setup.flow : readSource(await records.source(spec.hash), reading);
   const step =
     role === "step" ? ancestryOf(flow).byName.get(key) : Object.values(flow.handlers).find(({ name }) => name === key);
   if (step === undefined) throw new UserError(`${flow.name} has no ${role} "${key}"`);
@@ -32,7 +37,7 @@ export function createYamlRunner(): Runner {
     }
     const access = setups.access(context);
     const setup = await (claimed.role === "prepare" ? setups.prepare(access) : access.setups.held(run));
-    const step = stepOf(setup, claimed);
+    const step = await stepOf(setup, context);
     const logs = new StepLogs(context, setup, step?.mergedLog);
     const stopper = new StopController(context, setup.flow.cleanUpMs, step);
     try {

@@ -86,7 +86,8 @@ async function resolveStep(
   watch: LineWatch | undefined,
 ): Promise<ResolvedStep> {
   const { context, setup, logs } = attempt;
-  if (setup.fault !== undefined) throw setup.fault;
+  // A closing handler is there for when things go wrong, so it runs with the values that could be evaluated.
+  if (setup.fault !== undefined && context.claim.run.outcome === null) throw setup.fault;
   const { claim } = context;
   const scope = await scopeBelow(setup, step, claim.step.role === "handler", attempt);
   addStepFacts(scope, setup.flow.syntax.scoped, claim, step, { ...logs.paths, output: reader.file });
@@ -291,7 +292,7 @@ export async function attemptStep(step: Step, attempt: YamlAttempt): Promise<Att
   const overTime = stopper.timedOut;
   const tried = outcome.kind === "tried" ? outcome : undefined;
   if (context.stop.aborted) return stoppedResult(attempt, tried?.result.exitCode, tried?.outputs);
-  if (outcome.kind === "children") return outcome;
+  if (outcome.kind === "children" || outcome.kind === "wait") return outcome;
   if (outcome.kind === "unmet") {
     logs.note("info", `${step.name} is skipped, because a precondition is not met: ${outcome.why}`);
     return { kind: "end", status: "skipped", tolerated: step.continueOn.skipped };

@@ -4,6 +4,8 @@ import { attempts, installation, runColumns, runs, steps, type WorkerRow, worker
 import { statement } from "../session.ts";
 
 export interface WorkerRecord extends WorkerRow {
+  /** One that has been fenced takes no more steps, and so counts as stopped. */
+  status: "live" | "stopped" | "lost";
   running: { runId: string; flowName: string; stepId: string; stepName: string; startedAt: number }[];
 }
 
@@ -32,7 +34,11 @@ export async function listWorkers({ db }: Context): Promise<WorkerRecord[]> {
       .where(eq(attempts.status, "running"))
       .orderBy(attempts.startedAt),
   ]);
-  return all.map((worker) => ({ ...worker, running: running.filter(({ workerId }) => workerId === worker.id) }));
+  return all.map((worker) => ({
+    ...worker,
+    status: worker.status === "fenced" ? "stopped" : worker.status,
+    running: running.filter(({ workerId }) => workerId === worker.id),
+  }));
 }
 
 export interface Census {

@@ -1,52 +1,61 @@
-import { and, count, desc, eq, isNull, type SQL, sql } from "drizzle-orm";
+import { and, count, desc, eq, inArray, isNull, or, type SQL, sql } from "drizzle-orm";
 import type { Context } from "../../context.ts";
-import { storable } from "../columns.ts";
-import { type RunRow, runs, type StepRow, steps } from "../schema.ts";
+import { flows, type RunRow, runs, type StepRow, steps } from "../schema.ts";
 
-export type RunBrief = Pick<RunRow, "id" | "flowId" | "status" | "createdAt" | "startedAt" | "endedAt">;
+/** The flow that a run belongs to now. One that is not in the flows folder has its name for a key. */
+interface OfFlow {
+  flowKey: string;
+  flowName: string;
+}
 
-/** Each flow costs one short walk of an index. `wanted` is a table of their ids. */
-function runsOfEach({ db }: Context, wanted: SQL, most: number): Promise<RunBrief[]> {
+export type RunBrief = OfFlow & Pick<RunRow, "id" | "status" | "createdAt" | "startedAt" | "endedAt">;
+
+const flowKey = sql<string>`coalesce(${flows.key}, ${flows.name})`;
+
+// A flow that was run from elsewhere gives way to the file of the folder that has its name for a key.
+const isListed = sql`${flows.deletedAt} is null
+  and (${flows.key} is not null or not exists (select from millrace.flows other where other.key = flows.name))`;
+
+/** Each flow costs one short walk of an index. */
+function runsOfEach({ db }: Context, which: SQL | undefined, most: number): Promise<RunBrief[]> {
   const { orm } = db.session;
-  const { id, flowId, status, createdAt, startedAt, endedAt } = runs;
+  const { id, status, createdAt, startedAt, endedAt } = runs;
   const recent = orm
-    .select({ id, flowId, status, createdAt, startedAt, endedAt })
+    .select({ id, status, createdAt, startedAt, endedAt })
     .from(runs)
-    .where(and(eq(flowId, sql`wanted.name`), isNull(runs.parentId)))
+    .where(and(eq(runs.flowId, flows.id), isNull(runs.parentId)))
     .orderBy(desc(createdAt), desc(id))
     .limit(most)
     .as("recent");
   return orm
     .select({
+      flowKey,
+      flowName: flows.name,
       id: recent.id,
-      flowId: recent.flowId,
       status: recent.status,
       createdAt: recent.createdAt,
       startedAt: recent.startedAt,
       endedAt: recent.endedAt,
     })
-    .from(sql`${wanted} as wanted(name)`)
+    .from(flows)
     .crossJoinLateral(recent)
+    .where(which)
     .orderBy(desc(recent.createdAt), desc(recent.id));
 }
 
-/** The last `most` runs of each of these flows, newest first. */
-export function recentRuns(context: Context, flowIds: string[], most: number): Promise<RunBrief[]> {
-  const names = JSON.stringify([...new Set(flowIds.map(storable))]);
-  return runsOfEach(context, sql`json_array_elements_text(${names}::json)`, most);
+/** The last `most` runs of one flow, newest first. */
+export function runsOfFlow(context: Context, flowId: string, most: number): Promise<RunBrief[]> {
+  return runsOfEach(context, eq(flows.id, flowId), most);
 }
 
-// It skips through the index from flow to flow, where `select distinct` would read every run.
-const EVERY_FLOW = sql`(with recursive names(name) as (
-    select min(flow_id) from millrace.runs where parent_id is null
-    union all
-    select (select min(flow_id) from millrace.runs where parent_id is null and flow_id > names.name)
-    from names where name is not null)
-  select name from names)`;
+/** The last `most` runs of each flow with one of these keys or names, newest first. */
+export function recentRuns(context: Context, names: string[], most: number): Promise<RunBrief[]> {
+  return runsOfEach(context, and(isListed, or(inArray(flows.key, names), inArray(flows.name, names))), most);
+}
 
 /** The last run of every flow that has one. */
 export function lastRuns(context: Context): Promise<RunBrief[]> {
-  return runsOfEach(context, EVERY_FLOW, 1);
+  return runsOfEach(context, isListed, 1);
 }
 
 export type StepBrief = Pick<StepRow, "runId" | "key" | "status">;
@@ -69,12 +78,13 @@ export function leadingSteps({ db }: Context, runIds: string[], most: number): P
 }
 
 /** How many runs each flow has that have not ended. */
-export function activeCounts({ db }: Context): Promise<{ flowId: string; count: number }[]> {
+export function activeCounts({ db }: Context): Promise<(OfFlow & { count: number })[]> {
   return db.session.orm
-    .select({ flowId: runs.flowId, count: count() })
+    .select({ flowKey, flowName: flows.name, count: count() })
     .from(runs)
-    .where(and(isNull(runs.endedAt), isNull(runs.parentId)))
-    .groupBy(runs.flowId);
+    .innerJoin(flows, eq(flows.id, runs.flowId))
+    .where(and(isNull(runs.endedAt), isNull(runs.parentId), isListed))
+    .groupBy(flows.id);
 }
 
 /** When a flow's newest run of each kind ended, in seconds since 1970; 0 if none is stored. */
@@ -93,7 +103,7 @@ function newest(status: string): string {
 const LAST_RESULTS = `select flow.name,
     extract(epoch from greatest(${newest("succeeded")}, ${newest("partially_succeeded")})) as success,
     extract(epoch from ${newest("failed")}) as failure
-  from unnest($1::text[]) as flow(name)`;
+  from unnest($1::text[]) with ordinality as flow(name, place) order by place`;
 
 export async function lastResults({ db }: Context, flowIds: string[]): Promise<LastResults[]> {
   const rows = await db.session.send(LAST_RESULTS, [flowIds]);
