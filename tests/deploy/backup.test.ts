@@ -10,9 +10,9 @@ import { scratch, type TestScope } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
 import { until } from "@millrace/testing/until";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { migrations } from "../../packages/engine/src/migrations/list.ts";
-import { migrate } from "../../packages/engine/src/migrations/migrate.ts";
-import { connect } from "../../packages/engine/src/open.ts";
+import { connect } from "../../packages/engine/src/store/database.ts";
+import { migrations } from "../../packages/engine/src/store/migrations/list.ts";
+import { migrate } from "../../packages/engine/src/store/migrations/migrate.ts";
 import { historyOf } from "./history.ts";
 import { run } from "./programs.ts";
 

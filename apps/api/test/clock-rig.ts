@@ -1,13 +1,14 @@
-import { openEngine } from "@millrace/engine";
+import { connect, migrate } from "@millrace/engine";
 import { resolveSettings } from "@millrace/settings";
 import { Registry } from "@millrace/telemetry";
 import { freshDatabase } from "@millrace/testing/database";
 import { type Files, scratch, type TestScope, writeFiles } from "@millrace/testing/scratch";
+import { Context } from "../../../packages/engine/src/context.ts";
+import { Engine } from "../../../packages/engine/src/engine.ts";
 import { openCatalog } from "../src/catalog.ts";
 import { findFlow, requireValid } from "../src/operations/flows.ts";
 import { type StartOptions, startRun } from "../src/operations/start.ts";
 import { createFiringReporter, Scheduler } from "../src/scheduler/scheduler.ts";
-import type { Services } from "../src/services.ts";
 
 export const MINUTE = 60_000;
 
@@ -23,16 +24,26 @@ async function settingsOf(env: Record<string, string>) {
   return (await resolveSettings({ flags: new Map(), env, readConfig: async () => undefined })).settings;
 }
 
+/** It gives the engine's insides too, so that a test can do one part of the maintenance. */
 export async function openTestEngine(scope: TestScope) {
-  const engine = await openEngine({ ...(await settingsOf({})), url: await freshDatabase(scope) });
-  scope.onTestFinished(() => engine.close());
-  return engine;
+  const settings = await settingsOf({});
+  const context = new Context(await connect({ ...settings, url: await freshDatabase(scope) }), settings);
+  scope.onTestFinished(() => context.close());
+  await migrate(context.db);
+  return { engine: new Engine(context), context };
 }
 
+export type TestEngine = Awaited<ReturnType<typeof openTestEngine>>;
+
 /** A flows folder and clocks that are told the time, on an emptied database. No worker takes the runs. */
-export async function rig(test: TestScope, engine: Services["engine"], files: Files, env: Record<string, string> = {}) {
-  const sql = (text: string, ...values: (string | number)[]) => engine.db.session.send(text, values);
-  for (const table of ["runs", "schedules", "firings", "sources", "removed_runs"])
+export async function rig(
+  test: TestScope,
+  { engine, context }: TestEngine,
+  files: Files,
+  env: Record<string, string> = {},
+) {
+  const sql = (text: string, ...values: (string | number)[]) => context.db.session.send(text, values);
+  for (const table of ["runs", "schedules", "firings", "sources", "removed_runs", "flows"])
     await sql(`delete from millrace.${table}`);
   const folder = scratch(test, files);
   const settings = await settingsOf({
@@ -46,7 +57,7 @@ export async function rig(test: TestScope, engine: Services["engine"], files: Fi
   const registry = new Registry();
   const report = createFiringReporter(registry, log);
   const paging = { limit: 5000, offset: 0, sortBy: "createdAt", descending: false } as const;
-  const runs = (flowName = "job") => engine.runs.list({ flowName }, paging);
+  const runs = (flowName = "job") => engine.runs.list({ flowId: flowName }, paging);
 
   /** Reads the files and fires what is due, as a server does at that time. */
   async function tick(clock: Scheduler, now: number) {

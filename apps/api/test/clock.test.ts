@@ -1,20 +1,24 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { type Engine, pruneFirings } from "@millrace/engine";
 import { scriptFlow } from "@millrace/testing/flows";
 import { scratch } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
 import { until } from "@millrace/testing/until";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { pruneFirings } from "../../../packages/engine/src/schedules/state.ts";
+import { deleteFlow, renameFlow } from "../src/editing/flows.ts";
+import { findFlow, requireValid } from "../src/operations/flows.ts";
+import { identityFor } from "../src/operations/identity.ts";
 import { backfillFlow, suspendFlow } from "../src/operations/schedules.ts";
+import { runRequestFor, startRun } from "../src/operations/start.ts";
 import { finishRestarts } from "../src/scheduler/scheduler.ts";
 import { listSchedules } from "../src/views/schedules.ts";
-import { at, flow, MINUTE, minuteOf, openTestEngine, rig } from "./clock-rig.ts";
+import { at, flow, MINUTE, minuteOf, openTestEngine, rig, type TestEngine } from "./clock-rig.ts";
 
 const suite = new SuiteScope();
-let engine: Engine;
+let shared: TestEngine;
 beforeAll(async () => {
-  engine = await openTestEngine(suite);
+  shared = await openTestEngine(suite);
 });
 afterAll(suite.end);
 
@@ -40,7 +44,7 @@ describe("the calendar", () => {
     ["UTC", "0 0 29 FEB *", "2027-01-01T00:00", "2028-02-29T00:00 2032-02-29T00:00"],
     [BERLIN, "CRON_TZ=Asia/Tokyo 0 9 * * mon", "2027-01-01T00:00", "2027-01-04T00:00 2027-01-11T00:00"],
   ] as const)("in %s, %s from %s", async ([zone, line, from, times], test) => {
-    const { boot, tick, endAll, planned, firings } = await rig(test, engine, job(`schedule: "${line}"`), {
+    const { boot, tick, endAll, planned, firings } = await rig(test, shared, job(`schedule: "${line}"`), {
       MILLRACE_TZ: zone,
     });
     const wanted = times.split(" ");
@@ -55,7 +59,7 @@ describe("the calendar", () => {
 
   test("stop, restart and catch-up use the configured zone too", async (test) => {
     const files = job('schedule: {start: "0 9 * * *", restart: "0 10 * * *", stop: "0 11 * * *"}\ncatchupWindow: 1d');
-    const { boot, tick, firings } = await rig(test, engine, files, { MILLRACE_TZ: "Asia/Tokyo" });
+    const { boot, tick, firings } = await rig(test, shared, files, { MILLRACE_TZ: "Asia/Tokyo" });
     await boot(at("2090-05-31T23:00"));
     const clock = await boot(at("2090-06-01T00:30"));
     for (const _ of [1, 2]) await tick(clock, clock.dueAt);
@@ -64,7 +68,7 @@ describe("the calendar", () => {
 
   test("expressions that are due together give one run, and an `at` gives one ever", async (test) => {
     const files = job('schedule: ["0 12 * * *", "0 */6 * * *", {at: "2090-06-01T15:07:00+02:00"}]');
-    const { boot, tick, endAll, planned } = await rig(test, engine, files);
+    const { boot, tick, endAll, planned } = await rig(test, shared, files);
     const clock = await boot(NOON - MINUTE);
     for (const _ of [1, 2, 3]) await tick(clock, clock.dueAt).then(() => endAll());
     expect(clockTimes(await planned())).toEqual(["12:00", "13:07", "18:00"]);
@@ -75,7 +79,7 @@ describe("exactly once", () => {
   test("three servers see the same minutes", async (test) => {
     const names = Array.from({ length: 60 }, (_, index) => `job-${index}`);
     const files = Object.fromEntries(names.map((name) => [`${name}.yaml`, flow('schedule: "* * * * *"')]));
-    const { boot, tick, sql, registry } = await rig(test, engine, files);
+    const { boot, tick, sql, registry } = await rig(test, shared, files);
     const clocks = await Promise.all([1, 2, 3].map((n) => boot(NOON - 1000 * n)));
     for (const minute of [0, 1]) {
       await Promise.all(clocks.map((clock, n) => tick(clock, NOON + minute * MINUTE + n)));
@@ -90,7 +94,7 @@ describe("exactly once", () => {
   });
 
   test("a time does not fire again when the clock is set back, or its firing and run are deleted", async (test) => {
-    const { boot, tick, sql, planned } = await rig(test, engine, hourly());
+    const { boot, tick, sql, planned } = await rig(test, shared, hourly());
     await tick(await boot(NOON - MINUTE), NOON);
     await Promise.all([sql("delete from millrace.firings"), sql("delete from millrace.runs")]);
     await tick(await boot(NOON - MINUTE), NOON);
@@ -98,12 +102,12 @@ describe("exactly once", () => {
   });
 
   test("a slow run builds no backlog, and the record of firings stays small", async (test) => {
-    const { boot, planned, firings, logged } = await rig(test, engine, job('schedule: "* * * * *"'));
+    const { boot, planned, firings, logged } = await rig(test, shared, job('schedule: "* * * * *"'));
     const clock = await boot(NOON - 1);
     for (let minute = 0; minute < 30; minute += 1) await clock.fire(NOON + minute * MINUTE);
     expect(clockTimes(await planned())).toEqual(["12:00"]);
     expect(logged.filter((line) => line.includes("skipped: an earlier run was still running"))).toHaveLength(29);
-    await pruneFirings(engine);
+    await pruneFirings(shared.context);
     const kept = clockTimes(await firings());
     expect([kept.length, kept[0], kept[1]]).toEqual([21, "12:00 start fired", "12:10 start skipped"]);
   });
@@ -111,7 +115,7 @@ describe("exactly once", () => {
 
 describe("outages", () => {
   test("a short one drops nothing, and its runs go one at a time", async (test) => {
-    const { boot, runs, planned } = await rig(test, engine, job('schedule: "* * * * *"'));
+    const { boot, runs, planned } = await rig(test, shared, job('schedule: "* * * * *"'));
     await boot(NOON - 1);
     await boot(NOON + 2.5 * MINUTE);
     expect(clockTimes(await planned())).toEqual(["12:00", "12:01", "12:02"]);
@@ -122,7 +126,7 @@ describe("outages", () => {
   });
 
   test("a long one is recorded, logged, counted and listed", async (test) => {
-    const { boot, firings, logged, registry, services } = await rig(test, engine, hourly());
+    const { boot, firings, logged, registry, services } = await rig(test, shared, hourly());
     await boot(NOON - 1);
     await boot(NOON + 184 * MINUTE);
     expect(clockTimes(await firings())).toEqual(["12:00 start missed x3", "15:00 start fired"]);
@@ -143,7 +147,7 @@ describe("outages", () => {
   ] as const)("a catch-up with the policy %s, for a flow that is %s", async ([policy, state, times], test) => {
     const { boot, start, runs, firings } = await rig(
       test,
-      engine,
+      shared,
       hourly(`catchupWindow: 3h\noverlapPolicy: ${policy}`),
     );
     await boot(NOON - 1);
@@ -153,12 +157,12 @@ describe("outages", () => {
     expect(clockTimes(caughtUp.map((run) => minuteOf(run.scheduledAt))).join(" ")).toBe(times);
     if (state === "busy") expect(caughtUp.filter(({ admitted }) => admitted)).toEqual([]);
     expect(clockTimes(await firings())[0]).toBe("12:00 start missed x2");
-    expect((await engine.schedules.firings("job")).reduce((sum, { times }) => sum + times, 0)).toBe(5);
+    expect((await shared.engine.schedules.firings("job")).reduce((sum, { times }) => sum + times, 0)).toBe(5);
   });
 
   test("after ten days every minute is accounted for, and only the newest 1,000 are caught up", async (test) => {
     const files = job('schedule: "* * * * *"\ncatchupWindow: 30d\noverlapPolicy: all');
-    const { boot, planned, sql } = await rig(test, engine, files);
+    const { boot, planned, sql } = await rig(test, shared, files);
     await boot(NOON);
     await boot(NOON + 14_400 * MINUTE);
     const times = await planned();
@@ -168,7 +172,7 @@ describe("outages", () => {
   });
 
   test("a late start is not made once its stop is due", async (test) => {
-    const { boot, firings } = await rig(test, engine, job('schedule: {start: "0 12 * * *", stop: "2 12 * * *"}'));
+    const { boot, firings } = await rig(test, shared, job('schedule: {start: "0 12 * * *", stop: "2 12 * * *"}'));
     await boot(NOON - 1);
     await boot(NOON + 3 * MINUTE);
     expect(clockTimes(await firings())).toEqual(["12:00 start missed", "12:02 stop skipped"]);
@@ -177,7 +181,7 @@ describe("outages", () => {
 
 describe("files", () => {
   test("a new or edited schedule counts from then on, and owes nothing for the past", async (test) => {
-    const { boot, tick, write, endAll, firings } = await rig(test, engine, job(""));
+    const { boot, tick, write, endAll, firings } = await rig(test, shared, job(""));
     const clock = await boot(NOON - 90 * MINUTE);
     write(hourly("catchupWindow: 1d"));
     await tick(clock, NOON - MINUTE);
@@ -190,7 +194,7 @@ describe("files", () => {
   });
 
   test("that holds after a long silence too", async (test) => {
-    const { boot, write, firings } = await rig(test, engine, job('schedule: "0 0 29 2 *"'));
+    const { boot, write, firings } = await rig(test, shared, job('schedule: "0 0 29 2 *"'));
     await boot(NOON);
     write(job('schedule: "* * * * *"'));
     await boot(NOON + 7000 * MINUTE);
@@ -198,7 +202,7 @@ describe("files", () => {
   });
 
   test("an edit during an outage keeps the times that it left alone", async (test) => {
-    const { boot, write, firings } = await rig(test, engine, hourly());
+    const { boot, write, firings } = await rig(test, shared, hourly());
     await boot(NOON - MINUTE);
     write(job('schedule: "0,1 * * * *"'));
     await boot(NOON + 2 * MINUTE);
@@ -209,7 +213,7 @@ describe("files", () => {
     "%s stops only its own flow, until it is mended",
     async (line, test) => {
       const files = { ...hourly(), "other.yaml": flow('schedule: "0 * * * *"') };
-      const { boot, tick, write, planned, logged } = await rig(test, engine, files);
+      const { boot, tick, write, planned, logged } = await rig(test, shared, files);
       const clock = await boot(NOON - MINUTE);
       write(job(`description: broken\nschedule: "${line}"`));
       for (const now of [NOON - 2, NOON - 1, NOON]) await tick(clock, now);
@@ -225,7 +229,7 @@ describe("files", () => {
     [1, ["12:00 start fired"]],
     [3, []],
   ] as const)("a file that is away for %i readings", async ([readings, wanted], test) => {
-    const { boot, tick, write, folder, firings } = await rig(test, engine, { ...hourly(), "other.yaml": flow("") });
+    const { boot, tick, write, folder, firings } = await rig(test, shared, { ...hourly(), "other.yaml": flow("") });
     const clock = await boot(NOON - MINUTE);
     rmSync(join(folder, "job.yaml"));
     for (let reading = 0; reading < readings; reading += 1) await tick(clock, NOON + reading);
@@ -236,14 +240,14 @@ describe("files", () => {
 
   test("a run that is refused, or that the database cannot hold, holds up no other flow", async (test) => {
     const name = Array.from({ length: 200 }, () => crypto.randomUUID()).join("");
-    const { boot, tick, planned, logged } = await rig(test, engine, {
+    const { boot, tick, planned, logged } = await rig(test, shared, {
       ...hourly("params:\n  - {name: day, type: string, required: true}"),
       "huge.yaml": flow(`schedule: "0 * * * *"\nqueue: ${name}`),
       ...scriptFlow("script", { only: "true" }),
       "script/flow.yaml": 'schedule: "@hourly"',
     });
     await tick(await boot(NOON - MINUTE), NOON);
-    expect(await engine.schedules.firings("job")).toMatchObject([
+    expect(await shared.engine.schedules.firings("job")).toMatchObject([
       { outcome: "failed", reason: expect.stringContaining("day") },
     ]);
     expect(logged.join()).toMatch(/could not be fired.*huge/);
@@ -258,7 +262,7 @@ describe("skipping", () => {
     ["failed", -30, "fired"],
     ["failed", 0, "skipped"],
   ] as const)("skipIfSuccessful, after a run by hand %s at minute %i", async ([status, minute, outcome], test) => {
-    const { boot, tick, start, sql, firings } = await rig(test, engine, hourly("skipIfSuccessful: true"));
+    const { boot, tick, start, sql, firings } = await rig(test, shared, hourly("skipIfSuccessful: true"));
     const clock = await boot(NOON - MINUTE);
     await start();
     const began = new Date(NOON + minute * MINUTE).toISOString();
@@ -268,7 +272,7 @@ describe("skipping", () => {
   });
 
   test("skipIfSuccessful lets a healthy job run every time", async (test) => {
-    const { boot, tick, sql, planned } = await rig(test, engine, hourly("skipIfSuccessful: true"));
+    const { boot, tick, sql, planned } = await rig(test, shared, hourly("skipIfSuccessful: true"));
     const clock = await boot(NOON - MINUTE);
     await tick(clock, NOON);
     await sql("update millrace.runs set status = 'succeeded', created_at = scheduled_at, ended_at = scheduled_at");
@@ -277,7 +281,7 @@ describe("skipping", () => {
   });
 
   test("a suspension outlasts edits and restarts, allows starts by hand, and owes nothing", async (test) => {
-    const { boot, tick, write, start, endAll, firings, services } = await rig(test, engine, hourly());
+    const { boot, tick, write, start, endAll, firings, services } = await rig(test, shared, hourly());
     await boot(NOON - MINUTE);
     await suspendFlow(services, "job", true);
     write(hourly("catchupWindow: 1d"));
@@ -293,7 +297,7 @@ describe("skipping", () => {
   test("a flow that Dagu left suspended stays so until it is resumed", async (test) => {
     const MILLRACE_HOME = scratch(test, { "suspend/my-job.v2.suspend": "" });
     const files = { "my job.v2.yaml": flow('schedule: "0 * * * *"') };
-    const { boot, tick, planned, services } = await rig(test, engine, files, { MILLRACE_HOME });
+    const { boot, tick, planned, services } = await rig(test, shared, files, { MILLRACE_HOME });
     await tick(await boot(NOON - MINUTE), NOON);
     await suspendFlow(services, "my job.v2", false);
     await boot(NOON + 60 * MINUTE);
@@ -301,7 +305,7 @@ describe("skipping", () => {
   });
 
   test("times are not owed that passed while it was suspended and no server ran", async (test) => {
-    const { boot, firings, services } = await rig(test, engine, job('schedule: "0 0 1 1 *"'));
+    const { boot, firings, services } = await rig(test, shared, job('schedule: "0 0 1 1 *"'));
     await boot(at("2020-06-01T00:00"));
     await suspendFlow(services, "job", true);
     await suspendFlow(services, "job", false);
@@ -312,19 +316,21 @@ describe("skipping", () => {
 
 describe("stop and restart", () => {
   test("a stop ends what runs, says why, and leaves what waits", async (test) => {
-    const { boot, tick, start, runs } = await rig(test, engine, job('schedule: {stop: "0 12 * * *"}'));
+    const { boot, tick, start, runs } = await rig(test, shared, job('schedule: {stop: "0 12 * * *"}'));
     const clock = await boot(NOON - MINUTE);
     const running = await start();
     await start("job", { mode: "enqueue" });
     await tick(clock, NOON);
     await until("the freed place to be taken", async () => (await runs())[1]?.admitted);
     expect((await runs()).map(({ status }) => status)).toEqual(["aborted", "queued"]);
-    expect(JSON.stringify(await engine.entries.list(running.id, { limit: 10 }))).toContain("by its stop schedule");
+    expect(JSON.stringify(await shared.engine.entries.list(running.id, { limit: 10 }))).toContain(
+      "by its stop schedule",
+    );
   });
 
   test("a restart waits, then any server starts one run with the same parameters", async (test) => {
     const files = job('schedule: {restart: "0 12 * * *", start: "1 12 * * *"}\nrestartWaitSec: 600\nparams: A=1');
-    const { boot, tick, start, runs, sql, services, log, firings } = await rig(test, engine, files);
+    const { boot, tick, start, runs, sql, services, log, firings } = await rig(test, shared, files);
     const clock = await boot(NOON - MINUTE);
     const params = { list: [{ name: "A", value: "two words" }] };
     await start("job", { params });
@@ -341,7 +347,7 @@ describe("stop and restart", () => {
 
   test("a stop during a restart's pause calls it off, and a restart of nothing starts nothing", async (test) => {
     const files = job('schedule: {restart: "0,2 12 * * *", stop: "1 12 * * *"}');
-    const { boot, tick, start, runs, services, log } = await rig(test, engine, files);
+    const { boot, tick, start, runs, services, log } = await rig(test, shared, files);
     const clock = await boot(NOON - MINUTE);
     await start();
     await tick(clock, NOON);
@@ -354,23 +360,23 @@ describe("stop and restart", () => {
 
 describe("with queues", () => {
   test("a limit of one holds when the schedule, the API and the CLI start together", async (test) => {
-    const { boot, start, runs } = await rig(test, engine, hourly("maxActiveRuns: 1"));
+    const { boot, start, runs } = await rig(test, shared, hourly("maxActiveRuns: 1"));
     const clock = await boot(NOON - MINUTE);
     await Promise.all([clock.fire(NOON), start(), start("job", { trigger: "cli" })]);
     await until("an admission", async () => (await runs()).some(({ admitted }) => admitted));
-    await engine.inTurn("queue job", async () => {});
+    await shared.context.inTurn("permit queue:job", async () => {});
     expect((await runs()).filter(({ admitted }) => admitted)).toHaveLength(1);
   });
 
   test("a scheduled run waits for room in a shared queue", async (test) => {
-    const { boot, tick, start, runs, endAll } = await rig(test, engine, {
+    const { boot, tick, start, runs, endAll } = await rig(test, shared, {
       ...hourly("queue: shared"),
       "other.yaml": flow("queue: shared"),
     });
     const clock = await boot(NOON - MINUTE);
     await start("other");
     await tick(clock, NOON);
-    await engine.inTurn("queue shared", async () => {});
+    await shared.context.inTurn("permit queue:shared", async () => {});
     expect(await runs()).toMatchObject([{ admitted: false }]);
     await endAll("other");
     await until("its turn", async () => (await runs())[0]?.admitted);
@@ -383,7 +389,7 @@ describe("backfill", () => {
   const days = ["2020-03-27T23:30", "2020-03-28T23:30", "2020-03-29T22:30"];
 
   test("it takes whole days in the schedule's zone, and gives each time one run however often it is asked", async (test) => {
-    const { services, planned, boot } = await rig(test, engine, daily);
+    const { services, planned, boot } = await rig(test, shared, daily);
     await boot(at("2020-03-27T12:00"));
     const dry = await backfillFlow(services, "job", { ...range, dryRun: true }, {});
     expect([dry.map(({ plannedAt }) => minuteOf(plannedAt)), await planned()]).toEqual([days, []]);
@@ -394,7 +400,7 @@ describe("backfill", () => {
   });
 
   test("the schedule goes on behind it", async (test) => {
-    const { services, planned, boot, tick } = await rig(test, engine, daily);
+    const { services, planned, boot, tick } = await rig(test, shared, daily);
     await backfillFlow(services, "job", range, {});
     await tick(await boot(NOON), at("2090-06-01T22:30"));
     expect(await planned()).toEqual([...days, "2090-06-01T22:30"]);
@@ -407,8 +413,49 @@ describe("backfill", () => {
     [{ from: "2090-01-01", to: undefined }, "in the future"],
     [{ from: "2010-01-01" }, "more than 1000 times; end it at 2012-09-25T22:30"],
   ] as const)("%j is refused", async ([change, message], test) => {
-    const { services, planned } = await rig(test, engine, daily);
+    const { services, planned } = await rig(test, shared, daily);
     await expect(backfillFlow(services, "job", { ...range, ...change }, {})).rejects.toThrow(message);
     expect(await planned()).toEqual([]);
+  });
+});
+
+describe("a rename or a delete, while another replica's scheduler still knows the old file", () => {
+  const everyMinute = job('schedule: "* * * * *"');
+
+  test("fires no minute twice", async (test) => {
+    const { boot, endAll, planned, services } = await rig(test, shared, everyMinute);
+    const stale = await boot(at("2030-01-01T11:59"));
+    await stale.fire(at("2030-01-01T12:00"));
+    await endAll();
+    await renameFlow(services, "job", "renamed", {});
+    await stale.fire(at("2030-01-01T12:01"));
+    await boot(at("2030-01-01T12:01"));
+    expect(await planned()).toEqual(["2030-01-01T12:00", "2030-01-01T12:01"]);
+    expect((await services.engine.runs.latest("job"))?.flowKey).toBe("renamed");
+    expect(stale.dueAt).toBe(Number.POSITIVE_INFINITY);
+  });
+
+  test("does not fire a suspended flow", async (test) => {
+    const { boot, sql, services } = await rig(test, shared, everyMinute);
+    const stale = await boot(at("2030-01-01T11:59"));
+    await suspendFlow(services, "job", true);
+    await renameFlow(services, "job", "renamed", {});
+    await stale.fire(at("2030-01-01T12:00"));
+    await boot(at("2030-01-01T12:00"));
+    expect(await sql("select from millrace.runs")).toHaveLength(0);
+  });
+
+  test("does not fire a deleted flow, nor start one that a trigger had just read", async (test) => {
+    const { boot, sql, services } = await rig(test, shared, everyMinute);
+    const stale = await boot(at("2030-01-01T11:59"));
+    const read = requireValid(await findFlow(services.catalog, "job"));
+    const identity = await identityFor(services, read);
+    await deleteFlow(services, "job", {});
+    await stale.fire(at("2030-01-01T12:00"));
+    const options = { mode: "start", trigger: "api" } as const;
+    await expect(startRun(services, read, options, {})).rejects.toThrow("renamed or deleted");
+    const request = { ...runRequestFor(services.settings, read, options), identity };
+    await expect(services.engine.runs.start(request)).rejects.toThrow("renamed or deleted");
+    expect(await sql("select from millrace.runs")).toHaveLength(0);
   });
 });

@@ -1,15 +1,15 @@
-import { type Engine, sweepHistory } from "@millrace/engine";
 import { scriptFlow } from "@millrace/testing/flows";
 import type { Files, TestScope } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
 import { until } from "@millrace/testing/until";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { flow, openTestEngine, rig } from "./clock-rig.ts";
+import { sweepHistory } from "../../../packages/engine/src/maintenance/retention.ts";
+import { flow, openTestEngine, rig, type TestEngine } from "./clock-rig.ts";
 
 const suite = new SuiteScope();
-let engine: Engine;
+let shared: TestEngine;
 beforeAll(async () => {
-  engine = await openTestEngine(suite);
+  shared = await openTestEngine(suite);
 });
 afterAll(suite.end);
 
@@ -17,7 +17,7 @@ const yaml = (root: string) => ({ "job.yaml": flow(root) });
 const script = (manifest: string) => ({ ...scriptFlow("job", { only: "true" }), "job/flow.yaml": manifest });
 
 async function history(test: TestScope, files: Files) {
-  const given = await rig(test, engine, files);
+  const given = await rig(test, shared, files);
   /** Adds a run that ended so many days ago, or that is as old and still active. */
   async function add(days: number, state: "ended" | "active" = "ended") {
     const { id } = await given.start("job", { chosenId: `${state}-${days}` });
@@ -30,7 +30,7 @@ async function history(test: TestScope, files: Files) {
     return id;
   }
   async function left() {
-    await sweepHistory(engine);
+    await sweepHistory(shared.context);
     return (await given.runs()).map(({ chosenId }) => chosenId?.replace("ended-", "")).join(" ");
   }
   return { ...given, add, left };
@@ -49,7 +49,7 @@ test.for([
   const { add, left } = await history(test, files);
   for (const days of [900, 31, 29, 8, 1]) await add(days);
   expect(await left()).toBe(kept);
-  expect(await engine.runs.count({ flowName: "job" })).toBe(kept.split(" ").length);
+  expect(await shared.engine.runs.count({ flowId: "job" })).toBe(kept.split(" ").length);
 });
 
 test.for(["histRetentionDays: 1", "hist_retention_runs: 1"])(
@@ -57,7 +57,7 @@ test.for(["histRetentionDays: 1", "hist_retention_runs: 1"])(
   async (rule, test) => {
     const { add, left, sql } = await history(test, yaml(rule));
     await add(90, "active");
-    await engine.runs.retry(await add(80), {});
+    await shared.engine.runs.retry(await add(80), {});
     const [parent, child] = [await add(70), await add(69, "active")];
     await sql("update millrace.runs set parent_id = $1, root_id = $1 where id = $2", parent, child);
     for (const days of [60, 50]) await add(days);
@@ -65,7 +65,7 @@ test.for(["histRetentionDays: 1", "hist_retention_runs: 1"])(
 
     await sql("update millrace.runs set status = 'aborted', ended_at = now() where id = $1", child);
     expect(await left()).toBe("active-90 80 50");
-    expect((await engine.history.removalsAfter(0)).map(({ runId }) => runId)).toEqual(
+    expect((await shared.engine.history.removalsAfter(0)).map(({ runId }) => runId)).toEqual(
       expect.arrayContaining([parent, child]),
     );
   },
@@ -85,7 +85,7 @@ test("a long history goes in batches while runs start, and takes its frozen file
   write(yaml("description: new"));
   await start();
   await until("the old runs to go", async () => {
-    await Promise.all([sweepHistory(engine), sweepHistory(engine), start()]);
+    await Promise.all([sweepHistory(shared.context), sweepHistory(shared.context), start()]);
     return (await runs()).every(({ endedAt }) => endedAt === null);
   });
   const batches = await sql("select count(*)::int from millrace.removed_runs group by xmin::text");

@@ -1,19 +1,18 @@
 import { expect, test } from "vitest";
-import { enrol } from "../src/cluster/membership.ts";
-import { reapWorkers, reportContact } from "../src/cluster/reaper.ts";
-import { isOutage } from "../src/db/faults.ts";
-import { openQueuePool } from "../src/db/queue-pool.ts";
 import { newId } from "../src/ids.ts";
+import { reapWorkers, reportContact } from "../src/maintenance/reaper.ts";
+import { openQueuePool } from "../src/queue/pool.ts";
+import { isOutage, retryOnOutage } from "../src/store/errors.ts";
+import { enrol } from "../src/workers.ts";
 import { freshEngine } from "./support.ts";
 
-test("after an outage a worker gets a whole lease, even if the reaper is the first to arrive", async (context) => {
-  const engine = await freshEngine(context);
-  const send = (statement: string) => engine.db.session.send(statement);
+test("after an outage a worker gets a whole lease, even if the reaper is the first to arrive", async (scope) => {
+  const { context, send } = await freshEngine(scope);
   const reap = async () => {
-    await reapWorkers(engine);
+    await reapWorkers(context);
     return (await send("select status from millrace.workers"))[0]?.status;
   };
-  await enrol(engine, { id: newId(), name: "one", solo: false, host: "host", pid: 1, labels: {}, slots: 1 });
+  await enrol(context, { id: newId(), name: "one", solo: false, host: "host", pid: 1, labels: {}, slots: 1 });
   await send(
     "update millrace.workers set heartbeat_at = heartbeat_at - interval '1 hour', expires_at = expires_at - interval '1 hour'",
   );
@@ -21,7 +20,7 @@ test("after an outage a worker gets a whole lease, even if the reaper is the fir
     "update millrace.installation set seen_at = now() - interval '1 hour', steady_since = now() - interval '1 day'",
   );
   expect(await reap()).toBe("live");
-  await reportContact(engine);
+  await reportContact(context);
   expect(await reap()).toBe("live");
   await send("update millrace.installation set steady_since = now() - interval '601 seconds'");
   expect(await reap()).toBe("lost");
@@ -49,4 +48,25 @@ test.for([
   ["22021", false],
 ] as const)("whether %s is an outage, and so worth another try: %s", ([code, expected]) => {
   expect(isOutage(Object.assign(new Error("failed"), { code }))).toBe(expected);
+});
+
+test("work that always times out is given up, while an outage is waited out", async (scope) => {
+  const { db } = await freshEngine(scope);
+  let tries = 0;
+  const tooSlow = () =>
+    db.transaction(async ({ session }) => {
+      tries += 1;
+      await session.send("set local statement_timeout = 1");
+      await session.send("select pg_sleep(5)");
+    });
+  const error = await retryOnOutage(tooSlow).catch((thrown: unknown) => thrown);
+  expect([error, tries, isOutage(error)]).toEqual([
+    expect.objectContaining({ message: "it timed out in the database 5 times" }),
+    5,
+    false,
+  ]);
+
+  const away = async () =>
+    ++tries < 12 ? Promise.reject(Object.assign(new Error("away"), { code: "ECONNREFUSED" })) : "back";
+  expect(await retryOnOutage(away)).toBe("back");
 });

@@ -33,7 +33,9 @@ export function yamlFlow(dice: Dice, depth = 0): Runnable {
   });
   const rules = {
     opening: [hook("prepare", "prepare"), hook("onInit")].filter(() => dice.oneIn(5)),
-    closing: closingHooks.filter(({ key }) => dice.oneIn(hasChildren(key) ? 12 : 3) && (depth < 2 || !hasChildren(key))),
+    closing: closingHooks.filter(
+      ({ key }) => dice.oneIn(hasChildren(key) ? 12 : 3) && (depth < 2 || !hasChildren(key)),
+    ),
     placement: dice.pick(["together", "spread"] as const),
     maxActiveSteps: dice.pick([undefined, undefined, 1, 2]),
     timeoutMs: dice.oneIn(6) ? 5000 : undefined,
@@ -58,7 +60,9 @@ export function randomStage(dice: Dice): PostedStage {
   const steps = Array.from({ length: dice.below(4) }, (_, index) => ({
     key: `${name}${index}`,
     name: "work",
-    needs: [`${name}${index - 1}`, `${dice.pick(["a", "b"])}0`].filter((_, place) => (place === 0 ? index > 0 && dice.oneIn(2) : dice.oneIn(6))),
+    needs: [`${name}${index - 1}`, `${dice.pick(["a", "b"])}0`].filter((_, place) =>
+      place === 0 ? index > 0 && dice.oneIn(2) : dice.oneIn(6),
+    ),
     maxRetries: 0,
     env: {},
     onWorkerLost: "rerun" as const,

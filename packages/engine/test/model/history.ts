@@ -94,7 +94,11 @@ export class History {
 
   #takeJob(): boolean {
     const [dice, store] = [this.#dice, this.#store];
-    const job = dice.pick(store.jobs.filter(({ dueAt, task }) => dueAt <= store.now && store.workers.some((each) => this.#serves(each, task))));
+    const job = dice.pick(
+      store.jobs.filter(
+        ({ dueAt, task }) => dueAt <= store.now && store.workers.some((each) => this.#serves(each, task)),
+      ),
+    );
     if (!job) return false;
     // Now and then the queue hands a job out twice.
     if (this.#isCalm || !dice.oneIn(10)) store.jobs = store.jobs.filter((each) => each !== job);
@@ -102,7 +106,8 @@ export class History {
     const command = { kind: "start", request: { stepId: job.stepId, claimant: this.#claimant(worker) } } as const;
     const claim = this.#send(job.runId, command);
     if (claim) this.#running.push({ claim, worker });
-    if (claim && dice.oneIn(10)) check(this.#send(job.runId, command)?.attemptId === claim.attemptId, "a repeated claim gets the same attempt");
+    if (claim && dice.oneIn(10))
+      check(this.#send(job.runId, command)?.attemptId === claim.attemptId, "a repeated claim gets the same attempt");
     return true;
   }
 
@@ -130,7 +135,10 @@ export class History {
 
   #mishap({ step }: Claim): AttemptResult {
     const dice = this.#dice;
-    const hooks = dice.oneIn(4) && step.role !== "notice" ? [{ key: `errorMail:${step.key}`, role: "notice", onWorkerLost: "rerun" } as const] : [];
+    const hooks =
+      dice.oneIn(4) && step.role !== "notice"
+        ? [{ key: `errorMail:${step.key}`, role: "notice", onWorkerLost: "rerun" } as const]
+        : [];
     const failures: AttemptResult[] = [
       { kind: "end", status: "failed" },
       { kind: "interrupted", message: "", started: dice.oneIn(2) },
@@ -164,10 +172,12 @@ export class History {
     const { run, step, attemptId } = claim;
     const attempt = this.#store.state(run.id).attempts.get(attemptId);
     // A step may well finish before it hears of the stop.
-    if (attempt?.stop && this.#dice.oneIn(2)) return { kind: "end", status: attempt.stop === "timeout" ? "failed" : "aborted" };
+    if (attempt?.stop && this.#dice.oneIn(2))
+      return { kind: "end", status: attempt.stop === "timeout" ? "failed" : "aborted" };
     if (!this.#isCalm && step.spec.kind !== "source") this.#actAsScript(claim);
     if (!this.#isCalm && this.#dice.oneIn(4)) return this.#mishap(claim);
-    if (hasChildren(step.key) && step.role !== "notice") return step.collecting ? this.#collect(claim) : this.#askForChildren(claim);
+    if (hasChildren(step.key) && step.role !== "notice")
+      return step.collecting ? this.#collect(claim) : this.#askForChildren(claim);
     if (!isApproval(step.key) || step.role === "notice") return { kind: "end", status: "succeeded" };
     const rewindTo = this.#store.state(run.id).steps.get(step.id)?.needs?.[0] ?? step.key;
     return { kind: "question", question: { prompt: "", fields: [], into: "variables", rewindTo } };
@@ -179,7 +189,9 @@ export class History {
     if (!first) return false;
     const { worker } = first;
     const runId = first.claim.run.id;
-    const together = this.#running.filter((each) => each === first || (each.worker === worker && each.claim.run.id === runId && dice.oneIn(2)));
+    const together = this.#running.filter(
+      (each) => each === first || (each.worker === worker && each.claim.run.id === runId && dice.oneIn(2)),
+    );
     this.#running = this.#running.filter((each) => !together.includes(each));
     const reports = together.map(({ claim }) => ({
       stepId: claim.step.id,
@@ -195,7 +207,9 @@ export class History {
     for (const { next } of finished) if (next) this.#running.push({ claim: next, worker });
     if (!dice.oneIn(10)) return true;
     const again = this.#send(runId, { kind: "finish", request: { reports } }) ?? [];
-    const isSame = again.every(({ recorded, next }, index) => !recorded && next?.attemptId === finished[index]?.next?.attemptId);
+    const isSame = again.every(
+      ({ recorded, next }, index) => !recorded && next?.attemptId === finished[index]?.next?.attemptId,
+    );
     check(isSame, "a repeated report changes nothing, and gets the same step");
     return true;
   }
@@ -209,7 +223,8 @@ export class History {
   #admit(): boolean {
     const store = this.#store;
     const permits = [...store.permits].sort(([, a], [, b]) => a.requestedAt - b.requestedAt);
-    const [runId, head] = permits.find(([id, { granted }]) => !granted && store.state(id).run.status === "queued") ?? [];
+    const [runId, head] =
+      permits.find(([id, { granted }]) => !granted && store.state(id).run.status === "queued") ?? [];
     const hasRoom = head && (head.capacity ?? 0) > permits.filter(([, { granted }]) => granted).length;
     if (runId && hasRoom) this.#send(runId, { kind: "admit", request: {} });
     return hasRoom === true;
@@ -224,7 +239,12 @@ export class History {
       const held = [...attempts.values()].filter(({ status, workerId }) => status === "running" && isGone(workerId));
       const workerId = held[0]?.workerId ?? (run.endedAt === null && isGone(run.workerId) ? run.workerId : null);
       if (workerId === null) continue;
-      const request = { workerId, goneWorker: "w", attemptIds: held.map(({ id }) => id), result: { kind: "lost" } as const };
+      const request = {
+        workerId,
+        goneWorker: "w",
+        attemptIds: held.map(({ id }) => id),
+        result: { kind: "lost" } as const,
+      };
       this.#send(run.id, { kind: "reclaim", request });
       found = true;
     }
@@ -258,14 +278,16 @@ export class History {
     const step = own.find(({ question }) => question) ?? dice.pick(own);
     const key = step?.key ?? "none";
     const choice = run.endedAt === null ? dice.below(step?.question ? 9 : 5) : 9 + dice.below(4);
-    if (choice === 0) this.#send(run.id, { kind: "stop", request: { force: dice.oneIn(3), onlyIfQueued: dice.oneIn(5) } });
+    if (choice === 0)
+      this.#send(run.id, { kind: "stop", request: { force: dice.oneIn(3), onlyIfQueued: dice.oneIn(5) } });
     else if (choice <= 3 && run.status !== "paused") this.#send(run.id, { kind: "pause", request: {} });
     else if (choice <= 3) this.#send(run.id, { kind: "resume", request: {} });
     else if (choice >= 5 && choice <= 8) {
       const decision = dice.pick(["approve", "reject", "push-back"] as const);
       this.#send(run.id, { kind: "answer", request: { key, decision, values: {} } });
     } else if (choice === 9) this.#send(run.id, { kind: "retry", request: { evenIfSucceeded: dice.oneIn(2) } });
-    else if (choice === 10) this.#send(run.id, { kind: "mark", request: { key, status: dice.pick(["succeeded", "failed"] as const) } });
+    else if (choice === 10)
+      this.#send(run.id, { kind: "mark", request: { key, status: dice.pick(["succeeded", "failed"] as const) } });
     else {
       const approvals = own.map((each) => each.key).filter(isApproval);
       const below = dice.pick(["none", "unfinished", "all"] as const);
@@ -302,15 +324,27 @@ export class History {
 
   #wait(): boolean {
     const store = this.#store;
-    const next = Math.min(...[...store.jobs, ...store.messages].map(({ dueAt }) => dueAt).filter((dueAt) => dueAt > store.now));
+    const next = Math.min(
+      ...[...store.jobs, ...store.messages].map(({ dueAt }) => dueAt).filter((dueAt) => dueAt > store.now),
+    );
     if (Number.isFinite(next)) store.now = next;
     return Number.isFinite(next);
   }
 
   #runToEnd(): void {
-    const moves = [this.#reap, this.#deliver, this.#finish, this.#takeJob, this.#admit, this.#place, this.#helpAlong, this.#wait];
+    const moves = [
+      this.#reap,
+      this.#deliver,
+      this.#finish,
+      this.#takeJob,
+      this.#admit,
+      this.#place,
+      this.#helpAlong,
+      this.#wait,
+    ];
     for (let turn = 0; moves.some((move) => move.call(this)); turn += 1) check(turn < 3000, "the runs come to rest");
-    for (const { run } of this.#store.runs.values()) check(run.endedAt !== null, `every run ends, and ${run.id} is ${run.status}`);
+    for (const { run } of this.#store.runs.values())
+      check(run.endedAt !== null, `every run ends, and ${run.id} is ${run.status}`);
     check(this.#store.permits.size === 0, "no permit is left");
   }
 
@@ -323,9 +357,11 @@ export class History {
     this.#addWorker();
     this.#runToEnd();
     // Whatever happened, a retry that nothing disturbs finishes the work, unless the flow's own timeout cuts it short.
-    for (const id of this.#rootIds) if (!isSuccess(this.#store.state(id).run.status)) this.#send(id, { kind: "retry", request: {} });
+    for (const id of this.#rootIds)
+      if (!isSuccess(this.#store.state(id).run.status)) this.#send(id, { kind: "retry", request: {} });
     this.#runToEnd();
     const mayTimeOut = [...this.#store.runs.values()].some(({ run }) => run.rules.timeoutMs);
-    for (const id of this.#rootIds) check(mayTimeOut || isSuccess(this.#store.state(id).run.status), `a retry of ${id} succeeds`);
+    for (const id of this.#rootIds)
+      check(mayTimeOut || isSuccess(this.#store.state(id).run.status), `a retry of ${id} succeeds`);
   }
 }

@@ -9,7 +9,8 @@ export function check(holds: unknown, rule: string): asserts holds {
   if (!holds) throw new Error(`broken: ${rule}`);
 }
 
-const gotThrough = ({ status, tolerated }: Step) => isSuccess(status) || status === "skipped" || (status === "failed" && tolerated);
+const gotThrough = ({ status, tolerated }: Step) =>
+  isSuccess(status) || status === "skipped" || (status === "failed" && tolerated);
 
 function checkCounts({ run, stages }: RunState, steps: Step[]): void {
   const counts = { open: 0, ready: 0, queued: 0, asking: 0, active: 0, live: 0 };
@@ -29,8 +30,12 @@ function checkCounts({ run, stages }: RunState, steps: Step[]): void {
   }
   const { open, ready, queued, asking, active, live } = counts;
   const runAgrees =
-    run.openSteps === open && run.readySteps === ready && run.queuedSteps === queued &&
-    run.askingSteps === asking && run.activeSteps === active && run.liveSteps === live;
+    run.openSteps === open &&
+    run.readySteps === ready &&
+    run.queuedSteps === queued &&
+    run.askingSteps === asking &&
+    run.activeSteps === active &&
+    run.liveSteps === live;
   check(runAgrees, "a run's counts equal its rows");
   for (const lane of Object.keys({ ...lanes, ...run.lanes })) {
     const [counted, stored] = [lanes[lane], run.lanes[lane]];
@@ -41,7 +46,10 @@ function checkCounts({ run, stages }: RunState, steps: Step[]): void {
     const own = steps.filter(({ stageId }) => stageId === stage.id);
     const ended = own.filter(({ endedAt }) => endedAt !== null);
     check(stage.openSteps === own.length - ended.length, "a stage's count of open steps equals its rows");
-    check(stage.failedSteps === ended.filter(({ status }) => status !== "succeeded").length, "a stage's count of failures equals its rows");
+    check(
+      stage.failedSteps === ended.filter(({ status }) => status !== "succeeded").length,
+      "a stage's count of failures equals its rows",
+    );
     check(stage.endedAt === null || stage.openSteps === 0, "an ended stage has no open step");
   }
 }
@@ -61,7 +69,9 @@ function checkAttempts({ attempts }: RunState, steps: Step[]): void {
 /** A script flow may recover from a failed stage, and a retry sets the stages of a recovery aside. */
 function countedSteps({ stages }: RunState, steps: Step[]): Step[] {
   const all = [...stages.values()];
-  const recovered = all.flatMap((stage) => (stage.final && stage.status === "succeeded" && !stage.retired ? stage.recovering : []));
+  const recovered = all.flatMap((stage) =>
+    stage.final && stage.status === "succeeded" && !stage.retired ? stage.recovering : [],
+  );
   const counted = all.filter(({ retired, failureId }) => !retired && !recovered.includes(failureId ?? ""));
   return steps.filter(({ stageId }) => counted.some(({ id }) => id === stageId));
 }
@@ -73,8 +83,14 @@ function checkEnd(state: RunState, steps: Step[]): void {
   if (run.endedAt === null) return;
   // A script may end its own run, and its word then stands.
   const wasEndedByItsFlow = run.stopping === "concluded";
-  check(steps.every(({ endedAt, role }) => endedAt !== null || (role === "call" && wasEndedByItsFlow)), "an ended run has no open step");
-  check([...state.stages.values()].every(({ endedAt }) => endedAt !== null), "an ended run has no open stage");
+  check(
+    steps.every(({ endedAt, role }) => endedAt !== null || (role === "call" && wasEndedByItsFlow)),
+    "an ended run has no open step",
+  );
+  check(
+    [...state.stages.values()].every(({ endedAt }) => endedAt !== null),
+    "an ended run has no open stage",
+  );
   check(state.childRequests.size === 0, "an ended run keeps no list of children to make");
   if (isSuccess(run.status) && !wasEndedByItsFlow) {
     check(countedSteps(state, steps).every(gotThrough), "a succeeded run has no step that did not get through");
@@ -85,7 +101,8 @@ function checkStart(store: Store, state: RunState, steps: Step[], step: Step): v
   const { run } = state;
   check(run.status === "running", "a step starts only in a running run");
   check(!run.stopping || run.phase === "closing" || step.role === "notice", "no step starts in a run that is stopping");
-  if (step.key === "onSuccess") check(countedSteps(state, steps).every(gotThrough), "the success handler runs only after a success");
+  if (step.key === "onSuccess")
+    check(countedSteps(state, steps).every(gotThrough), "the success handler runs only after a success");
   if (run.queueLimit !== null) {
     const busy = [...store.runs.values()].filter((other) => other.run.queue !== null && other.run.liveSteps > 0);
     check(busy.length <= run.queueLimit, "no more runs of a queue have processes than its limit");
@@ -94,7 +111,9 @@ function checkStart(store: Store, state: RunState, steps: Step[], step: Step): v
 
 /** A step is let go when it becomes ready, or starts, straight from pending. */
 function checkRelease(steps: Step[], step: Step, alone: Set<string>): void {
-  const above = steps.filter(({ key, role }) => role === "step" && (step.needs?.includes(key) || step.follows?.includes(key)));
+  const above = steps.filter(
+    ({ key, role }) => role === "step" && (step.needs?.includes(key) || step.follows?.includes(key)),
+  );
   for (const other of above.filter((each) => !gotThrough(each))) {
     check(!isApproval(other.key), "no step goes past an approval that was not given");
     const isLaterLap = other.stageId !== step.stageId && other.number > step.number;
@@ -103,12 +122,20 @@ function checkRelease(steps: Step[], step: Step, alone: Set<string>): void {
 }
 
 /** `alone` holds the ids of the steps that an operator has retried by themselves. */
-export function checkTransition(store: Store, changes: Changes, before: RunState, after: RunState, alone: Set<string>): void {
+export function checkTransition(
+  store: Store,
+  changes: Changes,
+  before: RunState,
+  after: RunState,
+  alone: Set<string>,
+): void {
   const steps = [...after.steps.values()];
   checkCounts(after, steps);
   checkAttempts(after, steps);
   checkEnd(after, steps);
-  for (const { after: { id } } of changes.steps) {
+  for (const {
+    after: { id },
+  } of changes.steps) {
     const [was, step] = [before.steps.get(id), after.steps.get(id)];
     if (!step) continue;
     const wasHeld = !was || was.status === "pending" || hasEnded(was.status);
@@ -121,7 +148,10 @@ export function checkTransition(store: Store, changes: Changes, before: RunState
   const { parentId } = after.run;
   if (!changes.run.before && parentId) {
     const parent = store.state(parentId).run;
-    check(parent.status !== "paused" && (!parent.stopping || parent.phase === "closing"), "a paused or stopping run makes no child");
+    check(
+      parent.status !== "paused" && (!parent.stopping || parent.phase === "closing"),
+      "a paused or stopping run makes no child",
+    );
   }
   const hasEvent = changes.events.some((event) => event.type === "run" && event.status === after.run.status);
   check(hasEvent === (changes.run.before?.status !== after.run.status), "each change of a run's status is an event");

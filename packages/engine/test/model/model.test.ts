@@ -6,17 +6,22 @@ import { History } from "./history.ts";
 const first = Number(process.env.MODEL_SEED ?? 1);
 const count = Number(process.env.MODEL_HISTORIES ?? (process.env.MODEL_SEED ? 1 : 10_000));
 
-const commands = "start finish stop pause resume retry retryStep mark answer patchRun patchStep postStage noteRefusedStage admit deliver reclaim requeue";
+const commands =
+  "start finish stop pause resume retry retryStep mark answer patchRun patchStep postStage noteRefusedStage admit deliver reclaim requeue";
 const messages = "begin stop pause resume child-ended child-resumed step-deadline deadline retry";
 
-test("the invariants hold after every command of 10,000 random histories, and every run can be finished", { timeout: 3_600_000 }, () => {
+test("the invariants hold after every command of 10,000 random histories, and every run can be finished", {
+  timeout: 3_600_000,
+}, () => {
   const seen = new Set<string>();
   for (let seed = first; seed < first + count; seed += 1) {
     const history = new History(seed, seen);
     try {
       history.play();
     } catch (error) {
-      throw new Error(`MODEL_SEED=${seed}: ${messageOf(error)}\n${history.trace.slice(-40).join("\n")}`, { cause: error });
+      throw new Error(`MODEL_SEED=${seed}: ${messageOf(error)}\n${history.trace.slice(-40).join("\n")}`, {
+        cause: error,
+      });
     }
   }
   const everything = [

@@ -1,6 +1,14 @@
 import { defaultLimits, type Labels } from "@millrace/model";
 import { laneOf } from "../../src/core/counts.ts";
-import { type Command, type CommandKind, decide, decideNewRun, mergeNeeds, type NewRun, needsOf } from "../../src/core/decide.ts";
+import {
+  type Command,
+  type CommandKind,
+  decide,
+  decideNewRun,
+  mergeNeeds,
+  type NewRun,
+  needsOf,
+} from "../../src/core/decide.ts";
 import { type Changes, type Job, type Needs, type Permit, type RunState, stateAfter } from "../../src/core/state.ts";
 import type { MessageRow } from "../../src/store/schema.ts";
 
@@ -63,17 +71,26 @@ export class Store {
   #part({ run, steps, stages, attempts }: RunState, needs: Needs): Pick<RunState, "steps" | "stages" | "attempts"> {
     const all = [...steps.values()];
     const ofAttempts = needs.attemptIds?.map((id) => attempts.get(id)?.stepId) ?? [];
-    const named = all.filter(({ id, key }) => needs.stepIds?.includes(id) || needs.stepKeys?.includes(key) || ofAttempts.includes(id));
+    const named = all.filter(
+      ({ id, key }) => needs.stepIds?.includes(id) || needs.stepKeys?.includes(key) || ofAttempts.includes(id),
+    );
     const ready = Object.keys(run.lanes).flatMap((lane) =>
       all
         .filter((step) => step.status === "ready" && laneOf(step) === lane)
         .sort((a, b) => a.number - b.number)
         .slice(0, needs.lookahead),
     );
-    const ids = new Set([...named.flatMap((step) => step.dependants ?? []), ...ready.map(({ id }) => id), run.hookId, ...run.calls]);
+    const ids = new Set([
+      ...named.flatMap((step) => step.dependants ?? []),
+      ...ready.map(({ id }) => id),
+      run.hookId,
+      ...run.calls,
+    ]);
     const unlinked = { needs: undefined, follows: undefined };
     const part = new Map([
-      ...all.filter(({ id }) => ids.has(id)).map((step) => [step.id, { ...step, ...unlinked, dependants: undefined, followers: undefined }] as const),
+      ...all
+        .filter(({ id }) => ids.has(id))
+        .map((step) => [step.id, { ...step, ...unlinked, dependants: undefined, followers: undefined }] as const),
       ...named.map((step) => [step.id, { ...step, ...unlinked }] as const),
     ]);
     const stageIds = new Set(Array.from(part.values(), ({ stageId }) => stageId));
@@ -105,14 +122,20 @@ export class Store {
     const before = this.runs.get(run.id) ?? { ...empty, cluster: this.#cluster(), loaded: {} };
     const steps = changes.steps.map(({ after }) => {
       const stored = before.steps.get(after.id);
-      const { needs = stored?.needs, follows = stored?.follows, dependants = stored?.dependants, followers = stored?.followers } = after;
+      const {
+        needs = stored?.needs,
+        follows = stored?.follows,
+        dependants = stored?.dependants,
+        followers = stored?.followers,
+      } = after;
       return { after: Object.freeze({ ...after, needs, follows, dependants, followers }) };
     });
     for (const { after } of [...changes.stages, ...changes.attempts]) Object.freeze(after);
     const after = stateAfter(before, { ...changes, steps });
     this.runs.set(run.id, after);
     for (const job of changes.jobs) this.jobs.push({ ...job, runId: run.id });
-    if (changes.handledMessageIds.length > 0) this.messages = this.messages.filter(({ id }) => !changes.handledMessageIds.includes(id));
+    if (changes.handledMessageIds.length > 0)
+      this.messages = this.messages.filter(({ id }) => !changes.handledMessageIds.includes(id));
     this.messages.push(...changes.messages);
     if (changes.permit) this.permits.set(run.id, changes.permit);
     if (changes.permit === null) this.permits.delete(run.id);
