@@ -308,6 +308,9 @@ importers:
       '@millrace/embedded':
         specifier: workspace:*
         version: link:../packages/embedded
+      '@millrace/engine':
+        specifier: workspace:*
+        version: link:../packages/engine
       '@millrace/testing':
         specifier: workspace:*
         version: link:../packages/testing

@@ -15,6 +15,7 @@ const COPIES: Record<string, Record<string, string>> = {
     id: id(1),
     root_id: id(1),
     flow_key: flow,
+    flow_id: flow,
     flow_name: flow,
     queue: flow,
     created_at: time,
@@ -42,6 +43,8 @@ async function withHistory(scope: TestScope, runs: number): Promise<Rig> {
   await rig.cluster.worker();
   for (const name of times(FLOWS, (n) => `flow${n}`)) rig.addFlow(name, idleFlow("chain", 1));
   await rig.time(["flow0"], 1);
+  // A scrape registers the new flows, which the scheduler would do only at its next reading.
+  await (await fetch(`${rig.api.url}/metrics`)).text();
   await copyRun(rig.sql, runs);
   await rig.sql`checkpoint`;
   return rig;

@@ -8,15 +8,19 @@ import { measureCeiling } from "./ceiling.ts";
 import { measureGrowth } from "./growth.ts";
 import { measureHistory } from "./history.ts";
 import { measureIdle, measureSoak } from "./memory.ts";
+import { measureMigration } from "./migration.ts";
 import { measureRecovery } from "./recovery.ts";
 import { measureBacklog, measureWorkers } from "./scale-out.ts";
 import { measureSchedules } from "./schedules.ts";
 import { measureSpeed } from "./speed.ts";
+import { measureStatements } from "./statements.ts";
 
 const { values, positionals } = parseArgs({ allowPositionals: true, options: { plot: { type: "string" } } });
 
 const parts = new Map<string, (scope: TestScope) => Promise<string>>([
   ["speed", (scope) => measureSpeed(scope, values.plot)],
+  ["statements", measureStatements],
+  ["migration", measureMigration],
   ["growth", measureGrowth],
   ["history", measureHistory],
   ["workers", measureWorkers],

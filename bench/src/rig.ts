@@ -22,8 +22,8 @@ export class Rig {
     this.sql = sql;
   }
 
-  static async create(scope: TestScope, env: Env = {}): Promise<Rig> {
-    const database = await EmbeddedDatabase.join(scratch(scope));
+  static async create(scope: TestScope, env: Env = {}, folder: string = scratch(scope)): Promise<Rig> {
+    const database = await EmbeddedDatabase.join(folder);
     scope.onTestFinished(() => database.leave());
     const cluster = await Cluster.create(scope, { databaseUrl: database.url, env: { MILLRACE_SLOTS: "8", ...env } });
     const sql = connectTo(database.url);

@@ -18,7 +18,7 @@ export interface Workload {
   stage?: object[];
 }
 
-function chain(length: number, command: string): object {
+export function chain(length: number, command: string): object {
   return { type: "chain", shell: "sh", steps: times(length, (n) => ({ name: `s${n}`, command })) };
 }
 

@@ -59,9 +59,11 @@ function begin(draft: Draft, childId: string, resumes: boolean): void {
 
 /** Makes the step wait for children that were retried. One that has ended again by now says so. */
 export function awaitRetriedChildren(draft: Draft, step: Step, running: string[]): void {
-  const children = { running, due: [], resumes: false, maxConcurrent: running.length };
+  const stopped = step.error?.reason === "timeout" ? "timeout" : undefined;
+  const children: Children = { running, due: [], resumes: false, maxConcurrent: running.length, stopped };
   draft.updateStep(step, { status: "waiting", collecting: false, children });
   for (const id of running) begin(draft, id, false);
+  if (stopped) stopChildren(draft, step, stopped, false);
 }
 
 /** A child is pinned with its parent, unless either of them asks for something else. */

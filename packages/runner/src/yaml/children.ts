@@ -140,7 +140,7 @@ export async function collectChildren(
 ): Promise<ActionResult | ChildrenResult> {
   const children = await context.records.children();
   const childIds = children.flatMap(({ run }) => (isOutcome(run.status) ? [] : run.id));
-  return childIds.length > 0 && !context.claim.step.timedOut ? { kind: "wait", childIds } : finish(children);
+  return childIds.length > 0 ? { kind: "wait", childIds } : finish(children);
 }
 
 type Call = Extract<Action, { kind: "child" }>;
