@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { Cluster } from "@millrace/testing/cluster";
-import { connectTo } from "@millrace/testing/database";
+import { connectTo, freshDatabase } from "@millrace/testing/database";
 import { scriptFlow } from "@millrace/testing/flows";
 import { type Ended, millrace } from "@millrace/testing/millrace";
 import { Rest } from "@millrace/testing/rest";
@@ -49,7 +49,7 @@ test.for([
 });
 
 test("ten processes migrate at once, and a newer schema is then refused", async (context) => {
-  const cluster = await Cluster.create(context);
+  const cluster = await Cluster.create(context, { databaseUrl: await freshDatabase(context) });
   expect((await cluster.command(["migrate", "--status"])).stdout).toMatch(/^Pending: .*version 0 of/s);
   const all = await Promise.all(Array.from({ length: 10 }, () => cluster.command(["migrate"])));
   expect(all.map(({ code, stdout }) => [code, stdout.includes("up to date")])).toEqual(Array(10).fill([0, true]));

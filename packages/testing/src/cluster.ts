@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { freshDatabase } from "./database.ts";
+import { migratedDatabase } from "./database.ts";
 import { type Ended, type Env, millrace, type Running } from "./millrace.ts";
 import { type Files, scratch, type TestScope } from "./scratch.ts";
 
@@ -14,7 +14,7 @@ export interface ClusterOptions {
   flows?: Files;
   /** For every process. */
   env?: Env;
-  /** A new one, unless it is given. */
+  /** A new one that is migrated already, unless it is given. */
   databaseUrl?: string;
 }
 
@@ -41,7 +41,7 @@ export class Cluster {
   }
 
   static async create(test: TestScope, options: ClusterOptions = {}): Promise<Cluster> {
-    return new Cluster(test, options.databaseUrl ?? (await freshDatabase(test)), options);
+    return new Cluster(test, options.databaseUrl ?? (await migratedDatabase(test)), options);
   }
 
   async #serve(role: string, lastWords: RegExp, env: Env): Promise<Server> {

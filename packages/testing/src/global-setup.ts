@@ -1,4 +1,5 @@
 import { EmbeddedDatabase } from "@millrace/embedded/embedded";
+import { connectTo, serverUrl } from "./database.ts";
 import { makeFolder, removeFolder } from "./scratch.ts";
 
 type TearDown = () => Promise<void>;
@@ -20,8 +21,24 @@ async function embedded(): Promise<TearDown> {
   };
 }
 
+/** Nothing on this server has to outlast a crash. A test that crashes Postgres has an `OwnPostgres`, which is durable. */
+async function stopWaitingForDisk(): Promise<void> {
+  const sql = connectTo(serverUrl());
+  try {
+    for (const setting of ["fsync", "full_page_writes"]) await sql.unsafe(`alter system set ${setting} = off`);
+    await sql`select pg_reload_conf()`;
+  } finally {
+    await sql.end();
+  }
+}
+
 /** One real Postgres for all tests: the embedded one, or a container of the image that `MILLRACE_TEST_POSTGRES_IMAGE` names. */
-export function setup(): Promise<TearDown> {
+export async function setup(): Promise<TearDown> {
   const image = process.env.MILLRACE_TEST_POSTGRES_IMAGE;
-  return image ? inContainer(image) : embedded();
+  const tearDown = await (image ? inContainer(image) : embedded());
+  await stopWaitingForDisk().catch(async (error: unknown) => {
+    await tearDown();
+    throw error;
+  });
+  return tearDown;
 }
