@@ -9,17 +9,22 @@ class CasesFirst extends BaseSequencer {
   }
 }
 
-export default defineConfig({
+const ALL = ["{apps,packages}/*/test/**/*.test.ts", "tests/**/*.test.ts"];
+/** `npm run test:slow` runs these, so that `npm test` stays within five minutes on two cores. */
+const SLOW = ["{apps,packages,tests}/**/*.slow.test.ts", "packages/executors/test/archive-formats.test.ts"];
+const ELSEWHERE = ["**/node_modules/**", "tests/deploy/**", "tests/install/**"];
+
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ["{apps,packages}/*/test/**/*.test.ts", "tests/**/*.test.ts"],
-    exclude: ["**/node_modules/**", "tests/deploy/**", "tests/install/**"],
+    include: mode === "slow" ? SLOW : ALL,
+    exclude: mode === "slow" ? ELSEWHERE : [...ELSEWHERE, ...SLOW],
     globalSetup: ["packages/testing/src/global-setup.ts"],
     sequence: { sequencer: CasesFirst },
     // Limits against a hang, not measures of speed.
     testTimeout: 120_000,
     hookTimeout: 120_000,
     // Most tests wait for other processes, so more of them than cores keeps the cores busy.
-    maxWorkers: 3,
+    maxWorkers: 4,
     maxConcurrency: 3,
   },
-});
+}));

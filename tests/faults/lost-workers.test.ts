@@ -66,7 +66,7 @@ ${waitFor(`${folder}/open`)}`,
       "the stage's step",
       async () => rig.tries("late", "posted").length > 0 && (await rig.rest.step(id, "one")).completedAt,
     );
-    await worker.process.signal("SIGKILL");
+    await rig.lose(worker);
     rig.open();
     await rig.worker();
     expect(await rig.rest.ended(id)).toMatchObject({ state: "succeeded" });
@@ -88,11 +88,11 @@ ${waitFor(`${folder}/open`)}`,
     const parent = await rig.rest.start("parent");
     await until("all five", () => rig.tries("script").length === 2 && rig.tries("child").length === 1);
 
-    await worker.process.signal("SIGKILL");
+    await rig.lose(worker);
     const second = await rig.worker();
     await until("the second attempts", () => rig.tries("script").length === 3 && rig.tries("yaml").length === 2);
     for (const id of [once.id, parent]) await rig.rest.ended(id);
-    await second.process.signal("SIGKILL");
+    await rig.lose(second);
     await rig.worker();
 
     const outcomes = [

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { Cluster, type Server } from "@millrace/testing/cluster";
 import { connectTo } from "@millrace/testing/database";
 import type { Env } from "@millrace/testing/millrace";
-import { processesNaming } from "@millrace/testing/processes";
+import { isRunning, processesNaming } from "@millrace/testing/processes";
 import { proxyDatabase } from "@millrace/testing/proxy";
 import { type Answer, Rest } from "@millrace/testing/rest";
 import { type Files, scratch, type TestScope, writeFiles } from "@millrace/testing/scratch";
@@ -98,6 +98,18 @@ export class Rig {
     } finally {
       await sql.end();
     }
+  }
+
+  /** Kills the worker that runs every `hold`, and ages its lease once its guard has ended those steps. */
+  async lose({ process }: Server) {
+    const held = this.processes();
+    await process.signal("SIGKILL");
+    await until("the end of its steps", () => !held.some(({ pid }) => isRunning(pid)));
+    const lease = `interval '${LEASE_MS} ms'`;
+    // The reaper also waits for a whole lease after the installation's start, so that is aged too.
+    await this.query(`update millrace.installation set steady_since = steady_since - ${lease};
+      update millrace.workers set heartbeat_at = heartbeat_at - ${lease}, expires_at = expires_at - ${lease}
+      where pid = ${process.child.pid}`);
   }
 
   tries(flow: string, step = "hold") {

@@ -107,7 +107,7 @@ test.concurrent("a run can be stopped when no worker is left, by force if a hand
   const flows = (folder: string) => ({ "plain.yaml": `steps:\n  - { id: hold, run: ${folder}/hold.sh plain }\n` });
   const { rig, worker } = await Rig.start(context, { flows });
   const [plain, yaml] = await rig.hold(["plain", "yaml"]);
-  await worker.process.signal("SIGKILL");
+  await rig.lose(worker);
   for (const run of [plain, yaml]) await until("the loss", async () => (await rig.statuses(run))[0] === "lost");
   await rig.rest.post(`/runs/${plain.id}/abort`);
   await rig.rest.post(`/runs/${yaml.id}/abort`);
