@@ -29,7 +29,9 @@ const flowsRoot = scratch(suite, {
 const env = { MILLRACE_FLOWS_ROOT: flowsRoot, MILLRACE_HEARTBEAT_MS: "500", MILLRACE_LEASE_MS: "5000" };
 const EMBEDDED = "";
 
-const clusterOn = (scope: TestScope, databaseUrl?: string) => Cluster.create(scope, { env, databaseUrl });
+/** A new database is not migrated, because a restore has to work without that. */
+const clusterOn = async (scope: TestScope, databaseUrl?: string) =>
+  Cluster.create(scope, { env, databaseUrl: databaseUrl ?? (await freshDatabase(scope)) });
 
 let source: Cluster;
 let ended: string[];

@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { Cluster, type Server } from "@millrace/testing/cluster";
+import { freshDatabase } from "@millrace/testing/database";
 import { SuiteScope } from "@millrace/testing/suite-scope";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import "./cases.mjs";
@@ -15,7 +16,8 @@ beforeAll(async () => {
     // The cases send this token. Their scripts send none, and must work all the same.
     MILLRACE_TOKEN: "protocol-cases",
   };
-  const cluster = await Cluster.create(suite, { env });
+  // The database is empty, so that three servers that start together have to agree on its migration.
+  const cluster = await Cluster.create(suite, { env, databaseUrl: await freshDatabase(suite) });
   const [api, ...others] = await Promise.all([cluster.api(), cluster.worker(), cluster.worker()]);
   target.api = `${api.url}/api/v1`;
   target.headers = { authorization: `Bearer ${env.MILLRACE_TOKEN}` };
