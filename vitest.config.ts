@@ -1,25 +1,30 @@
 import { defineConfig } from "vitest/config";
 import { BaseSequencer, type TestSpecification } from "vitest/node";
 
-/** Vitest starts small files last, and the small files that run the black-box cases take the longest. */
+/** Vitest starts small files last, and the small files that run the cases and the journeys take the longest. */
 class CasesFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
-    const rank = ({ moduleId }: TestSpecification): number => (moduleId.includes("/tests/conformance/") ? 0 : 1);
+    const rank = ({ moduleId }: TestSpecification): number => (/\/tests\/(conformance|web)\//.test(moduleId) ? 0 : 1);
     return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
   }
 }
 
-export default defineConfig({
+const ALL = ["{apps,packages}/*/test/**/*.test.ts", "tests/**/*.test.ts"];
+/** `npm run test:slow` runs these, so that `npm test` stays within five minutes on two cores. */
+const SLOW = ["{apps,packages,tests}/**/*.slow.test.ts", "packages/executors/test/archive-formats.test.ts"];
+const ELSEWHERE = ["**/node_modules/**", "tests/deploy/**", "tests/install/**"];
+
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ["{apps,packages}/*/test/**/*.test.ts", "tests/**/*.test.ts"],
-    exclude: ["**/node_modules/**", "tests/deploy/**", "tests/install/**"],
+    include: mode === "slow" ? SLOW : ALL,
+    exclude: mode === "slow" ? ELSEWHERE : [...ELSEWHERE, ...SLOW],
     globalSetup: ["packages/testing/src/global-setup.ts"],
     sequence: { sequencer: CasesFirst },
     // Limits against a hang, not measures of speed.
     testTimeout: 120_000,
     hookTimeout: 120_000,
     // Most tests wait for other processes, so more of them than cores keeps the cores busy.
-    maxWorkers: 3,
+    maxWorkers: 4,
     maxConcurrency: 3,
   },
-});
+}));

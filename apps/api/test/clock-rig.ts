@@ -1,7 +1,7 @@
-import { connect, migrate } from "@millrace/engine";
+import { connect } from "@millrace/engine";
 import { resolveSettings } from "@millrace/settings";
 import { Registry } from "@millrace/telemetry";
-import { freshDatabase } from "@millrace/testing/database";
+import { migratedDatabase } from "@millrace/testing/database";
 import { type Files, scratch, type TestScope, writeFiles } from "@millrace/testing/scratch";
 import { Context } from "../../../packages/engine/src/context.ts";
 import { Engine } from "../../../packages/engine/src/engine.ts";
@@ -27,9 +27,8 @@ async function settingsOf(env: Record<string, string>) {
 /** It gives the engine's insides too, so that a test can do one part of the maintenance. */
 export async function openTestEngine(scope: TestScope) {
   const settings = await settingsOf({});
-  const context = new Context(await connect({ ...settings, url: await freshDatabase(scope) }), settings);
+  const context = new Context(await connect({ ...settings, url: await migratedDatabase(scope) }), settings);
   scope.onTestFinished(() => context.close());
-  await migrate(context.db);
   return { engine: new Engine(context), context };
 }
 

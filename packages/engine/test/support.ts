@@ -1,18 +1,16 @@
 import { randomUUID } from "node:crypto";
 import { type AttemptResult, type Claim, defaultLimits, type Labels, type Plan, type Rules } from "@millrace/model";
-import { freshDatabase } from "@millrace/testing/database";
+import { migratedDatabase } from "@millrace/testing/database";
 import type { TestScope } from "@millrace/testing/scratch";
 import { Context } from "../src/context.ts";
 import { Engine } from "../src/engine.ts";
 import { connect } from "../src/store/database.ts";
-import { migrate } from "../src/store/migrations/migrate.ts";
 
 export const options = { connections: 4, heartbeatMs: 2000, leaseMs: 600_000, lostAttempts: 3, limits: defaultLimits };
 
 /** An engine with its insides, on a new database or as a second replica on the given one. */
 export async function freshEngine(test: TestScope, url?: string) {
-  const db = await connect({ ...options, url: url ?? (await freshDatabase(test)) });
-  await migrate(db);
+  const db = await connect({ ...options, url: url ?? (await migratedDatabase(test)) });
   const context = new Context(db, options);
   test.onTestFinished(() => context.close());
   const send = async (statement: string, ...values: string[]) => [...(await db.session.send(statement, values))];

@@ -2,8 +2,14 @@ import { once } from "node:events";
 import { connect, createServer, type NetConnectOpts, type Socket } from "node:net";
 import type { TestScope } from "./scratch.ts";
 
-/** Postgres's message that a `commit` is done. */
-const COMMITTED = Buffer.from("C\0\0\0\x0bCOMMIT\0", "latin1");
+const COMMIT_DONE = "C\0\0\0\x0bCOMMIT\0";
+// A transition is one statement with no `commit`. Its answer is a row of up to three columns, of which the first is true.
+const TRANSITION_DONE = ["\x01", "\x02", "\x03"].map((columns) => `\0${columns}\0\0\0\x01t`);
+
+/** Whether these bytes from Postgres say that a change has been committed. */
+function tellsOfCommit(data: Buffer): boolean {
+  return [COMMIT_DONE, ...TRANSITION_DONE].some((message) => data.includes(message, 0, "latin1"));
+}
 
 interface Link {
   sockets: [Socket, Socket];
@@ -42,7 +48,7 @@ export class FaultyProxy {
     const pass = (event: () => void): void => void (link.silent ? link.held.push(event) : event());
     client.on("data", (data) => pass(() => server.write(data)));
     server.on("data", (data) =>
-      pass(() => (data.includes(COMMITTED) && this.losesCommit() ? this.#cut(link) : client.write(data))),
+      pass(() => (tellsOfCommit(data) && this.losesCommit() ? this.#cut(link) : client.write(data))),
     );
     for (const [from, to] of [link.sockets, link.sockets.toReversed()]) {
       from?.on("end", () => pass(() => to?.end())).on("error", () => pass(() => this.#cut(link)));

@@ -16,6 +16,7 @@ export interface ConsumerOptions {
 const POLL_MS = 500;
 /** How long a pool gets to shut down in good order. On a silent connection it never would. */
 const SHUTDOWN_MS = 1000;
+const CUT_MS = 5000;
 /** How far ahead this process's own delayed jobs get a timer, to be on time to the millisecond. */
 const HORIZON_MS = 60_000;
 
@@ -98,7 +99,8 @@ export class Consumer {
     });
     await once(retire.signal, "abort");
     await Promise.race([shutdown, delay(SHUTDOWN_MS, undefined, { ref: false })]);
-    cut.abort();
+    // Graphile prints a stack trace for a fetch that is cut off, so one that is only slow gets more time.
+    setTimeout(() => cut.abort(), CUT_MS).unref();
   }
 
   async stop(): Promise<void> {
