@@ -47,7 +47,7 @@ test.concurrent("an attempt that the database gives a live worker, which never h
     "the wait for the retry",
     async () => (await rig.query("select 1 from millrace.steps where status = 'delayed'")).length,
   );
-  await rig.query(`update millrace.runs set queued_steps = 0;
+  await rig.query(`update millrace.runs set live_steps = 1;
     with step as (update millrace.steps set status = 'running', live = true where status = 'delayed' returning attempt_id)
     update millrace.attempts set status = 'running', ended_at = null where id = (select attempt_id from step)`);
   expect(await rig.rest.ended(run.id)).toMatchObject({ state: "failed" });

@@ -12,7 +12,9 @@ const FAIL_THREE_TIMES = `create sequence tries;
   create trigger fail before update on millrace.steps for each row when (new.status = 'succeeded') execute function fail();`;
 
 test("an error of the engine's while a success is recorded does not fail the step, nor run it again", async (context) => {
-  const cluster = await Cluster.create(context, { flows: { "one.yaml": "steps:\n  - { id: only, command: 'true' }\n" } });
+  const cluster = await Cluster.create(context, {
+    flows: { "one.yaml": "steps:\n  - { id: only, command: 'true' }\n" },
+  });
   const up = await cluster.up();
   const sql = connectTo(cluster.databaseUrl);
   context.onTestFinished(() => sql.end());
