@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { OwnPostgres } from "@millrace/testing/own-postgres";
 import { FaultyProxy, proxyDatabase } from "@millrace/testing/proxy";
 import type { TestScope } from "@millrace/testing/scratch";
+import { QUEUE } from "./flows.ts";
 import { Member } from "./member.ts";
 
 export const LEASE_MS = 5000;
@@ -40,6 +41,7 @@ export async function startFleet(
       MILLRACE_LEASE_MS: String(LEASE_MS),
       MILLRACE_HEARTBEAT_MS: "500",
       MILLRACE_DRAIN_MS: "3000",
+      MILLRACE_QUEUE_LIMITS: `${QUEUE.name}=${QUEUE.limit}`,
       // So that a run which fails is a violation, and not bad luck.
       MILLRACE_LOST_ATTEMPTS: "1000",
     };

@@ -12,18 +12,29 @@ export interface Task {
   flaky: boolean;
   /** It says `onWorkerLost: fail`. */
   once: boolean;
+  /** It waits for an approval, and a push back starts from the step of this name. */
+  rewindTo?: string;
+  /** The steps of a script flow's earlier stage. They end first, but a retry does not treat them as dependencies. */
+  earlierStage?: string[];
+  /** The step of the root run that starts it, if it runs in a child. */
+  parentStep?: string;
 }
+
+export const QUEUE = { name: "narrow", limit: 2 };
+const ITEMS = ["x", "y", "z"];
 
 export interface Plan {
   flow: string;
-  /** With every dependency spelled out, also those that stages, children and handlers imply. */
+  /** With every dependency spelled out, also those that children and handlers imply. */
   tasks: Task[];
+  /** Its runs take a place in `QUEUE`. */
+  queued?: boolean;
   files: Files;
 }
 
 // All marks go to one file, whose order is that of the events whatever the clocks say.
 // The ticks come from a grandchild, so that they go on if only the step's first process is ended.
-function workScript(folder: string): string {
+export function workScript(folder: string): string {
   return `#!/usr/bin/env bash
 run=$1 name=$2 ticks=$3 flaky=$4 try=$$-$RANDOM
 mark() { echo "$1 $run $name $try" >>'${folder}/marks'; }
@@ -41,31 +52,39 @@ echo "end $run $name $try"
 `;
 }
 
-function graph(dice: Dice, prefix: string, most: number, leaseMs: number): Task[] {
+function graph(dice: Dice, prefix: string, most: number, longMs: number): Task[] {
   const names = Array.from({ length: dice.between(1, most) }, (_, index) => `${prefix}${index}`);
-  const leaseTicks = leaseMs / 200;
+  const longTicks = longMs / 200;
   return names.map((name, index) => {
     const once = dice.oneIn(12);
     return {
       name,
       needs: names.slice(0, index).filter(() => dice.oneIn(2)),
       // Only a step that outlasts a lease could overlap with its next attempt.
-      ticks: dice.oneIn(3) ? dice.between(leaseTicks, leaseTicks * 3) : dice.between(0, 5),
+      ticks: dice.oneIn(3) ? dice.between(longTicks, longTicks * 3) : dice.between(0, 5),
       flaky: !once && dice.oneIn(6),
       once,
     };
   });
 }
 
+function withApprovals(dice: Dice, tasks: Task[]): Task[] {
+  return tasks.map((task) => (dice.oneIn(4) ? { ...task, rewindTo: dice.pick([task.name, ...task.needs]) } : task));
+}
+
 function after(earlier: Task[], tasks: Task[]): Task[] {
   return tasks.map((task) => ({ ...task, needs: [...task.needs, ...earlier.map(({ name }) => name)] }));
 }
 
-function scriptPlan(flow: string, work: string, first: Task[], second: Task[]): Plan {
+export function scriptPlan(flow: string, work: string, first: Task[], second: Task[], queued = false): Plan {
   const stage = (name: string, tasks: Task[]): string => {
     const steps = tasks.map((task) => ({
-      ...{ id: task.name, name: "work", dependsOn: task.needs, maxRetries: Number(task.flaky) },
-      ...{ onWorkerLost: task.once ? "fail" : "rerun", env: { ARGS: `${task.ticks} ${task.flaky}` } },
+      id: task.name,
+      name: "work",
+      dependsOn: task.needs,
+      maxRetries: Number(task.flaky),
+      onWorkerLost: task.once ? "fail" : "rerun",
+      env: { ARGS: `${task.ticks} ${task.flaky}` },
     }));
     return JSON.stringify({ stage: name, final: name === "second", steps });
   };
@@ -77,50 +96,73 @@ sleep 0.5
 `;
   const step = `#!/usr/bin/env bash\nexec ${work} "$MAXQ_RUN_ID" "$MAXQ_STEP_ID" $ARGS\n`;
   const files = { [`${flow}/flow.sh`]: call, [`${flow}/steps/work/step.sh`]: step };
-  return { flow, tasks: [...first, ...after(first, second)], files };
+  if (queued) files[`${flow}/flow.yaml`] = `queue: ${QUEUE.name}\n`;
+  const earlierStage = first.map(({ name }) => name);
+  return { flow, tasks: [...first, ...second.map((task) => ({ ...task, earlierStage }))], queued, files };
 }
 
 function yamlStep(work: string, task: Task, run = "${DAG_RUN_ID}", suffix = ""): object {
   return {
     run: `${work} ${run} ${task.name}${suffix} ${task.ticks} ${task.flaky}`,
     ...(task.flaky && { retry_policy: { limit: 1, interval_sec: 1 } }),
+    ...(task.rewindTo && { approval: { prompt: "Go on?", rewind_to: task.rewindTo } }),
     on_worker_lost: task.once ? "fail" : "rerun",
   };
 }
 
-/** Its steps, then perhaps two children, then a handler. */
-function yamlPlan(flow: string, work: string, main: Task[], child: Task[], placement: string): Plan {
+interface YamlOptions {
+  placement: "together" | "spread";
+  /** How many of the three children run at once. */
+  atOnce: number;
+  queued?: boolean;
+}
+
+/** Its steps, then perhaps three children, then a handler. */
+export function yamlPlan(flow: string, work: string, main: Task[], child: Task[], options: YamlOptions): Plan {
+  const { placement, atOnce, queued } = options;
   const steps = (tasks: Task[], run?: string, suffix?: string): object[] =>
     tasks.map((task) => ({ id: task.name, depends: task.needs, ...yamlStep(work, task, run, suffix) }));
-  const items = ["x", "y"];
   const call = {
-    ...{ id: "call", depends: main.map(({ name }) => name), action: "dag.run", parallel: { items } },
+    id: "call",
+    depends: main.map(({ name }) => name),
+    action: "dag.run",
+    parallel: { items: ITEMS, max_concurrent: atOnce },
     with: { dag: "child", params: { root: "${DAG_RUN_ID}", item: "${ITEM}" } },
   };
   const handler = { name: "handler", needs: [], ticks: 1, flaky: false, once: false };
   const documents = [
     {
       placement,
+      ...(queued && { queue: QUEUE.name }),
       handler_on: { success: yamlStep(work, handler) },
       steps: [...steps(main), ...(child.length > 0 ? [call] : [])],
     },
     { name: "child", params: { root: "", item: "" }, steps: steps(child, "${params.root}", "${params.item}") },
   ].slice(0, child.length > 0 ? 2 : 1);
-  const children = items.flatMap((item) =>
-    child.map((task) => ({ ...task, name: task.name + item, needs: task.needs.map((need) => need + item) })),
+  const children = ITEMS.flatMap((item) =>
+    child.map((task) => ({
+      ...task,
+      name: task.name + item,
+      needs: task.needs.map((need) => need + item),
+      parentStep: "call",
+    })),
   );
   const tasks = [...main, ...after(main, children)];
   const files = { [`${flow}.yaml`]: documents.map((document) => stringify(document)).join("---\n") };
-  return { flow, tasks: [...tasks, ...after(tasks, [handler])], files };
+  return { flow, tasks: [...tasks, ...after(tasks, [handler])], queued, files };
 }
 
 /** Random flows of both kinds, and the script that all their steps run, to be written to `folder`. */
 export function makePlans(dice: Dice, folder: string, leaseMs: number): { plans: Plan[]; work: Files } {
   const work = `${folder}/work.sh`;
   const plans = Array.from({ length: 60 }, (_, index) => {
-    const [main, rest] = [graph(dice, "a", 5, leaseMs), graph(dice, "b", 2, leaseMs)];
-    if (index % 2 === 0) return scriptPlan(`script${index}`, work, main, rest);
-    return yamlPlan(`yaml${index}`, work, main, dice.oneIn(2) ? rest : [], dice.pick(["together", "spread"]));
+    // Quick flows give operators many ended runs to act on, and slow ones give faults time to strike.
+    const longMs = dice.oneIn(2) ? leaseMs : 200;
+    const [main, rest] = [graph(dice, "a", 5, longMs), graph(dice, "b", 2, longMs)];
+    const queued = dice.oneIn(4);
+    if (index % 2 === 0) return scriptPlan(`script${index}`, work, main, rest, queued);
+    const options = { placement: dice.pick(["together", "spread"] as const), atOnce: dice.between(1, 2), queued };
+    return yamlPlan(`yaml${index}`, work, withApprovals(dice, main), dice.oneIn(2) ? rest : [], options);
   });
   return { plans, work: { "work.sh": workScript(folder) } };
 }

@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { appendFileSync, mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
 import { parseArgs } from "node:util";
 import { messageOf } from "@millrace/model";
 import { connectTo } from "@millrace/testing/database";
@@ -13,10 +14,10 @@ import { copyBuild } from "./bundle.ts";
 import { Dice } from "./dice.ts";
 import { causeFaults } from "./faults.ts";
 import { type Fleet, LEASE_MS, startFleet } from "./fleet.ts";
-import { makePlans } from "./flows.ts";
-import { checkMarks, readMarks } from "./marks.ts";
-import { checkRun, checkTables, countsOf } from "./records.ts";
-import { type Accepted, Traffic } from "./traffic.ts";
+import { makePlans, QUEUE } from "./flows.ts";
+import { type Accepted, actionsOf, checkMarks, checkQueue, readMarks } from "./marks.ts";
+import { checkInvariants, checkRun, checkTables, countsOf } from "./records.ts";
+import { Traffic } from "./traffic.ts";
 
 const USAGE = "npm run chaos -- [--seed N] [--minutes M] [--users N] [--break guard|fencing]";
 /** How long runs get to end after the last fault. */
@@ -52,6 +53,7 @@ function tell(what: string): void {
 }
 
 function violate(what: string): void {
+  if (violations.includes(what)) return;
   violations.push(what);
   tell(`VIOLATION ${what}`);
   console.log(`VIOLATION ${what}`);
@@ -80,6 +82,26 @@ async function unfitWorkers({ workers }: Fleet): Promise<string[]> {
   return unfit;
 }
 
+/** Checks the invariants every second, whenever Postgres is up. */
+async function watch({ postgres }: Fleet, over: AbortSignal): Promise<void> {
+  let checks = 0;
+  while (!over.aborted) {
+    const sql = connectTo(postgres.url);
+    try {
+      for (const what of await checkInvariants(sql)) violate(what);
+      checks += 1;
+    } catch (error) {
+      // The class 42 means that a query does not fit the schema, which must not pass for an outage.
+      if (String(Object(error).code).startsWith("42")) throw error;
+    } finally {
+      await sql.end({ timeout: 0 });
+    }
+    await delay(1000);
+  }
+  console.log(`${checks} checks of the invariants`);
+  if (checks === 0) violate("the invariants were never checked during the run");
+}
+
 async function check(fleet: Fleet, accepted: Accepted[]): Promise<void> {
   const sql = connectTo(fleet.postgres.url);
   scope.onTestFinished(() => sql.end());
@@ -93,6 +115,13 @@ async function check(fleet: Fleet, accepted: Accepted[]): Promise<void> {
     for (const what of checkMarks(tries, run)) violate(what);
     for await (const what of checkRun(sql, tries, run)) violate(what);
   }
+  for (const what of checkQueue(tries, accepted, QUEUE.limit)) violate(what);
+  const actions = new Map<string, number>();
+  for (const action of accepted.flatMap(({ id }) => actionsOf(tries, id))) {
+    const label = action.accepted ? action.kind : `${action.kind}, refused or unanswered`;
+    actions.set(label, (actions.get(label) ?? 0) + 1);
+  }
+  show("actions", actions);
   const runs = show("runs", await countsOf(sql, "runs"));
   if (runs !== accepted.length) violate(`${accepted.length} runs were accepted, and ${runs} exist`);
   show("attempts", await countsOf(sql, "attempts"));
@@ -110,13 +139,19 @@ async function main(): Promise<void> {
 
   const over = AbortSignal.timeout(Math.round(minutes * 60_000));
   const giveUp = new AbortController();
-  const traffic = new Traffic(fleet.apis, giveUp.signal, violate);
+  const traffic = new Traffic(fleet.apis, join(folder, "marks"), giveUp.signal, violate);
   const harm = async (): Promise<void> => {
     show("faults", await causeFaults(fleet, new Dice(seed, "faults"), over, tell));
     setTimeout(() => giveUp.abort(), SETTLE_MS).unref();
   };
   const acts = Array.from({ length: users }, (_, user) => traffic.act(new Dice(seed, `user ${user}`), plans, over));
-  await Promise.all([harm(), ...acts]);
+  const done = new AbortController();
+  const drive = async (): Promise<void> => {
+    await Promise.all([harm(), ...acts]);
+    await traffic.finishAll();
+    done.abort();
+  };
+  await Promise.all([drive(), watch(fleet, done.signal)]);
   await check(fleet, traffic.accepted);
 }
 
