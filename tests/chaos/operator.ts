@@ -124,7 +124,8 @@ export class Operator {
     const isWhole = state !== "succeeded" && this.#dice.oneIn(2);
     if (isWhole || steps.length === 0 || this.inDoubt || !(await this.#isIdle(steps))) return this.#control("retry");
 
-    const step = this.#dice.pick(steps);
+    const unfinished = steps.filter((step) => step.state !== "succeeded");
+    const step = this.#dice.pick(unfinished.length > 0 && this.#dice.oneIn(2) ? unfinished : steps);
     const task = this.#run.plan.tasks.find(({ name }) => name === step.id);
     if (task && !task.rewindTo && this.#dice.oneIn(4)) {
       const mark = step.state === "succeeded" ? "failed" : "succeeded";
