@@ -146,6 +146,25 @@ describe.concurrent("a retry of a step below an approval", () => {
   });
 });
 
+test.concurrent("a step that was retried alone waits for its dependency again after a push back", async (test) => {
+  const scene = newScene(test);
+  const { site } = scene;
+  scene.write("yaml", [{ id: "plan" }, { id: "signoff", depends: ["plan"], approval: { rewind_to: "plan" } }]);
+  scene.set("fail", "signoff");
+  const { id } = await site.run(scene.flow);
+  scene.clear("fail", "signoff");
+  await retryStep(scene, id, "signoff");
+  await site.untilStep(id, "signoff", "waiting");
+
+  scene.set("hold", "plan");
+  await site.post(`/runs/${id}/steps/signoff/push-back`);
+  await scene.untilBegun("plan", 2);
+  expect((await site.step(id, "signoff")).state).toBe("pending");
+  scene.clear("hold", "plan");
+  await site.untilStep(id, "signoff", "waiting");
+  expect(scene.marks().slice(-4)).toEqual(["begin plan", "end plan", "begin signoff", "end signoff"]);
+});
+
 describe.concurrent("a retry of a step below a failed dependency", () => {
   async function failUpstream(scene: Scene, kind: Kind) {
     scene.write(kind, [{ id: "upstream" }, { id: "below", depends: ["upstream"] }]);
