@@ -32,6 +32,10 @@ export interface Plan {
   files: Files;
 }
 
+export function isScript({ flow, files }: Plan): boolean {
+  return `${flow}/flow.sh` in files;
+}
+
 // All marks go to one file, whose order is that of the events whatever the clocks say.
 // The ticks come from a grandchild, so that they go on if only the step's first process is ended.
 export function workScript(folder: string): string {

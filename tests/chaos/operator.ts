@@ -1,6 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { z } from "zod";
 import type { Dice } from "./dice.ts";
+import { isScript } from "./flows.ts";
 import { type Accepted, type ActionKind, isRedoing } from "./marks.ts";
 
 export interface Client {
@@ -134,7 +135,7 @@ export class Operator {
     }
     const isBlocked = steps.some((above) => step.dependsOn.includes(above.id) && above.state !== "succeeded");
     // Only a YAML step runs without its dependencies.
-    const kind = isBlocked && `${this.#run.plan.flow}.yaml` in this.#run.plan.files ? "force-step" : "retry-step";
+    const kind = isBlocked && !isScript(this.#run.plan) ? "force-step" : "retry-step";
     const below = this.#dice.pick(["none", "unfinished", "all"]);
     await this.#perform(kind, step.id, "/trpc/runs.retryStep", { id, key: step.id, below });
   }

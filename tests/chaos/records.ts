@@ -1,4 +1,5 @@
 import type { Sql } from "postgres";
+import { isScript } from "./flows.ts";
 import { type Accepted, type Action, type ActionKind, actionsOf, isRedoing, ofKind, type Tries } from "./marks.ts";
 
 const FINAL =
@@ -69,7 +70,7 @@ const oneResult = {
     where attempt.status = 'succeeded' and attempt.number <> step.attempts and step.${IN_FAMILY}`,
 };
 
-const RESULTS = `select step.fields->>'try' as field, step.script is not null as scripted,
+const RESULTS = `select step.fields->>'try' as field,
     (select string_agg(convert_from(data, 'UTF8'), '' order by position) from millrace.log_chunks
       where attempt_id = attempt.id and stream = 'stdout') as log
   from millrace.runs run join millrace.steps step on step.run_id = run.id join millrace.attempts attempt on step_id = step.id
@@ -112,7 +113,7 @@ export async function* checkRun(sql: Sql, all: Tries, { id, plan }: Accepted): A
     if (marks.some(({ answered }) => answered > (last?.begin ?? -1))) continue;
     const own = results.filter(({ log }) => log?.startsWith(`begin ${id} ${name} `));
     const result = own.find(({ log }) => log === `begin ${id} ${name} ${last?.id}\nend ${id} ${name} ${last?.id}\n`);
-    if (!last?.ended || !result || (own.length > 1 && !isRedone) || (result.scripted && result.field !== last.id))
+    if (!last?.ended || !result || (own.length > 1 && !isRedone) || (isScript(plan) && result.field !== last.id))
       yield `result: step ${name} of run ${id} (${plan.flow}) must have the log and fields of try ${last?.id}, and has ${JSON.stringify(own)}`;
   }
 }
