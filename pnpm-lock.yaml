@@ -459,11 +459,7 @@ importers:
         specifier: workspace:*
         version: link:../testing
 
-  packages/model:
-    dependencies:
-      zod:
-        specifier: 'catalog:'
-        version: 4.6.7
+  packages/model: {}
 
   packages/runner:
     dependencies:
@@ -528,12 +524,6 @@ importers:
       postgres:
         specifier: 'catalog:'
         version: 4.3.0
-      testcontainers:
-        specifier: ^11.0.0
-        version: 11.14.0(bare-buffer@3.7.4)
-      zod:
-        specifier: 'catalog:'
-        version: 4.6.7
 
   tests:
     devDependencies:

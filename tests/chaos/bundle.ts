@@ -8,8 +8,8 @@ const breakages = {
   guard: { find: /function expire\(\)\s*\{/, put: "$&return;" },
   /** A result is recorded whoever holds the step by now. */
   fencing: {
-    find: /attempt\d*\.\s*status\s*===\s*"running"\s*&&\s*attempt\d*\.\s*workerId\s*===\s*report\.\s*workerId/,
-    put: "true",
+    find: /(\w+)(=\s*\w+\.\s*step\(\s*report\.\s*stepId\).*?)report\.\s*attemptId(.*?)\w+\.\s*workerId\s*===\s*report\.\s*workerId/s,
+    put: "$1$2$1?.attemptId$3true",
   },
 };
 

@@ -39,8 +39,10 @@ const mustBeEmpty = {
   "step did not end": "select run_id, key, status from millrace.steps where ended_at is null",
   "attempt did not end": "select run_id, id, status from millrace.attempts where ended_at is null",
   "stage exists twice": "select run_id, name from millrace.stages group by 1, 2 having count(*) > 1",
-  "ticket is left": "select payload from graphile_worker._private_jobs where is_available",
-  "reminder is left": "select run_id, errand from millrace.reminders",
+  "job is left": "select payload from graphile_worker._private_jobs where is_available",
+  "message is left": "select run_id, body from millrace.messages",
+  "permit is left": "select run_id, name from millrace.permits",
+  "list of children is left": "select attempt_id from millrace.child_requests",
 };
 
 async function findAll(sql: Sql, queries: Record<string, string>, values: string[] = []): Promise<string[]> {

@@ -66,8 +66,13 @@ test("MaxQ's settings are read", async (context) => {
     flows: scriptFlow("old", { say: "echo 0123456789" }),
   });
   const env = {
-    ...{ MILLRACE_HOME: scratch(context), MAXQ_DATABASE_URL: databaseUrl, MAXQ_FLOWS_ROOT: flowsRoot },
-    ...{ MAXQ_SERVER_PORT: "0", MAXQ_MAX_CONCURRENT_STEPS: "3", MAXQ_MAX_LOG_CAPTURE: "4", MAXQ_WATCH_FLOWS: "true" },
+    MILLRACE_HOME: scratch(context),
+    MAXQ_DATABASE_URL: databaseUrl,
+    MAXQ_FLOWS_ROOT: flowsRoot,
+    MAXQ_SERVER_PORT: "0",
+    MAXQ_MAX_CONCURRENT_STEPS: "3",
+    MAXQ_MAX_LOG_CAPTURE: "4",
+    MAXQ_WATCH_FLOWS: "true",
   };
   const up = millrace(context, ["up"], { env });
   await up.says(/the worker is ready/);

@@ -27,7 +27,7 @@ describe.concurrent.for(loops)("a %s step", (loop) => {
   test.for([
     { what: "other items", items: ["c", "d"] },
     { what: "one item changed", items: ["a", "c"] },
-    { what: "one item more", items: ["a", "b", "c"] },
+    { what: "one item less", items: ["a"] },
   ])("that is retried with $what makes all its children anew", async ({ items }, test) => {
     const scene = newScene(test);
     const id = await failOneOfTwo(scene, loop);
@@ -36,6 +36,16 @@ describe.concurrent.for(loops)("a %s step", (loop) => {
     await scene.site.call("runs.retryStep", { id, key: "list", below: "all" });
     expect(await scene.site.outcome(id)).toBe("succeeded");
     expect(scene.begun().slice(2)).toEqual(items.map((item) => `work_${item}`));
+  });
+
+  test("that is retried with items added at the end keeps the child that succeeded", async (test) => {
+    const scene = newScene(test);
+    const id = await failOneOfTwo(scene, loop);
+    writeFiles(scene.folder, { items: JSON.stringify(["a", "b", "c"]) });
+
+    await scene.site.call("runs.retryStep", { id, key: "list", below: "all" });
+    expect(await scene.site.outcome(id)).toBe("succeeded");
+    expect(scene.begun().slice(2)).toEqual(["work_b", "work_c"]);
   });
 
   test.for([

@@ -19,7 +19,7 @@ export const loops = ["parallel", "foreach"] as const;
 export type Loop = (typeof loops)[number];
 
 /** The deadline for something that a faulty engine never does. It only turns a hang into a message. */
-export const PATIENCE_MS = 30_000;
+const PATIENCE_MS = 30_000;
 
 /** No lease runs out on a loaded machine, and a script that ignores SIGTERM lives until its test lets it go. */
 const SETTINGS = { MILLRACE_LEASE_MS: "600000", MILLRACE_ABORT_GRACE_MS: "600000" };
@@ -34,7 +34,7 @@ echo "end $1" >>marks
 [ ! -e "fail-$1" ]
 `;
 
-export function yamlText(...documents: object[]): string {
+function yamlText(...documents: object[]): string {
   return documents.map((document) => JSON.stringify(document)).join("\n---\n");
 }
 

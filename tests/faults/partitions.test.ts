@@ -15,7 +15,7 @@ test.concurrent("commits whose answers are lost make one run, one attempt and on
   let lost = 0;
   for (const { proxy } of [ofApi, ofWorker]) {
     let commits = 0;
-    proxy.losesCommit = () => ++commits % 2 === 1 && ++lost > 0;
+    proxy.losesCommit = () => ++commits % 4 !== 0 && ++lost > 0;
   }
   rig.open();
 

@@ -13,7 +13,7 @@ const FAIL_THREE_TIMES = `create sequence tries;
 
 test("an error of the engine's while a success is recorded does not fail the step, nor run it again", async (context) => {
   const cluster = await Cluster.create(context, {
-    flows: { "one.yaml": "steps:\n  - { id: only, command: 'true' }\n" },
+    flows: { "one.yaml": "steps:\n  - { name: only, command: 'true' }\n" },
   });
   const up = await cluster.up();
   const sql = connectTo(cluster.databaseUrl);

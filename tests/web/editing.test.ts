@@ -137,7 +137,7 @@ test("the list of flows gets the last run of each", async () => {
   for (const flow of ["busy-b", "busy-a", "busy-c", "busy-b"]) lastIds.set(flow, await new Rest(one).start(flow));
   const { last, active } = (await call("ui.activity", {})).data;
   for (const [flowName, id] of lastIds) expect(last).toContainEqual(expect.objectContaining({ flowName, id }));
-  expect(active).toContainEqual({ flowName: "busy-b", count: 2 });
+  expect(active).toContainEqual({ flowKey: "busy-b", flowName: "busy-b", count: 2 });
 });
 
 test("events on one replica tell of a change made on another", async () => {

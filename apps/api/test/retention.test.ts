@@ -4,7 +4,7 @@ import { SuiteScope } from "@millrace/testing/suite-scope";
 import { until } from "@millrace/testing/until";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { sweepHistory } from "../../../packages/engine/src/maintenance/retention.ts";
-import { flow, openTestEngine, rig, type TestEngine } from "./clock-rig.ts";
+import { flow, openTestEngine, rig, type TestEngine } from "./scheduler-rig.ts";
 
 const suite = new SuiteScope();
 let shared: TestEngine;

@@ -38,8 +38,13 @@ test("a step's process starts as one from a shell would", async (context) => {
   const { outputs } = JSON.parse((await millrace(context, ["outputs", file], { env }).ended).stdout);
 
   expect(outputs).toMatchObject({
-    ...{ bare: "no first line, ü", searched: "found", pipe: "y\n141", input: "empty" },
-    ...{ leader: "leads", descriptors: "closed", large: "written" },
+    bare: "no first line, ü",
+    searched: "found",
+    pipe: "y\n141",
+    input: "empty",
+    leader: "leads",
+    descriptors: "closed",
+    large: "written",
   });
   expect(Object.fromEntries(run.steps.flatMap(({ key, error }) => (error ? [[key, error.message]] : [])))).toEqual({
     code: "exited with code 137",

@@ -19,7 +19,7 @@ export type { Removal } from "./maintenance/removals.ts";
 export type { Consumer } from "./queue/consumer.ts";
 export type { RunRequest, Started } from "./runs.ts";
 export type { Backfilled } from "./schedules/backfill.ts";
-export type { Agenda, Move, Scheduled } from "./schedules/fire.ts";
+export type { DueWork, Firing, Scheduled } from "./schedules/fire.ts";
 export type { NearbyRun } from "./schedules/nearby-runs.ts";
 export type { Restart } from "./schedules/restarts.ts";
 export type { FiringRow, ScheduleRow } from "./schedules/schema.ts";

@@ -11,7 +11,11 @@ const codeIn = (text: string) => Array.from(text.matchAll(/`([^`]+)`/g), ([, wor
 /** Every change of status that a table of the page allows. */
 function documented(heading: string, ended: readonly string[]): string[] {
   const rows = page.split(`| ${heading} |`)[1].split("\n\n")[0].split("\n").slice(2);
-  const statusesIn = (cell: string) => [...codeIn(cell), ...(/\bended\b/.test(cell) ? ended : []), ...(cell.includes("any of") ? openStepStatuses : [])];
+  const statusesIn = (cell: string) => [
+    ...codeIn(cell),
+    ...(/\bended\b/.test(cell) ? ended : []),
+    ...(cell.includes("any of") ? openStepStatuses : []),
+  ];
   return rows.flatMap((row) => {
     const [, from, to] = row.split("|");
     return statusesIn(from).flatMap((status) => statusesIn(to).map((next) => `${status} ${next}`));
@@ -25,7 +29,9 @@ test.for([
 ] as const)("the table headed %s has the code's transitions", ([heading, table, ended]) => {
   const allowed = Object.entries(table).flatMap(([from, all]) => all.map((to: string) => `${from} ${to}`));
   // The page says in words that only a successful run can be marked as failed.
-  const written = documented(heading, ended).filter((change) => table !== runTransitions || !/^(failed|aborted|rejected) failed$/.test(change));
+  const written = documented(heading, ended).filter(
+    (change) => table !== runTransitions || !/^(failed|aborted|rejected) failed$/.test(change),
+  );
   expect(new Set(written)).toEqual(new Set(allowed));
 });
 

@@ -355,12 +355,10 @@ test("a loop's steps are a part of the source, which needs no preparing", () => 
 describe("the plan", () => {
   const keys = (text: string) => {
     const { rules } = toRunnable("flow", flowOf(text)).plan;
-    return rules.kind === "declared"
-      ? [
-          ...rules.opening.map(({ key }) => key),
-          ...rules.closing.map(({ key, when }) => `${key}:${when.length === 5 ? "always" : when}`),
-        ]
-      : [];
+    return [
+      ...rules.opening.map(({ key }) => key),
+      ...rules.closing.map(({ key, when }) => `${key}:${when.length === 5 ? "always" : when}`),
+    ];
   };
 
   test.each([

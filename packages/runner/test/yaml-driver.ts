@@ -33,13 +33,19 @@ export async function driveFlow(test: TestScope, files: Files, { env = {}, param
   const folder = scratch(test, files);
   const limits = defaultLimits;
   const host = {
-    ...{ installationId: "i", workerId: "w", flowsRoot: folder, tempDir: folder, limits },
-    ...{ env: { PATH: process.env.PATH, ...env }, logDir: join(folder, "logs"), runsDir: join(folder, "runs") },
+    installationId: "i",
+    workerId: "w",
+    flowsRoot: folder,
+    tempDir: folder,
+    limits,
+    env: { PATH: process.env.PATH, ...env },
+    logDir: join(folder, "logs"),
+    runsDir: join(folder, "runs"),
   };
   const runs = new Map();
   const logs = new Map();
   const stop = new AbortController();
-  const seen = { folder, stop, stepReads: [], verdicts: new Map(), printed: new Map(), stored: [], notes: [] };
+  const seen = { folder, stop, stepReads: [], attemptResults: new Map(), printed: new Map(), stored: [], notes: [] };
   let runner = createYamlRunner();
 
   function recordsFor(children) {
@@ -89,15 +95,24 @@ export async function driveFlow(test: TestScope, files: Files, { env = {}, param
       launch,
       openLogs,
     };
-    const verdict = await runner.attempt(context);
-    seen.stored.push(JSON.stringify([verdict, texts], (key, value) => (key === "source" ? undefined : value)));
-    seen.verdicts.set(claim.step.key, verdict);
+    const result = await runner.attempt(context);
+    seen.stored.push(JSON.stringify([result, texts], (key, value) => (key === "source" ? undefined : value)));
+    seen.attemptResults.set(claim.step.key, result);
     seen.printed.set(claim.step.key, texts.stdout + texts.stderr);
-    return verdict;
+    return result;
   }
 
   async function runStep(run, key, role) {
-    const step = { key, name: key, role, retries: 0, passes: 0, outputs: null, collecting: false };
+    const step = {
+      key,
+      name: key,
+      role,
+      spec: { kind: "source", hash: run.facts.sourceHash },
+      retries: 0,
+      passes: 0,
+      outputs: null,
+      collecting: false,
+    };
     const claim = {
       attemptId: randomUUID(),
       attemptNumber: 1,
@@ -105,23 +120,23 @@ export async function driveFlow(test: TestScope, files: Files, { env = {}, param
       run: structuredClone(run.facts),
       step,
     };
-    let verdict = await attempt(claim);
-    if (verdict.kind === "children") {
+    let result = await attempt(claim);
+    if (result.kind === "children") {
       const children = [];
-      for (const { flow, params, inherited } of verdict.children) {
+      for (const { flow, params, inherited } of result.children) {
         children.push(await drive(flow, params, { runId: run.facts.id, stepKey: key, inherited }));
       }
-      verdict = await attempt({ ...claim, step: { ...step, collecting: true } }, children);
+      result = await attempt({ ...claim, step: { ...step, collecting: true } }, children);
     }
-    run.facts.prepared = verdict.prepared ?? run.facts.prepared;
+    run.facts.prepared = result.prepared ?? run.facts.prepared;
     run.results.push({
-      ...verdict,
+      ...result,
       key,
       role,
       endedAt: run.results.length,
       lastAttempt: { id: claim.attemptId, number: 1 },
     });
-    if (verdict.status === "failed" && !verdict.tolerated) run.facts.status = "failed";
+    if (result.status === "failed" && !result.tolerated) run.facts.status = "failed";
   }
 
   async function drive({ source, part = null, flowName, plan }, params, parent = null) {
@@ -142,7 +157,7 @@ export async function driveFlow(test: TestScope, files: Files, { env = {}, param
     const run = {
       source,
       results: [],
-      facts: { ...facts, status: "succeeded", trigger: "cli", scheduledAt: null, startedAt: 0 },
+      facts: { ...facts, status: "succeeded", outcome: null, trigger: "cli", scheduledAt: null, startedAt: 0 },
     };
     runs.set(id, run);
     for (const { key, role = "step" } of [...plan.rules.opening, ...plan.steps]) {

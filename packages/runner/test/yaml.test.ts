@@ -46,9 +46,11 @@ secrets:
 steps:
   - {command: 'echo "$T $VIA $KEY"', output: BOTH}`,
   };
-  const { folder, stored, verdicts } = await runFlow(t, files, { env: { HOST_TOKEN: "plum-44" } });
+  const { folder, stored, attemptResults } = await runFlow(t, files, { env: { HOST_TOKEN: "plum-44" } });
   expect(read(folder, "out")).toBe('plum-44/lime-25 plum-44 fig "88"\n');
-  expect(verdicts.get("fails").error.message).toBe("`echo $TOKEN >&2; false` failed: exited with code 1: *******");
+  expect(attemptResults.get("fails").error.message).toBe(
+    "`echo $TOKEN >&2; false` failed: exited with code 1: *******",
+  );
   expect(stored.join()).not.toMatch(/plum-44|lime-25|fig /);
 });
 
@@ -157,45 +159,45 @@ steps:
 });
 
 test("a fault in evaluation is in the step's log, and a step that never met its preconditions is not retried", async (t) => {
-  const { printed, verdicts } = await runFlow(t, {
+  const { printed, attemptResults } = await runFlow(t, {
     "flow.yaml":
       'steps: [{name: s, command: "true", dir: "`exit 3`", preconditions: "false", retryPolicy: {limit: 2}}]',
   });
   expect(printed.get("s")).toBe("`exit 3` failed: exited with code 3\n");
-  expect(verdicts.get("s")).toMatchObject({ kind: "end", status: "failed" });
+  expect(attemptResults.get("s")).toMatchObject({ kind: "end", status: "failed" });
 });
 
 test("a step that ignores its signal is killed soon after its timeout", async (t) => {
-  const { verdicts } = await runFlow(t, {
+  const { attemptResults } = await runFlow(t, {
     "flow.yaml": `steps: [{name: s, command: "trap '' TERM; sleep 200", timeoutSec: 1}]`,
   });
-  expect(verdicts.get("s")).toMatchObject({ status: "failed", exitCode: 124, error: { reason: "timeout" } });
+  expect(attemptResults.get("s")).toMatchObject({ status: "failed", exitCode: 124, error: { reason: "timeout" } });
 });
 
 test.for([
   ["stopped", { status: "aborted", exitCode: 0 }],
   ["timeout", { status: "failed", error: { reason: "timeout" } }],
-])("a repeating step whose run is %s makes no other pass", async ([reason, verdict], t) => {
+])("a repeating step whose run is %s makes no other pass", async ([reason, result], t) => {
   const command = "touch up; until [ -e go ]; do sleep 0.02; done";
   const flow = `steps: [{name: s, command: "${command}", repeatPolicy: {repeat: true}, continueOn: failed}]`;
-  const { folder, stop, ended, verdicts } = await driveFlow(t, { "flow.yaml": flow });
+  const { folder, stop, ended, attemptResults } = await driveFlow(t, { "flow.yaml": flow });
   await until("the step to start", () => existsSync(join(folder, "up")));
   stop.abort(reason);
   if (reason === "stopped") writeFileSync(join(folder, "go"), "");
   await ended;
-  expect(verdicts.get("s")).toMatchObject({ kind: "end", ...verdict });
-  expect(verdicts.get("s").tolerated).toBeFalsy();
+  expect(attemptResults.get("s")).toMatchObject({ kind: "end", ...result });
+  expect(attemptResults.get("s").tolerated).toBeFalsy();
 });
 
 test("a question brings the wait handler and its mail", async (t) => {
-  const { verdicts } = await runFlow(t, {
+  const { attemptResults } = await runFlow(t, {
     "flow.yaml": `
 params: [{name: env, default: prod}]
 mail_on: {wait: true}
 handler_on: {wait: {run: "true"}}
 steps: [{id: ship, run: "true", approval: {prompt: "Ship to \${params.env}?"}}]`,
   });
-  expect(verdicts.get("ship")).toMatchObject({
+  expect(attemptResults.get("ship")).toMatchObject({
     question: { prompt: "Ship to prod?" },
     hooks: [{ key: "onWait" }, { key: "waitMail:ship" }],
   });

@@ -1,4 +1,4 @@
-import type { Move, NearbyRun, RunRequest, ScheduleRow } from "@millrace/engine";
+import type { Firing, NearbyRun, RunRequest, ScheduleRow } from "@millrace/engine";
 import { type Schedule, timesIn } from "@millrace/flows";
 import { type FiringOutcome, type ScheduleAction, scheduleActions, type Timetable, type Timing } from "@millrace/model";
 
@@ -26,7 +26,7 @@ function isDueAt(timings: Timing[] | undefined, at: number): boolean {
  * only if the stored timetable had it too: an edit neither makes past times due nor drops one that it left alone.
  */
 export function dueTimes(timetable: Timetable, seenAt: number, stored: ScheduleRow, now: number): DueTimes {
-  const afterMs = stored.timetable ? stored.settledThrough : Math.max(stored.settledThrough, seenAt);
+  const afterMs = stored.timetable ? stored.firedThrough : Math.max(stored.firedThrough, seenAt);
   const span = { afterMs, throughMs: now, most: MAX_AT_ONCE + MAX_CAUGHT_UP };
   const all = byAction((action) => timesIn(timetable[action], span));
   const cuts = byAction((action) => (all[action].length === span.most ? (all[action][MAX_AT_ONCE - 1] ?? now) : now));
@@ -36,7 +36,7 @@ export function dueTimes(timetable: Timetable, seenAt: number, stored: ScheduleR
     at <= throughMs && (!isEdited || at > seenAt || isDueAt(stored.timetable?.[action], at));
   return {
     ...byAction((action) => all[action].filter((at) => counts(action, at))),
-    throughMs: Math.max(throughMs, stored.settledThrough),
+    throughMs: Math.max(throughMs, stored.firedThrough),
     superseded: cuts.start < now,
   };
 }
@@ -54,11 +54,11 @@ export interface FiringInput {
   request(scheduledAt: number, trigger: "schedule" | "catchup", inLine: boolean): RunRequest;
 }
 
-function firing(action: ScheduleAction, at: number, outcome: FiringOutcome, reason: string | null = null): Move {
+function firing(action: ScheduleAction, at: number, outcome: FiringOutcome, reason: string | null = null): Firing {
   return { action, plannedAt: at, lastPlannedAt: at, times: 1, outcome, reason };
 }
 
-function missed(action: ScheduleAction, at: number, reason = "it was more than five minutes late"): Move {
+function missed(action: ScheduleAction, at: number, reason = "it was more than five minutes late"): Firing {
   return firing(action, at, "missed", reason);
 }
 
@@ -67,7 +67,7 @@ function stopFirings(
   { schedule, due, runs, now }: FiringInput,
   action: "stop" | "restart",
   stopped: Set<string>,
-): Move[] {
+): Firing[] {
   return due[action].map((at) => {
     if (now - at >= LATE_MS) return missed(action, at);
     const runIds = runs
@@ -89,9 +89,9 @@ function wasDoneByHand({ schedule, runs }: FiringInput, at: number): boolean {
 }
 
 /** Returns a skipped or missed firing if the start is ruled out, whichever runs are active. */
-function whyNotStarted(input: FiringInput, at: number, newer: number): Move | undefined {
+function whyNotStarted(input: FiringInput, at: number, newer: number): Firing | undefined {
   const { schedule, due, runs, now } = input;
-  const skipped = (reason: string): Move => firing("start", at, "skipped", reason);
+  const skipped = (reason: string): Firing => firing("start", at, "skipped", reason);
   if (runs.some((run) => run.scheduledAt === at)) return skipped("a backfill has made its run");
   if (now - at >= LATE_MS) {
     if (schedule.catchupWindowMs === undefined) return missed("start", at);
@@ -106,7 +106,7 @@ function whyNotStarted(input: FiringInput, at: number, newer: number): Move | un
   return undefined;
 }
 
-function startFirings(input: FiringInput, stopped: Set<string>): Move[] {
+function startFirings(input: FiringInput, stopped: Set<string>): Firing[] {
   const { schedule, due, runs, now, request } = input;
   const ruledOut = due.start.map((at, index) => whyNotStarted(input, at, due.start.length - 1 - index));
   const wanted = due.start.filter((_, index) => !ruledOut[index]);
@@ -128,8 +128,8 @@ function startFirings(input: FiringInput, stopped: Set<string>): Move[] {
 }
 
 /** Merges consecutive firings that were skipped or missed for the same reason. */
-function mergeRepeats(firings: Move[]): Move[] {
-  const joined: Move[] = [];
+function mergeRepeats(firings: Firing[]): Firing[] {
+  const joined: Firing[] = [];
   for (const next of firings) {
     const last = joined.at(-1);
     if (last && next.reason !== null && last.reason === next.reason && last.action === next.action)
@@ -140,7 +140,7 @@ function mergeRepeats(firings: Move[]): Move[] {
 }
 
 /** Decides what to do for each due time. A start that is due together with a stop comes after the stop. */
-export function decideFirings(input: FiringInput): Move[] {
+export function decideFirings(input: FiringInput): Firing[] {
   const stopped = new Set<string>();
   const stops = stopFirings(input, "stop", stopped);
   return mergeRepeats([...stops, ...stopFirings(input, "restart", new Set(stopped)), ...startFirings(input, stopped)]);

@@ -1,4 +1,4 @@
-import type { Agenda, RunRequest, Scheduled } from "@millrace/engine";
+import type { DueWork, RunRequest, Scheduled } from "@millrace/engine";
 import { type Definition, nextTimes } from "@millrace/flows";
 import { scheduleActions, type Timetable } from "@millrace/model";
 import type { Settings } from "@millrace/settings";
@@ -14,7 +14,7 @@ export interface WatchedFlow {
   timetable: Timetable;
   /** When this timetable was first read. */
   seenAt: number;
-  settledThrough: number;
+  firedThrough: number;
   /** When the database is to be asked about it next. */
   dueAt: number;
   /** This applies only if the database has no row for the flow yet. */
@@ -39,12 +39,12 @@ export function watch(
     ),
   );
   if (known && JSON.stringify(known.timetable) === JSON.stringify(timetable)) return Object.assign(known, { flow });
-  return { flow, timetable, seenAt: now, settledThrough: now, dueAt: 0 };
+  return { flow, timetable, seenAt: now, firedThrough: now, dueAt: 0 };
 }
 
 export function advanceCursor(watched: WatchedFlow, throughMs: number): void {
   const [next = Number.POSITIVE_INFINITY] = nextTimes(Object.values(watched.timetable).flat(), throughMs, 1);
-  Object.assign(watched, { settledThrough: throughMs, dueAt: next });
+  Object.assign(watched, { firedThrough: throughMs, dueAt: next });
 }
 
 function requester(settings: Settings, flow: IdentifiedFlow): FiringInput["request"] {
@@ -58,16 +58,16 @@ function requester(settings: Settings, flow: IdentifiedFlow): FiringInput["reque
 
 /** Builds what the engine needs to fire the flow's schedule up to `now`. */
 export function scheduled(settings: Settings, watched: WatchedFlow, now: number): Scheduled {
-  const { flow, timetable, seenAt, settledThrough } = watched;
+  const { flow, timetable, seenAt, firedThrough } = watched;
   return {
     flowKey: flow.key,
     flowId: flow.id,
     timetable,
-    settledThrough,
+    firedThrough,
     suspended: watched.startsSuspended,
-    agenda(stored): Agenda {
+    dueWork(stored): DueWork {
       if (stored.suspended)
-        return { throughMs: Math.max(now, stored.settledThrough), timetable, sinceMs: now, moves: () => [] };
+        return { throughMs: Math.max(now, stored.firedThrough), timetable, sinceMs: now, decide: () => [] };
       const due = dueTimes(timetable, seenAt, stored, now);
       const firsts = scheduleActions.flatMap((action) => due[action].slice(0, 1));
       if (due.throughMs < now) firsts.push(due.throughMs);
@@ -77,7 +77,7 @@ export function scheduled(settings: Settings, watched: WatchedFlow, now: number)
         // The old timetable is needed for as long as there are times from before the edit.
         timetable: due.throughMs < seenAt ? stored.timetable : timetable,
         sinceMs: firsts.length > 0 ? Math.min(...firsts) : undefined,
-        moves: (runs) => decideFirings({ schedule, due, runs, now, request: requester(settings, flow) }),
+        decide: (runs) => decideFirings({ schedule, due, runs, now, request: requester(settings, flow) }),
       };
     },
   };

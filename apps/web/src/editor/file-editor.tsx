@@ -82,7 +82,10 @@ export function FileEditor({ flow, file }: { flow: Outline; file: string | undef
           <CodeInput
             ref={code}
             name={stored.name}
-            {...{ text, isReadOnly, path, problems }}
+            text={text}
+            isReadOnly={isReadOnly}
+            path={path}
+            problems={problems}
             completes={file === undefined}
             onChange={open.change}
             onSave={() => open.save()}

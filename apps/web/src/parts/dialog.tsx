@@ -64,9 +64,9 @@ export function DialogButton({ label, iconOnly, look, small, children, ...rest }
   return (
     <>
       {iconOnly ? (
-        <IconButton {...{ label, onClick, ...rest }} />
+        <IconButton label={label} onClick={onClick} {...rest} />
       ) : (
-        <Button {...{ look, small, onClick, ...rest }}>
+        <Button look={look} small={small} onClick={onClick} {...rest}>
           <span className={look === "quiet" ? "max-sm:sr-only" : undefined}>{label}</span>
         </Button>
       )}

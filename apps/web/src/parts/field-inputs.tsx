@@ -40,7 +40,9 @@ function FieldInput({
         {(wiring) => (
           <select
             className="input max-w-none"
-            {...{ value, required, ...wiring }}
+            value={value}
+            required={required}
+            {...wiring}
             onChange={({ target }) => onChange(target.value)}
           >
             {[...new Set([...(choices.includes(field.default ?? "") ? [] : [field.default ?? ""]), ...choices])].map(
@@ -57,17 +59,31 @@ function FieldInput({
   }
   if (type !== "string") {
     const step = type === "integer" ? 1 : "any";
-    return <TextInput type="number" min={minimum} max={maximum} {...{ step, value, required, onChange, ...about }} />;
+    return (
+      <TextInput
+        type="number"
+        min={minimum}
+        max={maximum}
+        step={step}
+        value={value}
+        required={required}
+        onChange={onChange}
+        {...about}
+      />
+    );
   }
   // A one-line input would drop the line breaks.
-  if (!field.default?.includes("\n")) return <TextInput {...{ value, required, onChange, ...about }} />;
+  if (!field.default?.includes("\n"))
+    return <TextInput value={value} required={required} onChange={onChange} {...about} />;
   return (
     <Labelled {...about}>
       {(wiring) => (
         <textarea
           rows={4}
           className="input"
-          {...{ value, required, ...wiring }}
+          value={value}
+          required={required}
+          {...wiring}
           onChange={({ target }) => onChange(target.value)}
         />
       )}

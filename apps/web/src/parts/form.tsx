@@ -34,7 +34,7 @@ type TextInputProps = LabelledProps & Omit<ComponentProps<"input">, "onChange"> 
 
 export function TextInput({ label, note, hint, onChange, ...rest }: TextInputProps): ReactNode {
   return (
-    <Labelled {...{ label, note, hint }}>
+    <Labelled label={label} note={note} hint={hint}>
       {(wiring) => (
         <input
           className="input"

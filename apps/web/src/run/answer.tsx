@@ -72,7 +72,7 @@ export function AnswerButtons({ runId, step }: Asked): ReactNode {
           look={decision === "approve" ? "primary" : undefined}
           label={verbFor(decision, step)}
         >
-          {(close) => <AnswerDialog {...{ runId, step, decision }} onClose={close} />}
+          {(close) => <AnswerDialog runId={runId} step={step} decision={decision} onClose={close} />}
         </DialogButton>
       ))}
     </div>

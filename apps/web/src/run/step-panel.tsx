@@ -63,7 +63,7 @@ export function StepPanel({ run, step }: { run: Run; step: Step }): ReactNode {
           <EnlargeButton panel="step" />
         </div>
       </div>
-      <StepPanes key={attempt?.id} {...{ run, step, attempt }} />
+      <StepPanes key={attempt?.id} run={run} step={step} attempt={attempt} />
     </section>
   );
 }

@@ -49,7 +49,7 @@ export function StepPanes({ run, step, attempt }: { run: Run; step: Step; attemp
       name: `${run.flowName}-${shortId(run)}-${nameOf(step)}-${attempt.number}.${stream}.log`,
     };
     return (
-      <LogView attemptId={attempt.id} {...{ stream, download }}>
+      <LogView attemptId={attempt.id} stream={stream} download={download}>
         {tabs}
       </LogView>
     );
@@ -57,7 +57,7 @@ export function StepPanes({ run, step, attempt }: { run: Run; step: Step; attemp
   return (
     <>
       <div className="shrink-0 border-b px-1.5">{tabs}</div>
-      {pane === "children" ? <ChildRuns runs={children} /> : <StepDetails {...{ run, step, attempt }} />}
+      {pane === "children" ? <ChildRuns runs={children} /> : <StepDetails run={run} step={step} attempt={attempt} />}
     </>
   );
 }

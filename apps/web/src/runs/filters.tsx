@@ -12,7 +12,8 @@ export function FlowSelect({ value, onChange }: { value: string | undefined; onC
     <Select
       label="Flow"
       choices={[["", "Any flow"], ...[...keys].map((key): Choice => [key, key])]}
-      {...{ value, onChange }}
+      value={value}
+      onChange={onChange}
     />
   );
 }

@@ -3,10 +3,10 @@ import type { Context } from "../context.ts";
 import { statement } from "../store/session.ts";
 import { type LoginRow, logins } from "./schema.ts";
 
-const MOST_LOGINS_EACH = 1000;
+const MAX_LOGINS_EACH = 1000;
 
 const DROP_OLDEST = `delete from millrace.logins where hash in (
-  select hash from millrace.logins where actor = $1 order by expires_at desc offset ${MOST_LOGINS_EACH})`;
+  select hash from millrace.logins where actor = $1 order by expires_at desc offset ${MAX_LOGINS_EACH})`;
 
 export async function addLogin({ db }: Context, login: Omit<LoginRow, "expiresAt">, lifeSec: number): Promise<void> {
   await db.session.orm.insert(logins).values({ ...login, expiresAt: sql`now() + ${lifeSec}::int * interval '1 s'` });

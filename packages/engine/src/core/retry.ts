@@ -142,16 +142,19 @@ export function retryRun(draft: Draft, retry: RunRetry, caller: Caller): boolean
   return true;
 }
 
-function checkRetryable({ run }: Draft, step: Step, { evenIfSucceeded, owner }: StepRetry): void {
+function checkRunState({ run }: Draft, { evenIfSucceeded, owner }: StepRetry): void {
   const hasEndedBadly = run.endedAt !== null && (evenIfSucceeded || !isSuccess(run.status));
   const isPausedMidway = run.status === "paused" && run.phase !== "closing" && !owner;
   if (!hasEndedBadly && !isPausedMidway) throw new WrongRunState(run.status, "retry a step");
-  const mayRetry = evenIfSucceeded ? hasEnded(step.status) : ["failed", "aborted", "rejected"].includes(step.status);
-  if (!mayRetry) throw wrongStepState(`cannot retry step "${step.key}": it is ${step.status.replace("_", " ")}`);
 }
 
-/** A step that runs alone passes over its dependencies. That must never take it past a person's decision. */
-function checkAlone(draft: Draft, step: Step, { approvals }: StepRetry): void {
+function checkStepState({ key, status }: Step, { evenIfSucceeded }: StepRetry): void {
+  const mayRetry = evenIfSucceeded ? hasEnded(status) : ["failed", "aborted", "rejected"].includes(status);
+  if (!mayRetry) throw wrongStepState(`cannot retry step "${key}": it is ${status.replace("_", " ")}`);
+}
+
+/** Lets a step pass over its failed dependencies. That must never take it past a person's decision. */
+function runAlone(draft: Draft, step: Step, { approvals }: StepRetry): void {
   const above = allAbove(draft.graph(), step.key);
   const holdsBack = (other: Step): boolean =>
     effectOf(other) === "block" || (effectOf(other) === "skip" && step.status === "skipped");
@@ -165,17 +168,16 @@ function checkAlone(draft: Draft, step: Step, { approvals }: StepRetry): void {
   const failed = above.find((other) => hasEnded(other.status) && effectOf(other) === "block");
   if (failed)
     draft.log("warn", `Step "${step.key}" runs although its dependency "${failed.key}" did not succeed`, step);
+  draft.run.aloneStepId = step.id;
 }
 
 /** Runs one step again, and returns the keys of the others that go with it. */
 export function retryStep(draft: Draft, retry: StepRetry, caller: Caller): string[] {
   const { run } = draft;
   const step = requireStep(draft, retry.key);
-  checkRetryable(draft, step, retry);
-  if (!run.rules.strictDependencies) {
-    checkAlone(draft, step, retry);
-    run.aloneStepId = step.id;
-  }
+  checkRunState(draft, retry);
+  if (!run.rules.strictDependencies) runAlone(draft, step, retry);
+  checkStepState(step, retry);
   const below = retry.below === "none" ? [] : withAllBelow(draft.graph(), [step]);
   const others = below.filter(
     (other) => other !== step && hasEnded(other.status) && (retry.below === "all" || other.status !== "succeeded"),

@@ -8,7 +8,7 @@ type WithOptional<Row, Keys extends keyof Row> = Omit<Row, Keys> & Partial<Pick<
 // A column that can be large is undefined until it is needed or written.
 export type Run = WithOptional<RunRow, "input" | "metadata" | "output" | "name" | "description">;
 export type Step = WithOptional<StepRow, Edges | "outputs" | "fields" | "postedOutput" | "postedError">;
-export type Edges = "needs" | "follows" | "dependants" | "followers";
+type Edges = "needs" | "follows" | "dependants" | "followers";
 export type LinkedStep = Step & Pick<StepRow, Edges>;
 export type Stage = StageRow;
 export type Attempt = AttemptRow;

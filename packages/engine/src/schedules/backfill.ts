@@ -58,7 +58,7 @@ export async function backfill(
       if (!(await lockFlows(session, [request.identity])).has(flowKey)) throw flowGone(flowKey);
       await lockSchedules(
         session,
-        [{ flowKey, timetable: null, settledThrough: (await loadMoment(session)).now }],
+        [{ flowKey, timetable: null, firedThrough: (await loadMoment(session)).now }],
         "wait",
       );
       const [slots, moment] = await Promise.all([

@@ -6,31 +6,31 @@ import { changesForRun, loadMoment, type Moment, type RunRequest } from "../runs
 import { apply } from "../store/apply.ts";
 import type { Transaction } from "../store/database.ts";
 import { announce } from "../store/execute.ts";
-import { lockFlows, lockSchedules, type Opening } from "./lock.ts";
+import { lockFlows, lockSchedules, type ScheduleSeed } from "./lock.ts";
 import { type NearbyRun, nearbyRuns } from "./nearby-runs.ts";
 import type { FiringRow, ScheduleRow } from "./schema.ts";
 
 /** What is to be done about a planned time, and what is recorded of it. */
-export interface Move extends Omit<FiringRow, "flowKey" | "runId"> {
+export interface Firing extends Omit<FiringRow, "flowKey" | "runId"> {
   /** It may throw a Refusal, which makes the outcome `failed`. */
   start?(): RunRequest;
   stop?: { runIds: string[]; restartAfterMs?: number };
 }
 
 /** What a locked schedule is due for. */
-export interface Agenda {
+export interface DueWork {
   /** Where the schedule stands afterwards. */
   throughMs: number;
   /** What is stored with that. */
   timetable: Timetable | null;
-  /** No move is for an earlier time. Left out if nothing has come due, as when another replica was quicker. */
+  /** No firing is for an earlier time. Left out if nothing has come due, as when another replica was quicker. */
   sinceMs?: number;
-  moves(runs: NearbyRun[]): Move[];
+  decide(runs: NearbyRun[]): Firing[];
 }
 
-export interface Scheduled extends Opening {
+export interface Scheduled extends ScheduleSeed {
   flowId: string;
-  agenda(stored: ScheduleRow): Agenda;
+  dueWork(stored: ScheduleRow): DueWork;
 }
 
 export interface Fired {
@@ -40,10 +40,10 @@ export interface Fired {
 }
 
 /** A transaction takes on no further flow once it has made this many steps. */
-const MOST_STEPS = 2000;
+const MAX_STEPS = 2000;
 
 /** A catch-up cannot be split, and putting a long one together may take more than the usual limit. */
-const MANY_MOVES = 20;
+const MANY_FIRINGS = 20;
 const TAKE_TIME = "set local idle_in_transaction_session_timeout = '2min'";
 
 const MOVE_ON = `update millrace.schedules
@@ -71,7 +71,7 @@ interface Batch {
   stoppedRunIds: string[];
 }
 
-function stopRuns({ tx, stoppedRunIds }: Batch, { action, plannedAt, stop }: Move): void {
+function stopRuns({ tx, stoppedRunIds }: Batch, { action, plannedAt, stop }: Firing): void {
   const planned = new Date(plannedAt).toISOString();
   for (const runId of stop?.runIds ?? []) {
     stoppedRunIds.push(runId);
@@ -84,9 +84,9 @@ function stopRuns({ tx, stoppedRunIds }: Batch, { action, plannedAt, stop }: Mov
   }
 }
 
-function perform(context: Context, batch: Batch, flowKey: string, move: Move): FiringRow {
-  const { start, stop, ...firing } = move;
-  if (stop) stopRuns(batch, move);
+function perform(context: Context, batch: Batch, flowKey: string, planned: Firing): FiringRow {
+  const { start, stop, ...firing } = planned;
+  if (stop) stopRuns(batch, planned);
   if (!start) return { ...firing, flowKey, runId: null };
   try {
     const runId = newId();
@@ -103,7 +103,7 @@ async function fire(context: Context, batch: Batch, flows: Scheduled[]): Promise
   const rows = await lockSchedules(session, flows, "skip");
   const locked = flows.flatMap((flow) => {
     const stored = rows.find(({ flowKey }) => flowKey === flow.flowKey);
-    return stored ? [{ ...flow, ...flow.agenda(stored), stored }] : [];
+    return stored ? [{ ...flow, ...flow.dueWork(stored), stored }] : [];
   });
   const due = locked.flatMap(({ flowKey, flowId, sinceMs }) =>
     sinceMs === undefined ? [] : [{ flowKey, flowId, sinceMs }],
@@ -112,12 +112,12 @@ async function fire(context: Context, batch: Batch, flows: Scheduled[]): Promise
 
   const fired: Fired[] = [];
   const moved: object[] = [];
-  for (const { flowKey, throughMs, timetable, moves, stored } of locked) {
-    if (batch.changes.reduce((total, { steps }) => total + steps.length, 0) > MOST_STEPS) break;
+  for (const { flowKey, throughMs, timetable, decide, stored } of locked) {
+    if (batch.changes.reduce((total, { steps }) => total + steps.length, 0) > MAX_STEPS) break;
     const runs = runsByKey.get(flowKey);
-    const todo = runs ? moves(runs) : [];
-    if (todo.length > MANY_MOVES) await session.send(TAKE_TIME);
-    fired.push({ flowKey, throughMs, firings: todo.map((move) => perform(context, batch, flowKey, move)) });
+    const todo = runs ? decide(runs) : [];
+    if (todo.length > MANY_FIRINGS) await session.send(TAKE_TIME);
+    fired.push({ flowKey, throughMs, firings: todo.map((each) => perform(context, batch, flowKey, each)) });
     if (runs || JSON.stringify(timetable) !== JSON.stringify(stored.timetable))
       moved.push({ flowKey, throughMs, timetable });
   }

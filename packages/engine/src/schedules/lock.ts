@@ -5,19 +5,19 @@ import { type Session, statement } from "../store/session.ts";
 import { type ScheduleRow, schedules } from "./schema.ts";
 
 /** What a flow's row starts with, if it has none. */
-export interface Opening {
+export interface ScheduleSeed {
   flowKey: string;
   timetable: Timetable | null;
   /** Nothing is due up to this time. */
-  settledThrough: number;
+  firedThrough: number;
   suspended?: boolean;
 }
 
 // In order of their keys, or two of these could each wait for a row of the other's.
 const ADD_MISSING = `insert into millrace.schedules
-  select "flowKey", timetable, greatest(to_timestamp("settledThrough" / 1000.0),
+  select "flowKey", timetable, greatest(to_timestamp("firedThrough" / 1000.0),
     (select max(last_planned_at) from millrace.firings where flow_key = "flowKey")), suspended is true
-  from json_to_recordset($1::json) as flow("flowKey" text, timetable json, "settledThrough" bigint, suspended boolean)
+  from json_to_recordset($1::json) as flow("flowKey" text, timetable json, "firedThrough" bigint, suspended boolean)
   where not exists (select from millrace.schedules where flow_key = "flowKey")
   order by 1 on conflict do nothing`;
 
@@ -41,13 +41,13 @@ export async function lockFlows(session: Session, identities: FlowIdentity[]): P
 
 export async function lockSchedules(
   session: Session,
-  openings: Opening[],
+  seeds: ScheduleSeed[],
   ifHeld: keyof typeof locks,
 ): Promise<ScheduleRow[]> {
-  const rows = openings.map(({ flowKey, timetable, settledThrough, suspended }) => ({
+  const rows = seeds.map(({ flowKey, timetable, firedThrough, suspended }) => ({
     flowKey,
     timetable,
-    settledThrough,
+    firedThrough,
     suspended,
   }));
   const [, locked] = await Promise.all([

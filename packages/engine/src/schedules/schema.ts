@@ -9,7 +9,7 @@ export const schedules = millrace.table("schedules", {
   /** As it was last seen, so that an edit does not make past times due. */
   timetable: json("timetable").$type<Timetable>(),
   /** Every time up to this one has been dealt with. It never goes back, so old firings can be deleted. */
-  settledThrough: time("settled_through").notNull(),
+  firedThrough: time("settled_through").notNull(),
   suspended: boolean("suspended").notNull(),
 });
 

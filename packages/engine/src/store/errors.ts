@@ -33,7 +33,7 @@ function isTimeout(error: unknown): boolean {
 }
 
 /** A busy moment can make anything time out, but work that is simply too large would do so for ever. */
-const MOST_TIMEOUTS = 5;
+const MAX_TIMEOUTS = 5;
 
 /** Repeats `work`, which must be safe to repeat, until the database answers or `giveUp` fires. */
 export async function retryOnOutage<T>(work: () => Promise<T>, giveUp?: AbortSignal): Promise<T> {
@@ -43,7 +43,7 @@ export async function retryOnOutage<T>(work: () => Promise<T>, giveUp?: AbortSig
       return await work();
     } catch (error) {
       if (!isOutage(error) || giveUp?.aborted) throw driverError(error);
-      if (isTimeout(error) && ++timeouts === MOST_TIMEOUTS) {
+      if (isTimeout(error) && ++timeouts === MAX_TIMEOUTS) {
         throw new Error(`it timed out in the database ${timeouts} times`, { cause: driverError(error) });
       }
       await delay(pauseMs);

@@ -23,10 +23,10 @@ import type { Session } from "./session.ts";
 
 /** After this many loads that left something out, the whole run is loaded. */
 const PARTIAL_LOADS = 3;
-const MOST_LOADS = 10;
+const MAX_LOADS = 10;
 /** A run that this process has to itself is read this far ahead, so that a long chain seldom needs a load. */
 const LONG_LOOKAHEAD = 100;
-const MOST_KEPT_STEPS = 400;
+const MAX_KEPT_STEPS = 400;
 /** These commands come from running attempts, which are likely to be in the process that wrote the run last. */
 const FROM_ATTEMPTS: CommandKind[] = ["finish", "patchStep"];
 
@@ -52,7 +52,7 @@ async function loadAndDecide<Kind extends CommandKind>(
   more: Needs,
 ): Promise<Transition<ResultOf<Kind>>> {
   let needs = mergeNeeds(needsOf(command), more);
-  for (let loads = 1; loads <= MOST_LOADS; loads += 1) {
+  for (let loads = 1; loads <= MAX_LOADS; loads += 1) {
     const loaded = await load(session, runId, needs);
     if (!loaded) throw runNotFound(runId);
     const from = { ...loaded, loadedAt: performance.now() };
@@ -146,7 +146,7 @@ function keep({ keptStates }: Context, { from, changes: [own] }: Transition<unkn
   const ttl = Math.floor(ttlMs - (performance.now() - from.loadedAt));
   if (!own || own.run.after.liveSteps === 0 || ttl <= 0) return;
   const state = stateAfter(from.state, own);
-  if (state.steps.size <= MOST_KEPT_STEPS) keptStates.set(state.run.id, { ...from, state: slimmed(state) }, { ttl });
+  if (state.steps.size <= MAX_KEPT_STEPS) keptStates.set(state.run.id, { ...from, state: slimmed(state) }, { ttl });
 }
 
 /** Tells the rest of this process what has just been committed. */

@@ -399,7 +399,19 @@ export const tallies = millrace.table("tallies", {
   count: integer("count").notNull(),
 });
 
-/** One row. */
+/**
+ * Runs that retention has removed, for workers to delete their files. A worker does not go by what the database lacks,
+ * since its folders may also hold the runs of another database.
+ */
+export const removedRuns = millrace.table("removed_runs", {
+  number: bigint("number", { mode: "number" }).primaryKey(),
+  runId: uuid("run_id").notNull(),
+  /** Its own and its ancestors': a loop's turns keep their logs beside their parent's. */
+  flowNames: text("flow_names").array().notNull(),
+  removedAt: time("removed_at").notNull(),
+});
+
+/** It has one row. */
 export const installation = millrace.table("installation", {
   id: uuid("id").primaryKey(),
   /** When any process last reached the database, and since when one always has. */

@@ -87,8 +87,11 @@ test("with TLS, a base path and auth: routes, commands, scripts, streams, and an
   const { cert, key } = certificate(context);
   const folder = scratch(context);
   const env = {
-    ...{ MILLRACE_TLS_CERT: cert, MILLRACE_BASE_PATH: "/tools/millrace/", MILLRACE_TOKEN: "shared" },
-    ...{ MILLRACE_HEARTBEAT_MS: "1000", MILLRACE_LEASE_MS: "6000" },
+    MILLRACE_TLS_CERT: cert,
+    MILLRACE_BASE_PATH: "/tools/millrace/",
+    MILLRACE_TOKEN: "shared",
+    MILLRACE_HEARTBEAT_MS: "1000",
+    MILLRACE_LEASE_MS: "6000",
   };
   const cluster = await Cluster.create(context, { flows: heldFlow(folder), env });
   const { proxy, url: databaseUrl } = await proxyDatabase(context, cluster.databaseUrl);

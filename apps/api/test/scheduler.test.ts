@@ -13,7 +13,7 @@ import { backfillFlow, suspendFlow } from "../src/operations/schedules.ts";
 import { runRequestFor, startRun } from "../src/operations/start.ts";
 import { finishRestarts } from "../src/scheduler/scheduler.ts";
 import { listSchedules } from "../src/views/schedules.ts";
-import { at, flow, MINUTE, minuteOf, openTestEngine, rig, type TestEngine } from "./clock-rig.ts";
+import { at, flow, MINUTE, minuteOf, openTestEngine, rig, type TestEngine } from "./scheduler-rig.ts";
 
 const suite = new SuiteScope();
 let shared: TestEngine;

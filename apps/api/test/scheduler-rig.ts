@@ -46,7 +46,9 @@ export async function rig(
     await sql(`delete from millrace.${table}`);
   const folder = scratch(test, files);
   const settings = await settingsOf({
-    ...{ MILLRACE_HOME: scratch(test), MILLRACE_FLOWS_ROOT: folder, MILLRACE_TZ: "UTC" },
+    MILLRACE_HOME: scratch(test),
+    MILLRACE_FLOWS_ROOT: folder,
+    MILLRACE_TZ: "UTC",
     ...env,
   });
   const services = { engine, settings, catalog: openCatalog(settings) };
@@ -65,7 +67,14 @@ export async function rig(
   }
 
   return {
-    ...{ services, folder, log, logged, registry, sql, runs, tick },
+    services,
+    folder,
+    log,
+    logged,
+    registry,
+    sql,
+    runs,
+    tick,
     write: (more: Files) => writeFiles(folder, more),
     /** A server that starts at that time. */
     async boot(now: number) {
