@@ -89,7 +89,8 @@ const firstNeeds: { [Kind in CommandKind]: (request: RequestOf<Kind>) => Needs }
 };
 
 export function needsOf<Kind extends CommandKind>({ kind, request, caller }: Command<Kind>): Needs {
-  return mergeNeeds(firstNeeds[kind](request), { attemptIds: caller?.attemptId ? [caller.attemptId] : [] });
+  const needs = firstNeeds[kind](request);
+  return caller?.attemptId ? mergeNeeds(needs, { attemptIds: [caller.attemptId] }) : needs;
 }
 
 export function mergeNeeds(first: Needs, second: Needs): Needs {

@@ -103,20 +103,22 @@ export function claimOf(draft: Draft, step: Step, attempt: Attempt): Claim {
 
 /** An attempt that waited for its children goes on. Otherwise a new one begins. */
 function openAttempt(draft: Draft, step: Step, claimant: Claimant): Attempt {
-  const holder = { status: "running", workerId: claimant.id, workerName: claimant.name } as const;
+  const { id: workerId, name: workerName } = claimant;
   const waiting = draft.openAttemptOf(step);
   if (waiting) {
-    draft.updateAttempt(waiting, { ...holder, resumedAs: claimant.attemptId });
+    draft.updateAttempt(waiting, { status: "running", workerId, workerName, resumedAs: claimant.attemptId });
     return waiting;
   }
   step.attempts += 1;
   step.starts += 1;
   return draft.attempts.add<Attempt>({
-    ...holder,
     id: claimant.attemptId,
     runId: step.runId,
     stepId: step.id,
     number: step.attempts,
+    workerId,
+    workerName,
+    status: "running",
     stop: null,
     force: false,
     posts: null,

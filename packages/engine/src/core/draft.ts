@@ -198,7 +198,7 @@ export class Draft {
     this.effects.messages.push({ id: this.inputs.newId(), runId, body, dueAt });
   }
 
-  /** What there is to write, with this run's changes first. It is empty if nothing has changed. */
+  /** What there is to write, with this run's changes first. It is empty if nothing has changed. Call it once. */
   changes(): Changes[] {
     const { run, effects } = this;
     const before = run.revision === 0 ? undefined : this.state.run;
@@ -206,17 +206,20 @@ export class Draft {
     const lists = [stages, steps, attempts, effects.entries, effects.jobs, effects.messages, effects.handledMessageIds];
     if (before && !differs(before, run) && lists.every((list) => list.length === 0)) return [];
 
-    const change = { before, after: { ...run, revision: run.revision + 1, changedAt: this.now } };
-    const permit = permitOf(run);
+    run.revision += 1;
+    run.changedAt = this.now;
+    const change = { before, after: run };
+    const [permit, heldPermit] = [permitOf(run), permitOf(before)];
+    const isSamePermit = permit && heldPermit ? !differs(permit, heldPermit) : permit === heldPermit;
     const own: Changes = {
-      ...effects,
       run: change,
       stages,
       steps,
       removedStepIds: [...this.steps.removedIds],
       attempts,
       events: eventsOf({ run: change, steps, attempts }),
-      permit: JSON.stringify(permit) === JSON.stringify(permitOf(before)) ? undefined : permit,
+      permit: isSamePermit ? undefined : permit,
+      ...effects,
     };
     return [own, ...this.children.flatMap((child) => child.changes())];
   }

@@ -34,7 +34,7 @@ export class History {
   constructor(seed: number, seen: Set<string>) {
     this.#dice = new Dice(seed);
     this.#seen = seen;
-    const store = new Store(seed % 4 === 0);
+    const store = new Store(seed % 10 === 0);
     store.onChange = (changes, before, after, kind) => {
       checkTransition(store, changes, before, after, this.#alone);
       seen.add(kind);

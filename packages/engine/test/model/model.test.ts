@@ -14,6 +14,8 @@ test("the invariants hold after every command of 10,000 random histories, and ev
   timeout: 3_600_000,
 }, () => {
   const seen = new Set<string>();
+  // Many commands are refused, and their stack traces would take a tenth of the time.
+  if (count > 1) Error.stackTraceLimit = 0;
   for (let seed = first; seed < first + count; seed += 1) {
     const history = new History(seed, seen);
     try {

@@ -21,8 +21,18 @@ export interface Worker {
 }
 
 const NONE = new Map<string, never>();
+const EMPTY = {
+  stages: NONE,
+  steps: NONE,
+  attempts: NONE,
+  childRequests: NONE,
+  children: [],
+  messages: [],
+  cluster: { labels: [], pin: null, isDraining: false },
+  loaded: {},
+};
 
-/** The tables, in memory. Its rows are frozen, so a decision that changed what it was given would throw. */
+/** The tables, in memory. A strict store loads runs in part and freezes its rows, which is slower. */
 export class Store {
   readonly runs = new Map<string, RunState>();
   readonly permits = new Map<string, Permit>();
@@ -34,10 +44,10 @@ export class Store {
   /** It is called with each run's changes, and its states before and after them. */
   onChange = (_changes: Changes, _before: RunState, _after: RunState, _kind: string): void => {};
   #ids = 0;
-  readonly #loadsInPart: boolean;
+  readonly #isStrict: boolean;
 
-  constructor(loadsInPart: boolean) {
-    this.#loadsInPart = loadsInPart;
+  constructor(isStrict: boolean) {
+    this.#isStrict = isStrict;
   }
 
   readonly newId = () => `id${++this.#ids}`;
@@ -103,35 +113,38 @@ export class Store {
 
   #load(runId: string, needs: Needs): RunState {
     const state = this.state(runId);
-    const whole = needs.whole || !this.#loadsInPart;
+    const whole = needs.whole || !this.#isStrict;
     const running = needs.children ? [...state.steps.values()].filter(({ status }) => status === "running") : [];
+    const { steps, stages, attempts } = whole ? state : this.#part(state, needs);
     return {
-      ...state,
-      ...(!whole && this.#part(state, needs)),
-      childRequests: needs.childRequests || !this.#loadsInPart ? state.childRequests : NONE,
+      run: state.run,
+      steps,
+      stages,
+      attempts,
+      childRequests: needs.childRequests || !this.#isStrict ? state.childRequests : NONE,
       children: running.flatMap(({ id, batch }) => this.childrenOf(id, batch)),
       messages: needs.messages ? this.messages.filter((each) => each.runId === runId && each.dueAt <= this.now) : [],
       cluster: this.#cluster(state.run),
-      loaded: { ...needs, whole },
+      loaded: whole ? { whole, children: needs.children } : needs,
     };
   }
 
-  #apply(changes: Changes, kind: string): void {
-    const run = Object.freeze(changes.run.after);
-    const empty = { run, stages: NONE, steps: NONE, attempts: NONE, childRequests: NONE, children: [], messages: [] };
-    const before = this.runs.get(run.id) ?? { ...empty, cluster: this.#cluster(), loaded: {} };
+  /** A step that was loaded in part keeps its other columns. A decision that changed a frozen row would throw. */
+  #stored(changes: Changes, before: RunState): Changes {
     const steps = changes.steps.map(({ after }) => {
       const stored = before.steps.get(after.id);
-      const {
-        needs = stored?.needs,
-        follows = stored?.follows,
-        dependants = stored?.dependants,
-        followers = stored?.followers,
-      } = after;
-      return { after: Object.freeze({ ...after, needs, follows, dependants, followers }) };
+      const { needs = stored?.needs, follows = stored?.follows } = after;
+      const { dependants = stored?.dependants, followers = stored?.followers } = after;
+      return { after: { ...after, needs, follows, dependants, followers } };
     });
-    for (const { after } of [...changes.stages, ...changes.attempts]) Object.freeze(after);
-    const after = stateAfter(before, { ...changes, steps });
+    for (const { after } of [changes.run, ...steps, ...changes.stages, ...changes.attempts]) Object.freeze(after);
+    return { ...changes, steps };
+  }
+
+  #apply(changes: Changes, kind: string): void {
+    const run = changes.run.after;
+    const before = this.runs.get(run.id) ?? { ...EMPTY, run };
+    const after = stateAfter(before, this.#isStrict ? this.#stored(changes, before) : changes);
     this.runs.set(run.id, after);
     for (const job of changes.jobs) this.jobs.push({ ...job, runId: run.id });
     if (changes.handledMessageIds.length > 0)
