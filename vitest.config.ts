@@ -25,6 +25,8 @@ export default defineConfig(({ mode }) => ({
     hookTimeout: 120_000,
     // Most tests wait for other processes, so more of them than cores keeps the cores busy.
     maxWorkers: 4,
+    // Loading the packages anew for each file would take a tenth of the time.
+    isolate: false,
     maxConcurrency: 3,
   },
 }));

@@ -12,9 +12,11 @@ const messages = "begin stop pause resume child-ended child-resumed step-deadlin
 
 test("the invariants hold after every command of 10,000 random histories, and every run can be finished", {
   timeout: 3_600_000,
-}, () => {
+}, ({ onTestFinished }) => {
   const seen = new Set<string>();
   // Many commands are refused, and their stack traces would take a tenth of the time.
+  const { stackTraceLimit } = Error;
+  onTestFinished(() => void Object.assign(Error, { stackTraceLimit }));
   if (count > 1) Error.stackTraceLimit = 0;
   for (let seed = first; seed < first + count; seed += 1) {
     const history = new History(seed, seen);
