@@ -140,6 +140,21 @@ describe.concurrent.for(loops)("a %s step", (loop) => {
   });
 });
 
+test.concurrent("a foreach keeps no turn that saw an output which has changed since", async (test) => {
+  const scene = newScene(test);
+  const build = { id: "build", run: `cat ${scene.folder}/version`, output: "VERSION" };
+  scene.writeLoop("foreach", { items: ["a", "b"], atOnce: 1, above: [build], keys: { depends: "build" } });
+  writeFiles(scene.folder, { version: "1" });
+  scene.set("fail", "work_b");
+  const { id } = await scene.site.run(scene.flow);
+  scene.clear("fail", "work_b");
+  writeFiles(scene.folder, { version: "2" });
+
+  await scene.site.call("runs.retryStep", { id, key: "build", below: "all" });
+  expect(await scene.site.outcome(id)).toBe("succeeded");
+  expect(scene.begun()).toEqual(["work_a", "work_b", "work_a", "work_b"]);
+});
+
 test.concurrent.for(["dag.enqueue", "dag.run"])("%s starts a new run after a push back", async (action, test) => {
   const scene = newScene(test);
   const { site } = scene;

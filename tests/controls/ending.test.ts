@@ -1,5 +1,7 @@
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { createServer } from "node:http";
+import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { listen } from "@millrace/testing/servers";
 import { describe, expect, test } from "vitest";
@@ -15,6 +17,31 @@ test.concurrent.for([
   scene.write("yaml", [{ id: "work" }], root);
   expect(await scene.site.run(scene.flow)).toMatchObject({ state: "failed", error: { reason: "preparation_failed" } });
   expect(scene.marks()).toEqual(["begin on_failure", "end on_failure", "begin on_exit", "end on_exit"]);
+});
+
+test.concurrent("after a failed preparation, a handler gets no empty variable and no folder that was not meant", async (test) => {
+  const scene = newScene(test);
+  const exit = { run: `echo "$SCRATCH $(ls -A | wc -l)" >>${scene.folder}/marks` };
+  const root = { params: [{ name: "SCRATCH", eval: "$(exit 3)" }], working_dir: "${params.SCRATCH}" };
+  scene.writeYaml([{ ...root, handler_on: { exit }, steps: [scene.step("work")] }]);
+  expect(await scene.site.run(scene.flow)).toMatchObject({ state: "failed", error: { reason: "preparation_failed" } });
+  expect(scene.marks()).toEqual([expect.stringMatching(/^unavailable +0$/)]);
+  expect(existsSync(join(scene.site.cluster.flowsRoot, "unavailable"))).toBe(false);
+});
+
+test.concurrent.for([
+  { force: false, state: "succeeded" },
+  { force: true, state: "aborted" },
+])("a run whose success handler gets a stop with force $force ends as $state", async ({ force, state }, test) => {
+  const scene = newScene(test);
+  scene.write("yaml", [{ id: "work" }]);
+  scene.set("hold", "on_success");
+  const id = await scene.start();
+  await scene.untilBegun("on_success");
+  await scene.site.call("runs.stop", { id, force });
+  if (!force) scene.clear("hold", "on_success");
+  expect(await scene.site.outcome(id)).toBe(state);
+  expect(scene.marks().includes("end on_success")).toBe(!force);
 });
 
 test.concurrent.for(kinds)("a stop of an aborted %s run adds no audit entry", async (kind, test) => {

@@ -88,6 +88,24 @@ describe.concurrent.for(kinds)("a %s flow", (kind) => {
     expect(await site.state(old)).toBe("succeeded");
   });
 
+  test("has neither the idempotency keys nor the audit trail of a deleted namesake", async (test) => {
+    const scene = newScene(test);
+    const { site, flow } = scene;
+    const trigger = async () => {
+      scene.write(kind, [{ id: "work" }]);
+      const headers = { "Idempotency-Key": "tonight" };
+      const answer = await fetch(`${site.url}/api/v1/flows/${flow}/runs`, { method: "POST", headers });
+      const { id } = await answer.json();
+      return (await site.ended(id)).id;
+    };
+    const old = await trigger();
+    await site.call("editor.delete", { flow });
+
+    const id = await trigger();
+    expect(id).not.toBe(old);
+    expect((await site.get(`/audit?flowName=${flow}`)).entries).toMatchObject([{ action: "start", runId: id }]);
+  });
+
   test("takes no runs of a deleted namesake along when it is renamed", async (test) => {
     const scene = newScene(test);
     const { site, flow } = scene;

@@ -1,4 +1,5 @@
 import { writeFiles } from "@millrace/testing/scratch";
+import { until } from "@millrace/testing/until";
 import { describe, expect, test } from "vitest";
 import { type Kind, kinds, type Scene, sharedSite } from "./support.ts";
 
@@ -129,6 +130,53 @@ describe.concurrent("a retry of a step below an approval", () => {
     expect([scene.starts("deploy"), scene.starts("announce")]).toEqual([0, 0]);
   });
 
+  test("is refused if the approval was skipped, though another dependency failed", async (test) => {
+    const scene = newScene(test);
+    const skipped = { ...SIGNOFF, preconditions: [{ condition: "no", expected: "yes" }] };
+    scene.write("yaml", [skipped, { id: "build" }, { id: "deploy", depends: ["signoff", "build"] }]);
+    scene.set("fail", "build");
+    const { id } = await scene.site.run(scene.flow);
+    const answer = await scene.site.tryCall("runs.retryStep", { id, key: "deploy", below: "none" });
+    expect(answer).toMatchObject({ status: 400, body: { message: expect.stringContaining("signoff") } });
+  });
+
+  test("is refused if the approval was rejected in a child's child", async (test) => {
+    const scene = newScene(test);
+    const { site } = scene;
+    const call = (dag: string) => ({ id: `call_${dag}`, action: "dag.run", with: { dag } });
+    scene.writeYaml([
+      { steps: [call("middle"), scene.step("deploy", { depends: "call_middle" })] },
+      { name: "middle", steps: [call("gate")] },
+      { name: "gate", steps: [scene.step("signoff", SIGNOFF)] },
+    ]);
+    const id = await scene.start();
+    const childOf = (parent: string) => until("a child", async () => (await site.children(parent))[0]?.id);
+    const gate = await childOf(await childOf(id));
+    await site.untilStep(gate, "signoff", "waiting");
+    await site.post(`/runs/${gate}/steps/signoff/reject`);
+    await site.ended(id);
+    const answer = await site.tryCall("runs.retryStep", { id, key: "deploy", below: "none" });
+    expect(answer).toMatchObject({ status: 400, body: { message: expect.stringContaining("call_middle") } });
+  });
+
+  test("is not brought about by a retry of a step beside the approval", async (test) => {
+    const scene = newScene(test);
+    const { site } = scene;
+    scene.write("yaml", [...steps.slice(0, 2), { id: "build" }, { id: "announce", depends: ["deploy", "build"] }]);
+    const id = await scene.start();
+    await site.untilStep(id, "signoff", "waiting");
+    await site.post(`/runs/${id}/steps/signoff/approve`);
+    expect(await site.outcome(id)).toBe("succeeded");
+    await retryStep(scene, id, "signoff");
+    await site.untilStep(id, "signoff", "waiting");
+    await site.post(`/runs/${id}/steps/signoff/reject`);
+    await site.ended(id);
+
+    await retryStep(scene, id, "build", "all");
+    expect(await site.outcome(id)).toBe("rejected");
+    expect([scene.starts("build"), scene.starts("announce")]).toEqual([2, 1]);
+  });
+
   test("runs if the approval was given, and does not ask again", async (test) => {
     const scene = newScene(test);
     const { site } = scene;
@@ -144,6 +192,46 @@ describe.concurrent("a retry of a step below an approval", () => {
     expect(await site.outcome(id)).toBe("succeeded");
     expect(["signoff", "deploy", "announce"].map((label) => scene.starts(label))).toEqual([1, 2, 1]);
   });
+});
+
+test.concurrent.for(kinds)(
+  "in a paused %s run, a step that was ready waits for the retry of its dependency",
+  async (kind, test) => {
+    const scene = newScene(test);
+    const { site } = scene;
+    scene.write(kind, [{ id: "build" }, { id: "deploy", depends: ["build"] }]);
+    scene.set("hold", "build");
+    const id = await scene.start();
+    await scene.untilBegun("build");
+    await site.post(`/runs/${id}/pause`);
+    scene.clear("hold", "build");
+    await site.untilStep(id, "build", "succeeded");
+
+    scene.set("fail", "build");
+    await retryStep(scene, id, "build");
+    expect(await site.outcome(id)).toBe("failed");
+    expect([scene.starts("build"), scene.starts("deploy")]).toEqual([2, 0]);
+  },
+);
+
+test.concurrent("a flow that recovers from failed stages is not asked to recover from a stop", async (test) => {
+  const scene = newScene(test);
+  const { site, flow } = scene;
+  scene.write("script", [{ id: "a" }, { id: "b" }]);
+  const post = 'curl -fsS -o /dev/null "$MAXQ_API/runs/$MAXQ_RUN_ID/steps" --data-binary';
+  const recovery = JSON.stringify({ stage: "recover", final: true, steps: [{ id: "recover", name: "work" }] });
+  writeFiles(site.cluster.flowsRoot, {
+    [`${flow}/flow.sh`]: `#!/bin/sh\nif [ -n "$MAXQ_FAILED_STAGE" ]; then ${post} '${recovery}'; else ${post} @stage.json; fi\n`,
+  });
+  scene.set("hold", "a", "b");
+  const id = await scene.start();
+  await Promise.all([scene.untilBegun("a"), scene.untilBegun("b")]);
+  await site.post(`/runs/${id}/abort`);
+  scene.clear("hold", "a", "b");
+
+  await retryStep(scene, id, "a");
+  expect(await site.outcome(id)).toBe("failed");
+  expect(scene.starts("recover")).toBe(0);
 });
 
 test.concurrent("a step that was retried alone waits for its dependency again after a push back", async (test) => {

@@ -147,4 +147,8 @@ test.concurrent("everything works through PgBouncer in transaction mode, where N
   const env = { MILLRACE_DATABASE_URL: await startPgBouncer(context, (await rig.link()).env.MILLRACE_DATABASE_URL) };
   await rig.api(env);
   await expectAllToWork(rig, await rig.worker(env), () => rig.worker(env));
+
+  // Statements that are sent together must not be pipelined.
+  const lists = await Promise.all(Array.from({ length: 200 }, () => rig.rest.send("GET", "/runs?status=completed")));
+  expect(lists.filter(({ status }) => status !== 200)).toEqual([]);
 });

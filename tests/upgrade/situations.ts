@@ -245,6 +245,46 @@ const others: Situation[] = [
     starts: { call: 2, a: 1, b: 1, c: 1 },
   },
   {
+    name: "a run whose flow.sh failed while its next call was waiting",
+    state: "failed",
+    async prepare(scene) {
+      const { site, flow } = scene;
+      const post = (stage: string, final: boolean) =>
+        `curl -fsS "$MAXQ_API/runs/$MAXQ_RUN_ID/steps" -d '${JSON.stringify({ stage, final, steps: [{ id: stage, name: "work" }] })}'`;
+      scene.write("script", []);
+      writeFiles(site.cluster.flowsRoot, {
+        [`${flow}/flow.sh`]: `#!/bin/sh
+if [ -n "$MAXQ_COMPLETED_STAGE" ]; then ${post("b", true)}; else ${post("a", false)} && ${scene.work("call")}; fi
+`,
+      });
+      scene.set("fail", "call");
+      const id = await startAndHold(scene, "call");
+      await site.untilStep(id, "a", "succeeded");
+      scene.clear("hold", "call");
+      await site.ended(id);
+      scene.clear("fail", "call");
+      return id;
+    },
+    goOn: retry,
+    starts: { call: 2, a: 1, b: 1 },
+  },
+  {
+    name: "a run whose name is the key of a file that never ran",
+    state: "succeeded",
+    async prepare(scene) {
+      const other = `a_${scene.flow}`;
+      scene.write("yaml", CHAIN, { name: other });
+      scene.write("yaml", CHAIN, { name: `${other}_named` }, other);
+      return (await scene.site.run(scene.flow)).id;
+    },
+    starts: { a: 1 },
+    async verify({ flow }, site, id) {
+      await site.get("/flows");
+      expect((await site.get(`/runs?flowName=a_${flow}`)).runs).toEqual([]);
+      expect((await site.get(`/runs?flowName=${flow}`)).runs).toMatchObject([{ id }]);
+    },
+  },
+  {
     name: "a failed run with a name key, an output and an eval parameter",
     state: "failed",
     async prepare(scene) {

@@ -48,7 +48,9 @@ export async function localConnection(opening: Services | Promise<Services>): Pr
     const entry = await findArgument(services.catalog, services.settings, argument).catch(() => undefined);
     // A flow of the folder is known by its key, and any other by its name.
     const isInFolder = entry !== undefined && dirname(entry.path) === resolve(services.settings.flowsRoot);
-    return isInFolder ? entry.key : (entry?.definition?.name ?? keyOf(argument));
+    if (isInFolder) return entry.key;
+    const name = entry?.definition?.name;
+    return name !== undefined && (await services.catalog.has(name)) ? `/${name}` : (name ?? keyOf(argument));
   };
   return { client: createTRPCClient<AppRouter>({ links: [link] }), services, flowName };
 }

@@ -29,7 +29,16 @@ import { activeCounts, lastResults, lastRuns, leadingSteps, recentRuns, runsOfFl
 import { familyProgress } from "./store/queries/progress.ts";
 import { queueMembers, queuePosition } from "./store/queries/queues.ts";
 import * as records from "./store/queries/records.ts";
-import { countRuns, findRun, getRun, latestRun, listChildren, listRuns, listStages } from "./store/queries/runs.ts";
+import {
+  countRuns,
+  findRun,
+  getRun,
+  latestRun,
+  listChildren,
+  listRuns,
+  listStages,
+  stepsWithRejectedChild,
+} from "./store/queries/runs.ts";
 import * as stepQueries from "./store/queries/steps.ts";
 import * as workers from "./workers.ts";
 
@@ -89,6 +98,7 @@ export class Engine {
 
   readonly steps = {
     retry: this.#command("retryStep"),
+    withRejectedChild: this.#bind(stepsWithRejectedChild),
     mark: this.#command("mark"),
     answer: this.#command("answer"),
     patch: this.#command("patchStep"),

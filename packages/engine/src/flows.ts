@@ -26,6 +26,11 @@ export interface FolderFlow {
   name?: string;
 }
 
+interface RenamedFlow extends FolderFlow {
+  /** The queue that its file names. Otherwise it has one of its own, which follows its name. */
+  queue?: string;
+}
+
 /** Says whether the flows folder has a flow with this key now. */
 export type HasFlow = (key: string) => Promise<boolean>;
 
@@ -70,13 +75,16 @@ async function addFlow({ orm }: Session, flow: Pick<FlowRow, "key" | "path" | "n
   return row;
 }
 
-/** The history that a new file takes over: that of its name or its key, if no other file of the folder has it. */
+const HAS_RUN = "select from millrace.runs where flow_id = $1 and flow_key = $2 and parent_id is null limit 1";
+
+/** The history that a new file takes over: that of its name, or its own from before it had one, unless another file has it. */
 async function unclaimed(session: Session, key: string, name: string, hasFlow: HasFlow): Promise<FlowRow | undefined> {
-  const names = name === key || (await hasFlow(name)) ? [key] : [name, key];
-  for (const each of names) {
-    for (const row of await byName(session).execute({ name: each })) {
-      if (row.key === null || (each === name && !(await hasFlow(row.key)))) return row;
-    }
+  const isNameFree = name === key || !(await hasFlow(name));
+  for (const row of isNameFree ? await byName(session).execute({ name }) : []) {
+    if (row.key === null || !(await hasFlow(row.key))) return row;
+  }
+  for (const row of name === key ? [] : await byName(session).execute({ name: key })) {
+    if (row.key === null && (await session.send(HAS_RUN, [row.id, key])).length > 0) return row;
   }
   return undefined;
 }
@@ -84,7 +92,9 @@ async function unclaimed(session: Session, key: string, name: string, hasFlow: H
 // In the first release, files with one name shared a history.
 const TAKE_OWN_RUNS = `update millrace.runs set flow_id = $1, flow_name = coalesce(flow_name, flow_id), revision = revision + 1
   where flow_id in (select id from millrace.flows where name = $2 and id <> $1 and deleted_at is null)
-    and flow_key = $3 and parent_id is null and part is null and flow_name is null`;
+    and flow_key = $3 and parent_id is null and part is null
+    and created_at < (select applied_at from millrace.migrations where version = 4)
+    and not exists (select from millrace.runs own where own.flow_id = $1 and own.chosen_id = runs.chosen_id)`;
 
 async function register(
   session: Session,
@@ -101,7 +111,7 @@ async function register(
   const found = isSame ? known : await unclaimed(session, key, name, hasFlow);
   if (found) await orm.update(flows).set({ key, path, name }).where(eq(flows.id, found.id));
   const row = found ? { ...found, key, path, name } : await addFlow(session, { key, path, name });
-  if (!found) await session.send(TAKE_OWN_RUNS, [row.id, storable(name), key]);
+  if (!isSame) await session.send(TAKE_OWN_RUNS, [row.id, storable(name), key]);
   return row;
 }
 
@@ -163,6 +173,10 @@ export async function findFlowId({ db }: Context, name: string, amongAll: boolea
   return (await db.session.send(FIND, [storable(name), amongAll]))[0]?.id;
 }
 
+// A later flow with the same key must not answer a trigger with a run of this one.
+const FORGET_REQUESTS = `update millrace.runs set idempotency_key = null, revision = revision + 1
+  where flow_id = $1 and idempotency_key is not null`;
+
 /** The database's side of a change to the flows folder. It is undone if the change fails. */
 export class FlowsEdit {
   readonly #session: Session;
@@ -188,12 +202,14 @@ export class FlowsEdit {
     throw new Refusal("conflict", "FLOW_ACTIVE", `"${key}" has an active run; stop it, or let it end`);
   }
 
-  async #relabelRuns(flow: FlowRow, from: FolderFlow, to: Required<FolderFlow>): Promise<void> {
+  async #relabelRuns(flow: FlowRow, from: FolderFlow, to: Required<RenamedFlow>): Promise<void> {
     const relabel = `update millrace.runs set flow_key = $3, flow_name = $4, revision = revision + 1,
+        queue = case when queue = coalesce(flow_name, flow_id) then $7 else queue end,
         path = case when path = $5 and source_hash is null then $6 else path end
       where flow_id = $1 and flow_key = $2 and parent_id is null`;
     try {
-      await this.#session.send(relabel, [flow.id, from.key, to.key, storable(to.name), from.path, to.path]);
+      const values = [flow.id, from.key, to.key, storable(to.name), from.path, to.path, storable(to.queue)];
+      await this.#session.send(relabel, values);
     } catch (error) {
       if (sqlState(error) !== "23505") throw error;
       const message = `an earlier flow "${to.key}" left runs with the same idempotency keys; choose another name`;
@@ -209,12 +225,12 @@ export class FlowsEdit {
   }
 
   /** The flow's runs, its audit trail and its schedule's state follow it to its new key. */
-  async rename(from: FolderFlow, to: FolderFlow, hasFlow: HasFlow, caller: AuditedCaller): Promise<void> {
+  async rename(from: FolderFlow, to: RenamedFlow, hasFlow: HasFlow, caller: AuditedCaller): Promise<void> {
     const session = this.#session;
     const flow = await this.#giveUpKey(from, hasFlow);
     const name = to.name ?? (flow.name === from.key ? to.key : flow.name);
     // The runs are locked before the check, so that none is retried in between.
-    await this.#relabelRuns(flow, from, { ...to, name });
+    await this.#relabelRuns(flow, from, { ...to, name, queue: to.queue ?? name });
     await this.#requireIdle(flow.id, from.key);
     // A file that was removed by hand may still have the new key.
     await session.orm.update(flows).set({ key: null, path: null }).where(eq(flows.key, to.key));
@@ -233,6 +249,7 @@ export class FlowsEdit {
     await this.#requireIdle(id, given.key);
     await session.orm.update(flows).set({ key: null, path: null, deletedAt: sql`now()` }).where(eq(flows.id, id));
     await session.send("delete from millrace.schedules where flow_key = $1", [given.key]);
+    await session.send(FORGET_REQUESTS, [id]);
     await this.#audit(caller);
   }
 }

@@ -113,7 +113,7 @@ export function renameFlow(
     const place = await freePlace(settings, name, entry.kind, extname(entry.path));
     // A file with a `name` of its own keeps it.
     const renamed = entry.source && (await catalog.check(place.path, entry.source.file.text));
-    const to = renamed ? folderFlowOf(renamed) : place;
+    const to = { ...(renamed ? folderFlowOf(renamed) : place), queue: entry.definition?.queue };
     await edit.rename(folderFlowOf(entry), to, (each) => catalog.has(each), caller);
     await changing(root, root, () => rename(entry.path, to.path));
     return to.key;

@@ -26,8 +26,12 @@ export async function identityFor(services: Services, entry: FlowEntry, name?: s
   return known ?? services.engine.flows.identify({ key, path, name: ownName }, hasFlow);
 }
 
-/** The id that a flow's history is kept under, given its key or its name. For any other text it is one that has no runs. */
+/**
+ * The id that a flow's history is kept under, given its key or its name. For any other text it is one that has no runs.
+ * No key starts with a slash, so `/NAME` means a flow outside the folder whose name is also a key.
+ */
 export async function historyId(services: Services, keyOrName: string): Promise<string> {
+  if (keyOrName.startsWith("/")) return (await services.engine.flows.findId(keyOrName.slice(1), true)) ?? "";
   const entry = await services.catalog.find(keyOrName);
   const known = entry && (await identify(services, [entry])).get(entry.key);
   return known?.id ?? (await services.engine.flows.findId(keyOrName, entry === undefined)) ?? "";

@@ -11,6 +11,7 @@ export async function retryStep(
 ): Promise<string[]> {
   const run = await services.engine.runs.get(runId);
   const flow = run.sourceHash === null ? undefined : (await flowOfRun(services, run)).definition;
-  const approvals = flow?.kind === "declared" ? flow.steps.flatMap(({ name, question }) => (question ? name : [])) : [];
+  const asking = flow?.kind === "declared" ? flow.steps.flatMap(({ name, question }) => (question ? name : [])) : [];
+  const approvals = [...asking, ...(await services.engine.steps.withRejectedChild(runId))];
   return services.engine.steps.retry(runId, { ...retry, approvals }, caller);
 }

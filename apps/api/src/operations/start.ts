@@ -70,7 +70,8 @@ export async function startAgain(
   const run = await engine.runs.get(runId);
   if (run.parentId !== null)
     throw new Refusal("invalid", "RUN_STATE", "a child run is started by its parent; start that again instead");
-  const request = runRequestFor(settings, await flowOfRun(services, run), {
+  const entry = await flowOfRun(services, run);
+  const request = runRequestFor(settings, entry, {
     ...options,
     params: run.params,
     input: run.input,
@@ -79,7 +80,10 @@ export async function startAgain(
     scheduledAt: run.scheduledAt ?? undefined,
     name: options.name ?? run.flowName,
   });
-  const identity =
-    options.name === undefined ? { id: run.flowId, key: null } : await engine.flows.identifyByName(options.name);
+  // A script flow runs as it is in the folder now, and that may be a later flow with the same key.
+  const isSameFlow = options.name === undefined && run.sourceHash !== null;
+  const identity = isSameFlow
+    ? { id: run.flowId, key: null }
+    : await identityFor(services, entry, request.flow.flowName);
   return engine.runs.start({ ...request, identity }, caller);
 }

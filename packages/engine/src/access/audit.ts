@@ -73,18 +73,19 @@ export async function addAuditEntry({ db }: Context, record: AuditRecord): Promi
   await db.session.send(insertAudit("$1::json", "true"), [JSON.stringify([auditRow(record)])]);
 }
 
-/** Selects the entries under a flow's key, and those under its former keys while it had them. */
+const KEYS_OF_FLOW = `with own as (
+    select key, until from millrace.former_keys where flow_id = (select id from millrace.flows where key = $1)
+    union all select key, 'infinity' from millrace.flows where key = $1)
+  select key, until::text, coalesce((
+    select max(until) from millrace.former_keys where key = own.key and until < own.until), '-infinity')::text as since
+  from own`;
+
+/** Selects the entries under each key of a flow while it had that key. A key that no flow has now selects all of its. */
 async function ofFlow({ db }: Context, key: string): Promise<SQL | undefined> {
-  const former = await db.session.send(
-    `select key, until::text, coalesce((
-        select max(until) from millrace.former_keys where key = own.key and until < own.until), '-infinity')::text as since
-      from millrace.former_keys own where flow_id = (select id from millrace.flows where key = $1)`,
-    [storable(key)],
-  );
-  const spans = former.map(({ key, since, until }) =>
+  const spans = (await db.session.send(KEYS_OF_FLOW, [storable(key)])).map(({ key, since, until }) =>
     and(eq(audit.flow, key), sql`${audit.at} > ${since}::timestamptz and ${audit.at} <= ${until}::timestamptz`),
   );
-  return or(eq(audit.flow, key), ...spans);
+  return spans.length > 0 ? or(...spans) : eq(audit.flow, key);
 }
 
 export interface AuditFilter {

@@ -12,9 +12,14 @@ import { stopChildren, stoppedEnding } from "./stop.ts";
 /** One decision makes children until it has made this many rows, and leaves the rest to the next. */
 const ROWS_AT_ONCE = 1000;
 
-/** What tells one child from another. Its folder is left out, since that differs from worker to worker. */
-function identityOf({ flowName, params, inherited }: Pick<ChildSummary, "flowName" | "params" | "inherited">): string {
-  return JSON.stringify([flowName, params.list, { ...inherited, dir: null }]);
+/** Whether the request would make this child again. Its folder is left out, since that differs from worker to worker. */
+function isMadeBy({ flowName, params, inherited }: ChildSummary, request: ChildRequest | undefined): boolean {
+  if (request?.flow.flowName !== flowName) return false;
+  const sameParams = JSON.stringify(params.list) === JSON.stringify(request.params.list);
+  return (
+    sameParams &&
+    Object.entries(inherited ?? {}).every(([key, value]) => key === "dir" || value === request.inherited[key])
+  );
 }
 
 /** The children of the step's earlier tries, if they are the ones that it asks for now. Otherwise it starts afresh. */
@@ -22,11 +27,7 @@ function earlierChildren(draft: Draft, step: Step, requests: ChildRequest[]): Ch
   if (step.attempts === 1) return [];
   if (!draft.state.loaded.children) throw new NotLoaded({ children: true });
   const earlier = draft.state.children.filter(({ parentStepId }) => parentStepId === step.id);
-  const isAskedFor = (child: ChildSummary, index: number): boolean => {
-    const request = requests[index];
-    return request !== undefined && identityOf(child) === identityOf({ ...request, flowName: request.flow.flowName });
-  };
-  if (earlier.every(isAskedFor)) return earlier;
+  if (earlier.every((child, index) => isMadeBy(child, requests[index]))) return earlier;
   step.batch += 1;
   return [];
 }

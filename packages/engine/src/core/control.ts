@@ -1,6 +1,6 @@
 import { isSuccess, type Json, type JsonObject, Refusal } from "@millrace/model";
 import type { Draft } from "./draft.ts";
-import { closeStep, endStep, requireStep, resetStep, rewire } from "./graph.ts";
+import { closeStep, endStep, requireStep, rewire, withdrawSteps } from "./graph.ts";
 import { WrongRunState, wrongStepState } from "./refusals.ts";
 import type { Step } from "./state.ts";
 import { pause, resume, stop, stopAs } from "./stop.ts";
@@ -39,7 +39,9 @@ export function stopRun(draft: Draft, { force, onlyIfQueued }: StopRequest, call
   if (onlyIfQueued && status !== "queued") throw new WrongRunState(status, "take it out of its queue");
   if (status === "aborted") return { stoppedSteps: 0, alreadyAborted: true };
   if (endedAt !== null) throw new WrongRunState(status, "abort");
-  draft.log("info", `Run aborted${by(caller)}${force ? ", with force" : ""}`);
+  const isTooLate = draft.run.phase === "closing" && !force;
+  if (isTooLate) draft.log("info", `Stop requested${by(caller)}; the steps have ended, and the handlers go on`);
+  else draft.log("info", `Run aborted${by(caller)}${force ? ", with force" : ""}`);
   return { stoppedSteps: stop(draft, "stopped", { force }), alreadyAborted: false };
 }
 
@@ -92,16 +94,7 @@ export interface Answer {
 
 function pushBack(draft: Draft, step: Step, rewindTo: string): void {
   const again = withAllBelow(draft.graph(), [requireStep(draft, rewindTo), step]);
-  const busy = again.find((other) => other.status === "running" || other.children);
-  if (busy) throw wrongStepState(`cannot push back while step "${busy.key}" is running`);
-  for (const other of again) {
-    const attempt = draft.openAttemptOf(other);
-    if (attempt?.status === "waiting") draft.updateAttempt(attempt, { status: "rejected" });
-    const { batch } = other;
-    resetStep(draft, other);
-    // The work is to be done anew, so not even a failed step resumes its children.
-    other.batch = batch + 1;
-  }
+  withdrawSteps(draft, again, "rejected", "push back");
   rewire(draft);
 }
 

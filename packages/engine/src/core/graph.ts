@@ -2,7 +2,7 @@ import { type EndedStepStatus, hasEnded, isSuccess } from "@millrace/model";
 import type { StepRow } from "../store/schema.ts";
 import { count } from "./counts.ts";
 import type { Draft } from "./draft.ts";
-import { stepNotFound } from "./refusals.ts";
+import { stepNotFound, wrongStepState } from "./refusals.ts";
 import type { LinkedStep, Stage, Step } from "./state.ts";
 import { findCycle } from "./topology.ts";
 
@@ -68,11 +68,27 @@ export function addStep(draft: Draft, seed: StepSeed): LinkedStep {
   return step;
 }
 
-/** Makes a step pending again. Its earlier attempts stay on record. */
+/** Makes a step pending again, with new children to come. Its earlier attempts stay on record. */
+export function restartStep(draft: Draft, step: Step): void {
+  draft.updateStep(step, { ...untried, batch: step.batch + 1 });
+}
+
+/** Makes a step pending again. One that did not get through may resume its children. */
 export function resetStep(draft: Draft, step: Step): void {
-  // A step that did not get through may resume its children. Any other starts a new batch.
   const resumes = ["failed", "aborted", "cancelled"].includes(step.status) && step.error?.reason !== "marked";
-  draft.updateStep(step, { ...untried, batch: resumes ? step.batch : step.batch + 1 });
+  if (resumes) draft.updateStep(step, untried);
+  else restartStep(draft, step);
+}
+
+/** Restarts steps that may not have ended, unless one is running. `action` is for the refusal. */
+export function withdrawSteps(draft: Draft, steps: Step[], status: "rejected" | "aborted", action: string): void {
+  const busy = steps.find((step) => step.status === "running" || step.children);
+  if (busy) throw wrongStepState(`cannot ${action} while step "${busy.key}" is running`);
+  for (const step of steps) {
+    const attempt = draft.openAttemptOf(step);
+    if (attempt?.status === "waiting") draft.updateAttempt(attempt, { status });
+    restartStep(draft, step);
+  }
 }
 
 export function removeStep(draft: Draft, step: Step): void {

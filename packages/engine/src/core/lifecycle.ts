@@ -1,7 +1,7 @@
 import { backoffMs, type Failure, type Hook, hasEnded, isSuccess, type ScriptSpec } from "@millrace/model";
 import type { Draft } from "./draft.ts";
-import { addStep, closeStep, release, resetStep, rewire } from "./graph.ts";
-import { type Conclusion, outcomeOfStages, runOutcome, STEPS_UNFINISHED } from "./outcome.ts";
+import { addStep, closeStep, release, restartStep, rewire } from "./graph.ts";
+import { type Conclusion, outcomeOfStages, runOutcome, STEPS_UNFINISHED, wasStopped } from "./outcome.ts";
 import type { Stage, Step } from "./state.ts";
 
 // Every run goes through the same phases: its opening hooks, its stages, and its closing hooks.
@@ -11,7 +11,7 @@ import type { Stage, Step } from "./state.ts";
 export function startHook(draft: Draft, { key, role, onWorkerLost }: Hook): Step {
   const [known] = draft.stepsByKey([key], role);
   if (known && !hasEnded(known.status)) return known;
-  if (known) resetStep(draft, known);
+  if (known) restartStep(draft, known);
   const step = known ?? addStep(draft, { key, role, onWorkerLost });
   release(draft, step);
   return step;
@@ -43,6 +43,8 @@ function endStage(draft: Draft, stage: Stage): void {
   if (!succeeded) stage.terminationReason = run.terminationReason;
   if (!run.rules.callsFlow || run.stopping || stage.retired) return;
   if (!succeeded) {
+    // A recovery could end the run as a success, with the steps of an earlier stop left undone.
+    if (draft.allSteps((step) => step.stageId === stage.id && wasStopped(step)).length > 0) return;
     stage.failureId = draft.inputs.newId();
     addCall(draft, { kind: "call", failedStage: stage.name }, [...stage.recovering, stage.failureId]);
   } else if (!stage.final) {
@@ -92,6 +94,9 @@ function afterHook(draft: Draft, hook: Step): void {
   } else if (hook.role === "handler" && hook.status === "failed" && !hook.tolerated) {
     if (run.phase === "opening") conclude(draft, { outcome: "aborted", error: hookFailed("init_failed", hook) });
     if (run.outcome === "succeeded") conclude(draft, { outcome: "failed", error: hookFailed("handler_failed", hook) });
+  } else if (hook.role === "handler" && wasStopped(hook) && isSuccess(run.outcome ?? "failed")) {
+    conclude(draft, { outcome: "aborted" });
+    run.terminationReason = "aborted";
   }
 }
 

@@ -12,6 +12,10 @@ export const RUN_TIMEOUT: Failure = { reason: "timeout", message: "the run took 
 /** The reason of a run in which nothing has failed now, but whose other steps have still to be retried. */
 export const STEPS_UNFINISHED = "steps_unfinished";
 
+export function wasStopped({ status }: Step): boolean {
+  return status === "aborted" || status === "cancelled";
+}
+
 function stepFailed({ key, error }: Step): Failure {
   const message = `step "${key}" failed: ${error?.message ?? "no reason given"}`;
   return { reason: "step_failed", step: key, message, ...(error?.cause !== undefined && { cause: error.cause }) };
@@ -30,7 +34,7 @@ function outcomeOfSteps(steps: Step[]): Conclusion {
   if (fatal) return { outcome: "failed", error: stepFailed(fatal) };
   const blocked = steps.find(({ error }) => error?.reason === "dependency_failed");
   if (blocked) return unfinished("failed", blocked, "has not run");
-  const stopped = steps.find(({ status }) => status === "aborted" || status === "cancelled");
+  const stopped = steps.find(wasStopped);
   if (stopped) return unfinished("aborted", stopped, "has not finished");
 
   const tolerated = steps.find(({ status }) => status === "failed");

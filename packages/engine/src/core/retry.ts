@@ -1,7 +1,7 @@
 import { hasEnded, isSuccess } from "@millrace/model";
 import { by, type Caller } from "./control.ts";
 import type { Draft } from "./draft.ts";
-import { closeStep, effectOf, reopenStage, requireStep, resetStep, rewire } from "./graph.ts";
+import { closeStep, effectOf, reopenStage, requireStep, resetStep, rewire, withdrawSteps } from "./graph.ts";
 import { tellParent } from "./lifecycle.ts";
 import { requestAdmission } from "./new-run.ts";
 import { WrongRunState, wrongStepState } from "./refusals.ts";
@@ -27,7 +27,7 @@ export interface StepRetry extends RunRetry {
   key: string;
   /** Which of the steps below it run again too. */
   below: "none" | "unfinished" | "all";
-  /** The keys of the flow's steps that wait for a person. */
+  /** The keys of the steps that wait for a person, and of those whose child a person has rejected. */
   approvals: string[];
 }
 
@@ -55,7 +55,6 @@ function nextRound(draft: Draft): void {
     stepsOutcome: null,
     stopping: null,
     terminationReason: null,
-    deadlineAt: null,
   } satisfies Partial<Run>);
 }
 
@@ -71,6 +70,8 @@ function retryCalls(draft: Draft, failures: Set<string>, undone: Set<string>): v
       call.retired = true;
     } else {
       resetStep(draft, call);
+      // The first release made each call a dependency of the next.
+      call.dependants = [];
       turns.add(call);
     }
   }
@@ -91,7 +92,7 @@ function rerun(draft: Draft, steps: Step[], otherStages: Stage[] = []): void {
   retryCalls(draft, failures, undone);
   if (startsOver) {
     for (const hook of draft.allSteps(({ role }) => role !== "step" && role !== "call")) hook.retired = true;
-    Object.assign(run, { phase: "opening", cursor: 0, hookId: null, nextStartAt: null });
+    Object.assign(run, { phase: "opening", cursor: 0, hookId: null, nextStartAt: null, deadlineAt: null });
   } else if (run.phase === "main") rewire(draft);
 }
 
@@ -135,7 +136,7 @@ export function retryRun(draft: Draft, retry: RunRetry, caller: Caller): boolean
   const { status, endedAt } = draft.run;
   if (endedAt === null) throw new WrongRunState(status, "retry", "conflict");
   if (isSuccess(status) && !retry.evenIfSucceeded) throw new WrongRunState(status, "retry");
-  if (isSuccess(status) && unfinishedSteps(draft).length === 0) return false;
+  if (status === "succeeded" || (isSuccess(status) && unfinishedSteps(draft).length === 0)) return false;
   rerunUnfinished(draft);
   takeOver(draft, retry);
   draft.log("info", `Run retry requested${by(caller)}`);
@@ -156,8 +157,13 @@ function checkStepState({ key, status }: Step, { evenIfSucceeded }: StepRetry): 
 /** Lets a step pass over its failed dependencies. That must never take it past a person's decision. */
 function runAlone(draft: Draft, step: Step, { approvals }: StepRetry): void {
   const above = allAbove(draft.graph(), step.key);
+  // A skip is handed down through `needs` alone.
+  const needed = allAbove(
+    draft.graph().map(({ key, needs }) => ({ key, needs })),
+    step.key,
+  );
   const holdsBack = (other: Step): boolean =>
-    effectOf(other) === "block" || (effectOf(other) === "skip" && step.status === "skipped");
+    effectOf(other) === "block" || (effectOf(other) === "skip" && needed.some(({ key }) => key === other.key));
   const approval = above.find((other) => approvals.includes(other.key) && holdsBack(other));
   if (approval) {
     const what = approval.status === "rejected" ? "was rejected" : "has not been approved";
@@ -171,6 +177,21 @@ function runAlone(draft: Draft, step: Step, { approvals }: StepRetry): void {
   draft.run.aloneStepId = step.id;
 }
 
+/** The steps below a retried one that go with it. One that has yet to start always waits for the new result. */
+function stepsBelow(draft: Draft, step: Step, { below, approvals }: StepRetry): LinkedStep[] {
+  const graph = draft.graph();
+  const goesAlong = ({ status, starts }: Step): boolean => {
+    if (!hasEnded(status)) return status !== "pending" && (starts === 0 || below !== "none");
+    return below === "all" || (below === "unfinished" && status !== "succeeded");
+  };
+  const found = new Set(withAllBelow(graph, [step]).filter((other) => other === step || goesAlong(other)));
+  const withheld = graph.filter(
+    (other) => approvals.includes(other.key) && effectOf(other) === "block" && !found.has(other),
+  );
+  for (const other of withAllBelow(graph, withheld)) if (hasEnded(other.status)) found.delete(other);
+  return [...found].filter((other) => other !== step);
+}
+
 /** Runs one step again, and returns the keys of the others that go with it. */
 export function retryStep(draft: Draft, retry: StepRetry, caller: Caller): string[] {
   const { run } = draft;
@@ -178,14 +199,14 @@ export function retryStep(draft: Draft, retry: StepRetry, caller: Caller): strin
   checkRunState(draft, retry);
   if (!run.rules.strictDependencies) runAlone(draft, step, retry);
   checkStepState(step, retry);
-  const below = retry.below === "none" ? [] : withAllBelow(draft.graph(), [step]);
-  const others = below.filter(
-    (other) => other !== step && hasEnded(other.status) && (retry.below === "all" || other.status !== "succeeded"),
-  );
+  const others = stepsBelow(draft, step, retry);
+  const ended = others.filter(({ status }) => hasEnded(status));
+  const open = others.filter(({ status }) => !hasEnded(status));
+  withdrawSteps(draft, open, "aborted", `retry step "${step.key}"`);
   resume(draft);
-  rerun(draft, [step, ...others]);
+  rerun(draft, [step, ...ended]);
   takeOver(draft, retry);
   if (run.admitted) draft.setRunStatus("running");
   draft.log("info", `Step retry requested${by(caller)}`, step);
-  return others.map(({ key }) => key);
+  return ended.map(({ key }) => key);
 }

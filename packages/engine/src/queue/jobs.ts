@@ -67,9 +67,9 @@ const HEAD_START = "interval '8 seconds'";
 const PROMOTE = `select count(*) from (
     select (array_agg(job.id order by job.priority, job.run_at))[1] as id,
       case when min(job.priority) = ${priorities.newRun} then min(job.run_at) else now() - ${HEAD_START} end as run_at
-    from graphile_worker._private_jobs job, lateral (
-      select root_id from millrace.runs where id = (job.payload->>'runId')::uuid offset 0) run
-    where job.is_available and job.run_at < now() - ${HEAD_START}
+    from (select * from graphile_worker._private_jobs where is_available and run_at < now() - ${HEAD_START}
+      and task_id in (select id from graphile_worker._private_tasks where identifier like 'millrace:%') offset 0) job,
+    lateral (select root_id from millrace.runs where id = (job.payload->>'runId')::uuid offset 0) run
     group by run.root_id, job.task_id
     having min(job.priority) > ${priorities.overdue} and run.root_id not in (
       select (select root_id from millrace.runs where id = run_id) from millrace.attempts where status = 'running')) overdue,

@@ -21,6 +21,9 @@ const QUERY_TIMEOUT_SEC = 60;
 // The price that this puts on a scan which cannot be avoided would set off the JIT compiler.
 const PLAN_SETTINGS = { enable_seqscan: "off", jit: "off" };
 
+// A pooler may give each statement another server. It loses track of one that is sent before the last was answered.
+const BEHIND_POOLER = { prepare: false, max_pipeline: 1 };
+
 export class Database {
   readonly url: string;
   pool: Sql;
@@ -60,7 +63,7 @@ export class Database {
 
   openPool(options: Options<Record<string, never>>): Sql {
     return postgres(this.url, {
-      prepare: !this.pooled,
+      ...(this.pooled && BEHIND_POOLER),
       connect_timeout: 5,
       idle_timeout: 60,
       keep_alive: 10,
@@ -105,7 +108,7 @@ export class Database {
     }
     // A pooler makes up the process id that it greets a client with.
     this.pooled = server?.pid !== rows.state.pid;
-    for (const pool of [this.pool, this.#heartbeatPool]) pool.options.prepare &&= !this.pooled;
+    if (this.pooled) for (const { options } of [this.pool, this.#heartbeatPool]) Object.assign(options, BEHIND_POOLER);
     this.encrypted = server?.ssl === true;
     this.#keepsPlans = !this.pooled;
     if (!this.#keepsPlans) return;

@@ -75,9 +75,9 @@ const LOAD = `with given as materialized (
     select unnest(id || dependants) as id from named
     union all select "hookId" from run
     union all select json_array_elements_text(calls)::uuid from run
-    union all select ready.id from run, json_object_keys(lanes) as lane, lateral (
-      select id from millrace.steps where run_id = run.id and status = 'ready' and coalesce(selector::text, '') = lane
-      order by number limit (select lookahead from given)) ready
+    union all select ready.id from run, json_each(lanes) as lane, lateral (
+      select id from millrace.steps where run_id = run.id and status = 'ready' and coalesce(selector::text, '') = lane.key
+      order by number limit least((select lookahead from given), (lane.value->>'ready')::int)) ready
     union all (
       select id from millrace.steps where run_id = (select run_id from given) and number > (select max(number) from named)
       order by number limit (select lookahead from given))),
@@ -99,7 +99,7 @@ const LOAD = `with given as materialized (
   message as (
     select id, run_id as "runId", body, round(extract(epoch from due_at) * 1000) as "dueAt" from millrace.messages
     where (select messages from given) and run_id = (select run_id from given) and due_at <= clock_timestamp()
-    order by number limit ${MESSAGES_AT_ONCE})
+    order by number nulls first, due_at limit ${MESSAGES_AT_ONCE})
   select row_to_json(run) as run, ${NOW_MS} as now,
     (select json_agg(step) from step) as steps,
     (select json_agg(attempt) from attempt) as attempts,

@@ -330,8 +330,8 @@ export const messages = millrace.table("messages", {
   runId: uuid("run_id").notNull(),
   body: json("body").$type<Message>().notNull(),
   dueAt: time("due_at").notNull(),
-  /** The database numbers them, and they are delivered in that order. */
-  number: bigint("number", { mode: "number" }).notNull(),
+  /** The database numbers them, and they are delivered in that order. Those of the first release have no number. */
+  number: bigint("number", { mode: "number" }),
 });
 
 export const permits = millrace.table("permits", {

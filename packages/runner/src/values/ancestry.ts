@@ -93,12 +93,17 @@ export class Ancestry {
     }
   }
 
-  isAbove(upper: Step, lower: Step): boolean {
+  /** The steps that this one depends on, directly or not, with the nearest first. */
+  *above(lower: Step): Generator<Step> {
     const seen = new Set(this.#parents(lower));
     for (const step of seen) {
-      if (step === upper) return true;
+      yield step;
       for (const parent of this.#parents(step)) seen.add(parent);
     }
+  }
+
+  isAbove(upper: Step, lower: Step): boolean {
+    for (const step of this.above(lower)) if (step === upper) return true;
     return false;
   }
 }

@@ -17,7 +17,7 @@ import {
 } from "./children.ts";
 import type { ActionResult, ResolvedStep } from "./resolved-step.ts";
 import { addItem } from "./special-variables.ts";
-import { scopeAfterAll } from "./step-scope.ts";
+import { digestAbove, scopeAfterAll } from "./step-scope.ts";
 
 type Loop = Extract<Action, { kind: "foreach" }>;
 
@@ -32,6 +32,9 @@ async function requestsOf(action: Loop, resolved: ResolvedStep): Promise<ChildRe
   const items = await itemsOf(action, resolved);
   checkItemCount(items, resolved);
   const flow = runnableOf(resolved.setup.source, action.part, true, resolved.context.host);
+  // Inner steps see the outputs above the loop, so a turn that saw other outputs must not be kept at a retry.
+  const { context, setup, step } = resolved;
+  const inputs = await digestAbove(context.records, setup, step, mentionsIn(JSON.stringify(action.items)).names);
   const requests = new Map<string, ChildRequest>();
   for (const [place, { text }] of items.entries()) {
     const turn = { item: text, index: String(place) };
@@ -40,7 +43,7 @@ async function requestsOf(action: Loop, resolved: ResolvedStep): Promise<ChildRe
       action.key === undefined ? turn.index : await evaluateText(action.key, { ...resolved.evaluator, scope });
     if (requests.has(key))
       throw new UserError(`two items of foreach have the key "${key}"; choose a key that tells them apart`);
-    requests.set(key, childRequest(flow, [], { ...turn, key }, resolved));
+    requests.set(key, childRequest(flow, [], { ...turn, key, inputs }, resolved));
   }
   return [...requests.values()];
 }

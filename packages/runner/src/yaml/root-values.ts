@@ -1,5 +1,5 @@
 import { mkdirSync, readFileSync, statSync } from "node:fs";
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
 import { decodeText, fieldFault, paramName, type Secret } from "@millrace/flows";
 import { type GivenParam, isJsonObject, type JsonObject, parseJson, UserError } from "@millrace/model";
 import { linkLogFolder, runLogFolder } from "../log-paths.ts";
@@ -11,6 +11,9 @@ import { type Reach, runtime, Scope, textOf, type Value, written } from "../valu
 import { substitute } from "./evaluator.ts";
 import type { RunSetup, SetupAccess } from "./run-setup.ts";
 import { StopController } from "./stop-controller.ts";
+
+/** Stands for a value that could not be evaluated. An empty one would turn a handler's `rm -r $DIR/*` on the root. */
+const UNAVAILABLE = written("unavailable");
 
 /** Evaluates a run's root values: each entry once, and each command once for the whole run, on whichever worker. */
 class RootEvaluation {
@@ -72,8 +75,10 @@ class RootEvaluation {
   async resolve(entries: RootEntry[], scope: Scope, reach: Reach): Promise<Map<string, Value>> {
     const resolved = new Map<string, Value>();
     for (const { key, name, evaluate } of entries) {
-      if (!this.#values.has(key))
-        this.#values.set(key, await this.recordingFault(() => evaluate(this.evaluator(key, scope))));
+      if (!this.#values.has(key)) {
+        this.#values.set(key, UNAVAILABLE);
+        await this.recordingFault(async () => this.#values.set(key, await evaluate(this.evaluator(key, scope))));
+      }
       const value = this.#values.get(key);
       if (value === undefined) continue;
       resolved.set(name, value);
@@ -189,7 +194,12 @@ function addParams(params: Map<string, Value>, setup: RunSetup): void {
 /**
  * Resolves the working folder and loads the dotenv files. Only the entries that their paths need are evaluated first.
  */
-async function resolveFiles(entries: RootEntry[], setup: RunSetup, root: RootEvaluation): Promise<Map<string, string>> {
+async function resolveFiles(
+  entries: RootEntry[],
+  setup: RunSetup,
+  root: RootEvaluation,
+  { context }: SetupAccess,
+): Promise<Map<string, string>> {
   const { flow, scope } = setup;
   const folder = flow.workingDir.kind === "path" ? flow.workingDir.path : undefined;
   const ahead = new Scope(scope);
@@ -197,8 +207,14 @@ async function resolveFiles(entries: RootEntry[], setup: RunSetup, root: RootEva
   await root.recordingFault(async () => {
     if (folder !== undefined)
       setup.workingDir = await evaluatePath(folder, dirname(flow.path), root.evaluator("workingDir", ahead));
-    if (setup.workingDir !== dirname(flow.path)) mkdirSync(setup.workingDir, { recursive: true });
+    if (setup.workingDir !== dirname(flow.path) && setup.fault === undefined)
+      mkdirSync(setup.workingDir, { recursive: true });
   });
+  if (folder !== undefined && setup.fault !== undefined) {
+    // A handler that cleans its working folder must not be let loose in a folder that was not meant.
+    setup.workingDir = join(context.host.runsDir, setup.run.id, "work");
+    mkdirSync(setup.workingDir, { recursive: true });
+  }
   const loaded = new Map<string, string>();
   for (const file of flow.dotenv) {
     const names = await root.recordingFault(() => loadDotenv(file, setup, root.evaluator(`dotenv ${file}`, ahead)));
@@ -231,6 +247,7 @@ export async function resolveRootValues(setup: RunSetup, system: Scope, access: 
     flow.syntax.paramsFirst ? [...declared, ...env] : [...env, ...declared],
     setup,
     root,
+    access,
   );
 
   if (!flow.syntax.paramsFirst) await root.resolve(env, scope, "ambient");

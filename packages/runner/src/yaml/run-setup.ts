@@ -4,6 +4,7 @@ import { readSource, type Step, type YamlFlow } from "@millrace/flows";
 import {
   type FrozenSource,
   type GivenParam,
+  isSuccess,
   Refusal,
   type RunFacts,
   type StepResult,
@@ -60,6 +61,11 @@ interface SetupLookup {
 export interface SetupAccess {
   context: AttemptContext;
   setups: SetupLookup;
+}
+
+/** The handlers of a run that went wrong run with whatever values could be evaluated. Those of a success need them all. */
+export function isCleaningUp({ outcome }: RunFacts): boolean {
+  return outcome !== null && !isSuccess(outcome);
 }
 
 const hostScopes = new WeakMap<Host["env"], Scope>();
@@ -144,7 +150,7 @@ async function deriveSetup(run: RunFacts, access: SetupAccess): Promise<RunSetup
     artifactsDir: join(host.runsDir, run.id, "artifacts"),
     logFolder: runLogFolder(host.logDir, run.flowName, run.id),
     warnings: [],
-    fault: parent?.run.outcome === null ? parent.fault : undefined,
+    fault: parent && !isCleaningUp(parent.run) ? parent.fault : undefined,
     ended: flow.steps.some((step) => step.question) ? undefined : new Map(),
   };
   try {

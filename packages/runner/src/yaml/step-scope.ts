@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import type { Step } from "@millrace/flows";
 import { hasEnded, type Json, type StepOutputs, type StepResult, streams } from "@millrace/model";
 import { LRUCache } from "lru-cache";
@@ -194,6 +195,17 @@ export async function scopeBelow(setup: RunSetup, step: Step, isHandler: boolean
   await addVariables(scope, await variablesAbove(access.context.records, setup, step), setup, access);
   await addStepReferences(scope, mentionsOf(step), step, setup, access);
   return scope;
+}
+
+/** A digest of the outputs of the steps above this one, without the variables in `except`. */
+export async function digestAbove(records: Records, setup: RunSetup, step: Step, except: Set<string>): Promise<string> {
+  const above = [...ancestryOf(setup.flow).above(step)];
+  const results = await resultsOf(records, setup, above);
+  const outputs = above.map(({ name }) => {
+    const { variables = {}, decoded, published, declared } = results.get(name)?.outputs ?? {};
+    return [decoded, published, declared, Object.entries(variables).filter(([variable]) => !except.has(variable))];
+  });
+  return createHash("sha256").update(JSON.stringify(outputs)).digest("hex").slice(0, 32);
 }
 
 /** Adds a step's own `env` to the evaluator's scope, and gives it as text. */

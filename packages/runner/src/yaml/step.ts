@@ -33,6 +33,7 @@ import {
   timedOut,
   type YamlAttempt,
 } from "./resolved-step.ts";
+import { isCleaningUp } from "./run-setup.ts";
 import { addStepFacts } from "./special-variables.ts";
 import { OutputReader } from "./step-outputs.ts";
 import { addStepEnv, addStepResult, addVariables, scopeBelow } from "./step-scope.ts";
@@ -86,9 +87,11 @@ async function resolveStep(
   watch: LineWatch | undefined,
 ): Promise<ResolvedStep> {
   const { context, setup, logs } = attempt;
-  // A closing handler is there for when things go wrong, so it runs with the values that could be evaluated.
-  if (setup.fault !== undefined && context.claim.run.outcome === null) throw setup.fault;
   const { claim } = context;
+  if (setup.fault !== undefined) {
+    if (!isCleaningUp(claim.run)) throw setup.fault;
+    logs.note("warn", `${step.name} runs although some of the flow's values are missing: ${messageOf(setup.fault)}`);
+  }
   const scope = await scopeBelow(setup, step, claim.step.role === "handler", attempt);
   addStepFacts(scope, setup.flow.syntax.scoped, claim, step, { ...logs.paths, output: reader.file });
   const evaluator = evaluatorFor(scope, commandContextOf(attempt), step.pasteValues);

@@ -70,8 +70,9 @@ create trigger tally_update after update of status, flow_id on millrace.runs for
 alter table millrace.homes rename to pins;
 alter table millrace.reminders rename to messages;
 alter table millrace.messages rename errand to body;
-alter table millrace.messages add number bigint generated always as identity;
-create index messages_by_run on millrace.messages (run_id, number);
+alter table millrace.messages add number bigint;
+create sequence millrace.message_numbers owned by millrace.messages.number;
+alter table millrace.messages alter number set default nextval('millrace.message_numbers');
 
 create table millrace.child_requests (
   attempt_id uuid primary key references millrace.attempts on delete cascade,
@@ -132,10 +133,13 @@ create table millrace.active as
 update millrace.steps set
   unmet = case when role = 'call' then 0 when status = 'pending' and live then greatest(unmet - 1, 0) else unmet end,
   dependants = case when role = 'call' then '{}' else dependants end,
-  brood = case when brood is not null then (brood::jsonb || jsonb_build_object('resumes', attempts > 1))::json end
+  brood = case when brood is not null then (brood::jsonb || jsonb_strip_nulls(jsonb_build_object('resumes', attempts > 1, 'stopped', (
+    select 'run' from millrace.runs where id = steps.run_id and stopping is not null and phase <> 'closing'))))::json end
   where run_id = any(array(select id from millrace.active)) and ended_at is null and (role = 'call' or live or brood is not null);
 
 update millrace.runs set
+  -- The previous release's scheduler must still find them, or it would record that there was nothing to stop.
+  flow_name = flow_id,
   phase = case when is_script then 'main' else phase end,
   current_step_id = case when is_script then null else current_step_id end,
   alone_step_id = case when phase = 'opening' then alone_step_id end,
@@ -157,7 +161,7 @@ insert into millrace.permits
 
 update millrace.messages set body = (body::jsonb - 'seat' || jsonb_build_object('workerNumber', body->'seat', 'resumes', coalesce((
     select attempts > 1 from millrace.steps where id = (select parent_step_id from millrace.runs where id = messages.run_id)), false)))::json
-  where body->>'kind' = 'begin';
+  where due_at < now() + interval '1 minute' and body->>'kind' = 'begin';
 
 insert into millrace.messages (id, run_id, body, due_at)
   select md5(random()::text || id::text)::uuid, id, '{"kind": "resume"}', now() from millrace.runs
@@ -193,5 +197,8 @@ export const coreMigration: Migration = {
   name: "core",
   sql,
   oldestReader: 4,
-  indexes: [{ name: "attempts_one_running", unique: true, on: "millrace.attempts (step_id) where status = 'running'" }],
+  indexes: [
+    { name: "messages_by_run", unique: false, on: "millrace.messages (run_id)" },
+    { name: "attempts_one_running", unique: true, on: "millrace.attempts (step_id) where status = 'running'" },
+  ],
 };

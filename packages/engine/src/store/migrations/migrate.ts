@@ -84,6 +84,13 @@ export async function completeMigrations(db: Database, signal?: AbortSignal): Pr
   }
 }
 
+/** Postgres cancels an autovacuum only for one who has waited a second. Waiting for this lock holds up no reads or writes. */
+async function displaceAutovacuum(sql: Connection): Promise<void> {
+  const [row] = await sql.unsafe(`select string_agg(format('millrace.%I', tablename), ', ' order by tablename) as tables
+    from pg_tables where schemaname = 'millrace'`);
+  await sql.unsafe(`lock ${row?.tables} in share update exclusive mode`);
+}
+
 /** Applies what is pending, in the caller's transaction. */
 export async function applyMigrations(db: Database, sql: TransactionSql, list: Migration[]): Promise<string[]> {
   await sql.unsafe("select pg_advisory_xact_lock(hashtext('millrace.migrations'))");
@@ -95,6 +102,7 @@ export async function applyMigrations(db: Database, sql: TransactionSql, list: M
   if (pending.length === 0) return [];
   // The queue's schema goes first and under our lock, so that our version vouches for both.
   await migrateQueue(db);
+  await displaceAutovacuum(sql);
   await sql.unsafe(`set local lock_timeout = ${LOCK_TIMEOUT_MS};
     alter table millrace.migrations add if not exists oldest_reader integer`);
   for (const [index, { name, sql: statements, oldestReader = null }] of pending.entries()) {

@@ -66,6 +66,18 @@ export function listChildren({ db }: Context, runId: string): Promise<RunRow[]> 
     .orderBy(runs.parentStepId, runs.batch, runs.childIndex);
 }
 
+const STEPS_OF_REJECTED = `with recursive family as (
+    select id, status, null::text as key from millrace.runs where id = $1
+    union all select child.id, child.status, coalesce(family.key, child.parent_step_key) from family
+      join millrace.runs child on child.parent_id = family.id and child.status <> 'succeeded'
+      join millrace.steps step on step.id = child.parent_step_id and step.batch = child.batch)
+  select distinct key from family where status = 'rejected' and key is not null`;
+
+/** The keys of the run's steps that have a rejected child, at any depth. */
+export async function stepsWithRejectedChild({ db }: Context, runId: string): Promise<string[]> {
+  return (await db.session.send(STEPS_OF_REJECTED, [runId])).map(({ key }) => key);
+}
+
 /** Child runs are reached through their parents, and are in no list. */
 export interface RunFilter {
   flowId?: string;
