@@ -30,9 +30,16 @@ test("200 triggers through two APIs into a queue of 3 never have more active, wh
   await sql.unsafe(WATCH_ADMISSIONS);
   const ended = async () => (await sql`select from millrace.runs where ended_at is not null`).length;
 
-  const triggers = Promise.all(
-    Array.from({ length: 200 }, (_, n) => apis[n % 2]?.start(n % 3 ? "a" : "b", { enqueue: n % 5 === 0 })),
-  );
+  // With so short a lease, an API on a loaded machine may miss its database for a moment, and answer 503.
+  const trigger = async (n: number) => {
+    const request = [
+      `/flows/${n % 3 ? "a" : "b"}/runs`,
+      { enqueue: n % 5 === 0 },
+      { "idempotency-key": `k${n}` },
+    ] as const;
+    await until(`an answer to trigger ${n}`, async () => (await apis[n % 2].send("POST", ...request)).status !== 503);
+  };
+  const triggers = Promise.all(Array.from({ length: 200 }, (_, n) => trigger(n)));
   for (const mark of [5, 80]) {
     await until(`${mark} ends`, async () => (await ended()) >= mark);
     await worker.process.signal("SIGKILL");

@@ -3,6 +3,7 @@ import { randomUUID } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Cluster, type Server } from "@millrace/testing/cluster";
+import { freshDatabase } from "@millrace/testing/database";
 import { FaultyProxy } from "@millrace/testing/proxy";
 import { type Answer, Rest } from "@millrace/testing/rest";
 import { scratch, type TestScope, writeFiles } from "@millrace/testing/scratch";
@@ -107,7 +108,7 @@ async function startRelease(test: TestScope) {
   execFileSync("mkfifo", [join(folder, "never")]);
   const plans = makePlans(join(folder, "work.sh"));
   const flows = Object.assign({}, ...[...plans.short, ...plans.long].map(({ files }) => files));
-  const cluster = await Cluster.create(test, { flows, env: SETTINGS });
+  const cluster = await Cluster.create(test, { flows, env: SETTINGS, databaseUrl: await freshDatabase(test) });
 
   const apis = await Promise.all([1, 2].map(() => serve(test, cluster, "release", "api")));
   const clients = new Clients(apis);

@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { Cluster } from "@millrace/testing/cluster";
+import { freshDatabase } from "@millrace/testing/database";
 import type { Answer } from "@millrace/testing/rest";
 import { scratch, type TestScope } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
@@ -91,7 +92,7 @@ describe.for(["database", "backup"])("a %s of the release", (source) => {
   let before: Awaited<ReturnType<typeof fill>>;
   let site: Site;
   beforeAll(async () => {
-    const old = await Cluster.create(suite, { env: SETTINGS });
+    const old = await Cluster.create(suite, { env: SETTINGS, databaseUrl: await freshDatabase(suite) });
     before = await fill(suite, old);
     const cluster = source === "backup" ? await throughBackup(suite, old) : old;
     site = new Site(cluster, (await serve(suite, cluster, "new", "api")).url);

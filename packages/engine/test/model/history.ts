@@ -277,10 +277,14 @@ export class History {
     const own = [...steps.values()].filter(({ role }) => role === "step");
     const step = own.find(({ question }) => question) ?? dice.pick(own);
     const key = step?.key ?? "none";
-    const choice = run.endedAt === null ? dice.below(step?.question ? 9 : 5) : 9 + dice.below(4);
-    if (choice === 0)
+    const whileActive = run.rules.stopsAtOnce && dice.oneIn(3) ? 0 : dice.below(step?.question ? 9 : 5);
+    const choice = run.endedAt === null ? whileActive : 9 + dice.below(4);
+    if (choice === 0) {
       this.#send(run.id, { kind: "stop", request: { force: dice.oneIn(3), onlyIfQueued: dice.oneIn(5) } });
-    else if (choice <= 3 && run.status !== "paused") this.#send(run.id, { kind: "pause", request: {} });
+      // A script run ends before its processes do. What comes right after it meets them.
+      if (run.rules.stopsAtOnce && dice.oneIn(2)) this.#send(run.id, { kind: "retry", request: {} });
+      while (this.#admit()) this.#takeJob();
+    } else if (choice <= 3 && run.status !== "paused") this.#send(run.id, { kind: "pause", request: {} });
     else if (choice <= 3) this.#send(run.id, { kind: "resume", request: {} });
     else if (choice >= 5 && choice <= 8) {
       const decision = dice.pick(["approve", "reject", "push-back"] as const);
@@ -304,7 +308,7 @@ export class History {
     else if (roll === 1 && dice.oneIn(2)) dice.pick(store.workers).draining = true;
     else if (roll <= 3) store.now += dice.below(4000);
     else if (roll === 4) this.#place();
-    else if (roll <= 10) this.#operate();
+    else if (roll <= 11) this.#operate();
     else if (roll <= 20) this.#deliver() || this.#admit() || this.#finish() || this.#takeJob() || this.#operate();
     else if (roll <= 30) this.#takeJob() || this.#admit() || this.#finish() || this.#deliver() || this.#operate();
     else this.#finish() || this.#takeJob() || this.#deliver() || this.#admit() || this.#operate();

@@ -101,6 +101,12 @@ function checkStart(store: Store, state: RunState, steps: Step[], step: Step): v
   const { run } = state;
   check(run.status === "running", "a step starts only in a running run");
   check(!run.stopping || run.phase === "closing" || step.role === "notice", "no step starts in a run that is stopping");
+  const isAwaited = (other: Step) => step.needs?.includes(other.key) && other.stageId === step.stageId;
+  if (step.starts === 1 && step.role === "step" && !step.collecting)
+    check(
+      !steps.some((other) => isAwaited(other) && !hasEnded(other.status)),
+      "no step begins before its dependency ends",
+    );
   if (step.key === "onSuccess")
     check(countedSteps(state, steps).every(gotThrough), "the success handler runs only after a success");
   if (run.queueLimit !== null) {
@@ -121,6 +127,11 @@ function checkRelease(steps: Step[], step: Step, alone: Set<string>): void {
   }
 }
 
+function checkFailedStage({ stages }: RunState, steps: Step[], name: string): void {
+  const own = steps.filter(({ stageId }) => stages.get(stageId ?? "")?.name === name);
+  check(!own.some(({ status }) => status === "aborted" || status === "cancelled"), "no flow recovers from a stop");
+}
+
 /** `alone` holds the ids of the steps that an operator has retried by themselves. */
 export function checkTransition(
   store: Store,
@@ -138,6 +149,8 @@ export function checkTransition(
   } of changes.steps) {
     const [was, step] = [before.steps.get(id), after.steps.get(id)];
     if (!step) continue;
+    if (!was && step.spec?.kind === "call" && step.spec.failedStage !== undefined)
+      checkFailedStage(after, steps, step.spec.failedStage);
     const wasHeld = !was || was.status === "pending" || hasEnded(was.status);
     if (wasHeld && step.status !== "pending" && !hasEnded(step.status)) checkRelease(steps, step, alone);
     if (step.live && (step.attemptId !== was?.attemptId || !was.live)) checkStart(store, after, steps, step);
