@@ -60,6 +60,10 @@ function checkAttempts({ attempts }: RunState, steps: Step[]): void {
     const [attempt, second] = open.filter(({ stepId }) => stepId === step.id);
     check(!second, "a step has one open attempt at most");
     check(step.live === (attempt?.status === "running"), "a step is live exactly while an attempt of it runs");
+    check(
+      (step.status !== "ready" && step.status !== "queued") || !step.live,
+      "a step waits until its earlier attempt has ended",
+    );
     check(step.status !== "running" || step.live, "a running step has a running attempt");
     check(attempt?.status !== "waiting" || !hasEnded(step.status), "no attempt waits in an ended step");
   }
