@@ -1,10 +1,10 @@
 import { defineConfig } from "vitest/config";
 import { BaseSequencer, type TestSpecification } from "vitest/node";
 
-/** Vitest starts small files last, and the small files that run the cases and the journeys take the longest. */
+/** Vitest starts small files last, and the small files that run the cases take the longest. */
 class CasesFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
-    const rank = ({ moduleId }: TestSpecification): number => (/\/tests\/(conformance|web)\//.test(moduleId) ? 0 : 1);
+    const rank = ({ moduleId }: TestSpecification): number => (moduleId.includes("/tests/conformance/") ? 0 : 1);
     return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
   }
 }
