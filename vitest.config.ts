@@ -11,7 +11,12 @@ class CasesFirst extends BaseSequencer {
 
 const ALL = ["{apps,packages}/*/test/**/*.test.ts", "tests/**/*.test.ts"];
 /** `npm run test:slow` runs these, so that `npm test` stays within five minutes on two cores. */
-const SLOW = ["{apps,packages,tests}/**/*.slow.test.ts", "packages/executors/test/archive-formats.test.ts"];
+const SLOW = [
+  "{apps,packages,tests}/**/*.slow.test.ts",
+  "packages/executors/test/archive-{formats,safety}.test.ts",
+  "tests/faults/*.test.ts",
+  "tests/{access/rights,cli/remote,cluster/embedded,controls/scheduling}.test.ts",
+];
 const ELSEWHERE = ["**/node_modules/**", "tests/deploy/**", "tests/install/**", "tests/upgrade/**"];
 
 export default defineConfig(({ mode }) => ({
