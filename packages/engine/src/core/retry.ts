@@ -156,10 +156,11 @@ function checkStepState({ key, status }: Step, { evenIfSucceeded }: StepRetry): 
 
 /** Lets a step pass over its failed dependencies. That must never take it past a person's decision. */
 function runAlone(draft: Draft, step: Step, { approvals }: StepRetry): void {
-  const above = allAbove(draft.graph(), step.key);
+  const graph = draft.graph();
+  const above = allAbove(graph, step.key);
   // A skip is handed down through `needs` alone.
   const needed = allAbove(
-    draft.graph().map(({ key, needs }) => ({ key, needs })),
+    graph.map(({ key, needs }) => ({ key, needs })),
     step.key,
   );
   const holdsBack = (other: Step): boolean =>
