@@ -1,7 +1,8 @@
-import { expect, test } from "vitest";
+import { until } from "@millrace/testing/until";
+import { expect, test, vi } from "vitest";
 import { newId } from "../src/ids.ts";
 import { reapWorkers, reportContact } from "../src/maintenance/reaper.ts";
-import { openQueuePool } from "../src/queue/pool.ts";
+import { ConsumerPool } from "../src/queue/pool.ts";
 import { isOutage, retryOnOutage } from "../src/store/errors.ts";
 import { enrol } from "../src/workers.ts";
 import { freshEngine } from "./support.ts";
@@ -27,7 +28,7 @@ test("after an outage a worker gets a whole lease, even if the reaper is the fir
 });
 
 test("the queue's pool lets graphile-worker release its listening connection twice, or one that it never got", async (context) => {
-  const pool = openQueuePool((await freshEngine(context)).db);
+  const pool = new ConsumerPool((await freshEngine(context)).db, new AbortController().signal, () => {});
   const release = await new Promise<() => void>((resolve) => pool.connect((_error, _client, done) => resolve(done)));
   release();
   release();
@@ -37,6 +38,23 @@ test("the queue's pool lets graphile-worker release its listening connection twi
     pool.connect((_error, _client, done) => resolve(done)),
   );
   expect(releaseNothing).not.toThrow();
+});
+
+test("a fetch that fails while the consumer stops prints no stack trace", async (scope) => {
+  const { engine, db, send } = await freshEngine(scope);
+  const trace = vi.spyOn(console, "trace").mockImplementation(() => {});
+  scope.onTestFinished(() => trace.mockRestore());
+  const fetchers = "from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
+  await db.transaction(async ({ session }) => {
+    await session.send("lock graphile_worker._private_jobs");
+    const consumer = engine.workers.consumeJobs({ untilFree: async () => {}, onJob: () => {} });
+    consumer.serve(["millrace:any"]);
+    await until("a fetch that waits", async () => (await send(`select ${fetchers}`)).length > 0);
+    const stopped = consumer.stop();
+    await send(`select pg_terminate_backend(pid) ${fetchers}`);
+    await stopped;
+  });
+  expect(trace).not.toHaveBeenCalled();
 });
 
 test.for([

@@ -4,7 +4,7 @@ import { runTaskList, type WorkerPool } from "graphile-worker";
 import type { StepAddress } from "../attempts.ts";
 import type { Context } from "../context.ts";
 import { isId } from "../ids.ts";
-import { openQueuePool, silentLogger } from "./pool.ts";
+import { ConsumerPool, silentLogger } from "./pool.ts";
 
 export interface ConsumerOptions {
   /** Resolves when a job can be used, or when `retired` fires. No job is fetched before. */
@@ -16,7 +16,6 @@ export interface ConsumerOptions {
 const POLL_MS = 500;
 /** How long a pool gets to shut down in good order. On a silent connection it never would. */
 const SHUTDOWN_MS = 1000;
-const CUT_MS = 5000;
 /** How far ahead this process's own delayed jobs get a timer, to be on time to the millisecond. */
 const HORIZON_MS = 60_000;
 
@@ -61,11 +60,9 @@ export class Consumer {
 
   async #runPool(): Promise<void> {
     const [retire, cut] = [new AbortController(), new AbortController()];
-    const pgPool = openQueuePool(this.#context.db, cut.signal);
-    // Between two polls, since graphile prints a stack trace for a fetch that fails after the shutdown has begun.
-    const fail = (): void => void setTimeout(() => retire.abort(), POLL_MS / 2).unref();
-    const events = new EventEmitter();
-    events.on("worker:getJob:error", fail).on("pool:fatalError", fail).on("pool:listen:error", fail);
+    const fail = (): void => retire.abort();
+    const pgPool = new ConsumerPool(this.#context.db, cut.signal, fail);
+    const events = new EventEmitter().on("pool:listen:error", fail);
     const task = (payload: unknown): void => {
       const step = addressOf(payload);
       if (step) this.#options.onJob(step);
@@ -99,8 +96,7 @@ export class Consumer {
     });
     await once(retire.signal, "abort");
     await Promise.race([shutdown, delay(SHUTDOWN_MS, undefined, { ref: false })]);
-    // Graphile prints a stack trace for a fetch that is cut off, so one that is only slow gets more time.
-    setTimeout(() => cut.abort(), CUT_MS).unref();
+    cut.abort();
   }
 
   async stop(): Promise<void> {

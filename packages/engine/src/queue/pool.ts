@@ -22,15 +22,52 @@ function queueUrl({ url, encrypted }: Database): string {
 
 type Lend = (error: Error | undefined, client: pg.PoolClient | undefined, release: (fault?: unknown) => void) => void;
 
+/** graphile-worker needs the `pg` driver: one connection to listen, one to fetch and one to complete. */
+function poolConfig(db: Database, cut?: AbortSignal): pg.PoolConfig {
+  return {
+    connectionString: queueUrl(db),
+    application_name: "millrace-queue",
+    max: 3,
+    connectionTimeoutMillis: 5000,
+    query_timeout: 10_000,
+    keepAlive: true,
+    stream: () => new Socket({ signal: cut }),
+  };
+}
+
+export class QueuePool extends pg.Pool {
+  /** `cut` ends its connections at once. */
+  constructor(db: Database, cut?: AbortSignal) {
+    super(poolConfig(db, cut));
+    // Without these, a connection that drops ends the process. The next query reports the fault.
+    this.on("error", () => {});
+    this.on("connect", (client) => client.on("error", () => {}));
+  }
+}
+
 /**
- * graphile-worker releases its listening connection twice if LISTEN fails during a shutdown. `pg` would throw,
- * in a promise that nobody awaits, and so end the process.
+ * The pool from which graphile-worker fetches jobs. It keeps two faults from graphile. A statement that fails is told
+ * to `onFault` and gives no rows, because graphile prints a stack trace for one that fails during its shutdown.
+ * And graphile releases its listening connection twice if LISTEN fails then, at which `pg` would end the process.
  */
-class ForgivingPool extends pg.Pool {
+export class ConsumerPool extends QueuePool {
+  /** graphile opens no transaction here, so each statement may take any connection. */
+  readonly #client: pg.PoolClient;
+
+  constructor(db: Database, cut: AbortSignal, onFault: (error: unknown) => void) {
+    super(db, cut);
+    const query = (statement: pg.QueryConfig): Promise<{ rows: unknown[] }> =>
+      this.query(statement).catch((error: unknown) => {
+        onFault(error);
+        return { rows: [] };
+      });
+    this.#client = Object.assign(new pg.Client(), { query, release: () => {} });
+  }
+
   override connect(): Promise<pg.PoolClient>;
   override connect(lend: Lend): void;
   override connect(lend?: Lend): Promise<pg.PoolClient> | undefined {
-    if (!lend) return super.connect();
+    if (!lend) return Promise.resolve(this.#client);
     let released = false;
     super.connect((error, client, release) =>
       lend(error, client, (fault) => {
@@ -41,21 +78,4 @@ class ForgivingPool extends pg.Pool {
     );
     return undefined;
   }
-}
-
-/** graphile-worker needs the `pg` driver: one connection to listen, one to fetch and one to complete. `cut` ends them at once. */
-export function openQueuePool(db: Database, cut?: AbortSignal): pg.Pool {
-  const pool = new ForgivingPool({
-    connectionString: queueUrl(db),
-    application_name: "millrace-queue",
-    max: 3,
-    connectionTimeoutMillis: 5000,
-    query_timeout: 10_000,
-    keepAlive: true,
-    stream: () => new Socket({ signal: cut }),
-  });
-  // Without these, a connection that drops ends the process. The next query reports the fault.
-  pool.on("error", () => {});
-  pool.on("connect", (client) => client.on("error", () => {}));
-  return pool;
 }

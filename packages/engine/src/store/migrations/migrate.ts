@@ -2,7 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { UserError } from "@millrace/model";
 import { runMigrations } from "graphile-worker";
 import type { Sql, TransactionSql } from "postgres";
-import { openQueuePool, silentLogger } from "../../queue/pool.ts";
+import { QueuePool, silentLogger } from "../../queue/pool.ts";
 import type { Database } from "../database.ts";
 import { sqlState } from "../errors.ts";
 import { type Migration, migrations } from "./list.ts";
@@ -41,7 +41,7 @@ export async function schemaStatus(db: Database, list: Migration[] = migrations)
 }
 
 async function migrateQueue(db: Database): Promise<void> {
-  const pgPool = openQueuePool(db);
+  const pgPool = new QueuePool(db);
   try {
     await runMigrations({ pgPool, logger: silentLogger, noPreparedStatements: true });
   } finally {
