@@ -1,4 +1,4 @@
-import type { Field, Json, JsonObject, Labels, Timetable } from "@millrace/model";
+import type { Field, Json, JsonObject, Labels, Timetable, WorkspaceRule } from "@millrace/model";
 
 // Every reader produces these types. Strings keep their references unevaluated, unless a comment says otherwise.
 
@@ -19,6 +19,7 @@ interface Flow {
   maxActiveRuns?: number;
   /** If this is empty, every run is kept. */
   retention: { days?: number; runs?: number };
+  workspace: WorkspaceRule;
 }
 
 /** A folder with a `flow.sh`, which posts the stages. */

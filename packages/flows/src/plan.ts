@@ -39,13 +39,13 @@ export function mailKindOf(key: string): MailKind {
 
 /** What the engine needs to know of a flow. */
 export function toRunnable(flowKey: string, definition: Definition, source?: FrozenSource, part?: string): Runnable {
-  const { name, title, path, queue, maxActiveRuns, retention } = definition;
+  const { name, title, path, queue, maxActiveRuns, retention, workspace } = definition;
   return {
     flowKey,
     flowName: name,
     title,
     path,
-    plan: definition.kind === "script" ? { rules: scriptRules, steps: [] } : yamlPlan(definition),
+    plan: definition.kind === "script" ? { rules: { ...scriptRules, workspace }, steps: [] } : yamlPlan(definition),
     source,
     part,
     queue: { name: queue ?? name, limit: maxActiveRuns },
@@ -54,12 +54,12 @@ export function toRunnable(flowKey: string, definition: Definition, source?: Fro
 }
 
 function yamlPlan(flow: YamlFlow): Plan {
-  const { maxActiveSteps, timeoutMs, startGapMs, retry, placement, selector } = flow;
+  const { maxActiveSteps, timeoutMs, startGapMs, retry, placement, selector, workspace } = flow;
   const opening = handler(flow, "init");
   if (needsPreparing(flow)) opening.unshift({ key: PREPARE_KEY, role: "prepare", onWorkerLost: "rerun" });
   const closing = closingSteps(flow);
   return {
-    rules: { opening, closing, maxActiveSteps, timeoutMs, startGapMs, retry, placement, selector },
+    rules: { opening, closing, maxActiveSteps, timeoutMs, startGapMs, retry, placement, selector, workspace },
     steps: flow.steps.map(plannedStep),
   };
 }

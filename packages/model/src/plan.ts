@@ -35,6 +35,9 @@ export interface Backoff {
   maxIntervalMs?: number;
 }
 
+/** What of a run's workspace is copied. With `false`, none of it is. */
+export type WorkspaceRule = { exclude: string[] } | false;
+
 /** How the engine drives a run. Every run has the same lifecycle, and all that differs between flows is here. */
 export interface Rules {
   /** These run in order before the flow's own steps: the preparation if there is anything to prepare, then `init`. */
@@ -43,6 +46,8 @@ export interface Rules {
   closing: ClosingHook[];
   placement: "together" | "spread";
   selector?: Labels;
+  /** A run from before files were copied has none. Its files exist only where they lie, and must be left alone. */
+  workspace?: WorkspaceRule;
   maxActiveSteps?: number;
   timeoutMs?: number;
   /** The least time between the starts of two steps. */
@@ -63,6 +68,7 @@ export const scriptRules: Rules = {
   opening: [],
   closing: [],
   placement: "spread",
+  workspace: { exclude: [] },
   callsFlow: true,
   stopsAtOnce: true,
   strictDependencies: true,

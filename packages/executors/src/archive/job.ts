@@ -1,5 +1,5 @@
+import { globMatcher } from "@millrace/files/globs";
 import { type Limits, UserError } from "@millrace/model";
-import { globMatcher } from "../shared/globs.ts";
 
 /** A step's checked settings, as its thread gets them. */
 export interface ArchiveJob {

@@ -1,10 +1,10 @@
 import { createReadStream, type Stats } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
+import { globMatcher } from "@millrace/files/globs";
 import type { JsonObject } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import { decodeText } from "../shared/files.ts";
-import { globMatcher } from "../shared/globs.ts";
 import { type FileTask, look, mustExist } from "./task.ts";
 
 // `format: json` holds the content in memory.

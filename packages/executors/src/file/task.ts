@@ -6,8 +6,7 @@ import { UserError } from "@millrace/model";
 import type { z } from "zod";
 import type { Context } from "../executor.ts";
 import { ifMissing } from "../shared/files.ts";
-import { glob } from "../shared/globs.ts";
-import { filledText, flag, oneOf, parsed, section, text, whole } from "../shared/settings.ts";
+import { filledText, flag, glob, oneOf, parsed, section, text, whole } from "../shared/settings.ts";
 
 export const FILE_MODE = 0o600;
 export const FOLDER_MODE = 0o750;

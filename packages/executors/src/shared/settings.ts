@@ -1,3 +1,4 @@
+import { isGlob } from "@millrace/files/globs";
 import { isJsonObject, type Json, UserError } from "@millrace/model";
 import { z } from "zod";
 import type { Context } from "../executor.ts";
@@ -124,4 +125,9 @@ export const durationMs = parsed((written) => {
   }
   const parts = [...written.matchAll(part)];
   return Math.ceil(parts.reduce((sum, [, count, unit]) => sum + Number(count) * (unitMs[unit ?? ""] ?? 1e3), 0));
+});
+
+export const glob = parsed((pattern) => {
+  if (isGlob(pattern)) return pattern;
+  throw new UserError(`is not a valid pattern: "${pattern}"`);
 });

@@ -9,7 +9,10 @@ type WrittenAbout = Omit<
   "node" | "hasUnknownKey"
 >;
 
-type About = Pick<Definition, "description" | "group" | "tags" | "schedule" | "queue" | "maxActiveRuns" | "retention">;
+type About = Pick<
+  Definition,
+  "description" | "group" | "tags" | "schedule" | "queue" | "maxActiveRuns" | "retention" | "workspace"
+>;
 
 /**
  * Builds the fields that both kinds of flow share. Without `defaultDays`, history is kept unless the flow sets a limit.
@@ -30,6 +33,7 @@ export function buildAbout(written: WrittenAbout, report: Report, defaultDays?: 
     queue: written.queue || undefined,
     maxActiveRuns: maxActiveRuns < 0 ? Infinity : maxActiveRuns || undefined,
     retention: buildRetention({ ...written, histRetentionDays: written.histRetentionDays || defaultDays }, report),
+    workspace: written.workspace ?? { exclude: [] },
   };
 }
 

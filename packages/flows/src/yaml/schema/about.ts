@@ -1,4 +1,5 @@
-import type { Timing } from "@millrace/model";
+import { isGlob } from "@millrace/files/globs";
+import type { Timing, WorkspaceRule } from "@millrace/model";
 import { parseCron } from "../../cron.ts";
 import { quote } from "../report.ts";
 import { key, record } from "./record.ts";
@@ -116,6 +117,20 @@ const tags: Shape<string[]> = named(
   ),
 );
 
+const exclusion = convert(placedText, (node, field, report) =>
+  isGlob(node.text) && !/^!|(^|\/)\.\.(\/|$)/.test(node.text)
+    ? node.text
+    : report.error(
+        node,
+        `${field} has ${quote(node.text)}; write a pattern inside the workspace, such as "*.tmp" or "cache/**"`,
+      ),
+);
+
+const workspace: Shape<WorkspaceRule> = convert(
+  either(flag, record({ exclude: key(oneOrMany(exclusion), "Patterns of files and folders that are not copied.") })),
+  (written) => (typeof written === "boolean" ? written && { exclude: [] } : { exclude: written.exclude ?? [] }),
+);
+
 export const aboutKeys = {
   description: key(text, "What the flow does."),
   group: key(text, "The heading that the flow is listed under."),
@@ -130,4 +145,5 @@ export const aboutKeys = {
   maxActiveRuns: key(integer(), "How many runs may be active at once; -1 is no limit."),
   histRetentionDays: key(integer(), "Days for which finished runs are kept (30); a negative number keeps them all."),
   histRetentionRuns: key(integer(1), "How many finished runs are kept.", "2"),
+  workspace: key(workspace, "What of a run's workspace follows it from worker to worker; false is nothing."),
 };

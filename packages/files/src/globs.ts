@@ -1,9 +1,8 @@
-import { UserError } from "@millrace/model";
 import picomatch from "picomatch";
-import { parsed } from "./settings.ts";
 
 const rules = { dot: true, nonegate: true, noextglob: true, posix: true, strictBrackets: true };
 
+/** Throws if a pattern is not valid. */
 export function globMatcher(patterns: string[]): (path: string) => boolean {
   // Parentheses and bars are common in file names, and picomatch would read them as a regular expression.
   const literal = patterns.map((pattern) => pattern.replace(/(?<!\\)[()|]/g, "\\$&"));
@@ -11,11 +10,11 @@ export function globMatcher(patterns: string[]): (path: string) => boolean {
   return (path) => matches(path);
 }
 
-export const glob = parsed((pattern) => {
+export function isGlob(pattern: string): boolean {
   try {
     globMatcher([pattern]);
-    return pattern;
+    return true;
   } catch {
-    throw new UserError(`is not a valid pattern: "${pattern}"`);
+    return false;
   }
-});
+}
