@@ -169,6 +169,15 @@ export interface Copy {
   relativeTo: "flow" | "step" | "artifacts";
 }
 
+/** What decides whether an earlier result of a step is used again, and which files belong to that result. */
+export interface StepCache {
+  key: string[];
+  /** These two are globs, which start at the step's folder. */
+  inputs: string[];
+  outputs: string[];
+  ttlMs?: number;
+}
+
 export interface Step {
   /** Unique in its flow, and its key in the plan. */
   name: string;
@@ -187,6 +196,7 @@ export interface Step {
   stderr?: Copy;
   mergedLog: boolean;
   outputs: Outputs;
+  cache?: StepCache;
   preconditions: Condition[];
   continueOn: ContinueOn;
   retry?: RetryPolicy;
@@ -240,6 +250,10 @@ export interface YamlFlow extends Flow {
   workingDir: { kind: "path"; path: string } | { kind: "inherited" } | { kind: "perRun" };
   /** Whether the run gets a folder for artifacts. */
   artifacts: boolean;
+  /** This is `artifacts.dir`, which alone does not turn artifacts on. */
+  artifactsDir?: string;
+  /** Whether the flow or its base names `MILLRACE_WORKSPACE`, `MILLRACE_ARTIFACTS_DIR` or `MILLRACE_FLOW_DIR`. */
+  mentionsWorkspace: boolean;
   logDir?: string;
   preconditions: Condition[];
   steps: Step[];

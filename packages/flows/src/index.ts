@@ -15,6 +15,7 @@ export type {
   Schedule,
   Secret,
   Step,
+  StepCache,
   Syntax,
   Variable,
   YamlFlow,

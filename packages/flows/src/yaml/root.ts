@@ -83,7 +83,16 @@ function buildSecrets({ secrets = [] }: WrittenRoot, dialect: Dialect, report: R
 
 type RunEnvironment = Pick<
   YamlFlow,
-  "shell" | "workingDir" | "artifacts" | "logDir" | "container" | "registryAuths" | "placement" | "selector"
+  | "shell"
+  | "workingDir"
+  | "artifacts"
+  | "artifactsDir"
+  | "mentionsWorkspace"
+  | "logDir"
+  | "container"
+  | "registryAuths"
+  | "placement"
+  | "selector"
 >;
 
 export function buildRunEnvironment(
@@ -93,10 +102,12 @@ export function buildRunEnvironment(
   report: Report,
 ): RunEnvironment {
   let usesArtifacts = false;
+  let mentionsWorkspace = false;
   for (const source of sources) {
     if (!source) continue;
     visitScalars(source.node, ({ text }, key) => {
-      usesArtifacts ||= key === "artifact" || /DAG_RUN_ARTIFACTS_DIR|paths\.artifacts_dir/.test(text);
+      usesArtifacts ||= key === "artifact" || /(DAG_RUN|MILLRACE)_ARTIFACTS_DIR|paths\.artifacts_dir/.test(text);
+      mentionsWorkspace ||= key !== "description" && /MILLRACE_(WORKSPACE|ARTIFACTS_DIR|FLOW_DIR)/.test(text);
     });
   }
   return {
@@ -105,6 +116,8 @@ export function buildRunEnvironment(
       ? { kind: "path", path: root.workingDir }
       : { kind: dialect === "1" ? "inherited" : "perRun" },
     artifacts: root.artifacts?.enabled === true || usesArtifacts,
+    artifactsDir: root.artifacts?.dir || undefined,
+    mentionsWorkspace,
     logDir: root.logDir || undefined,
     container: root.container?.settings,
     registryAuths: root.registryAuths,

@@ -1,5 +1,6 @@
 import type { Copy, Outputs, Step } from "../definition.ts";
 import { buildAction } from "./action.ts";
+import { checkCache } from "./cache.ts";
 import { approvalQuestion } from "./control.ts";
 import { quote } from "./report.ts";
 import { isVariableForm, outputSources, outputVariable, type StreamTarget } from "./schema/outputs.ts";
@@ -36,6 +37,7 @@ export function buildStep(name: string, written: WrittenStep, scope: Scope): Bui
     stderr: copyOf(written.stderr, scope),
     mergedLog: (written.logOutput ?? root.logOutput) === "merged",
     outputs: buildOutputs(written, scope),
+    cache: written.cache || undefined,
     preconditions: [
       ...(defaults?.preconditions ?? []),
       ...(written.preconditions ?? []),
@@ -55,7 +57,9 @@ export function buildStep(name: string, written: WrittenStep, scope: Scope): Bui
     },
     question: question ?? (written.approval && approvalQuestion(written.approval, scope)),
   };
-  return { step, written, routing };
+  const built = { step, written, routing };
+  checkCache(built, report);
+  return built;
 }
 
 export function labelsOf(selector: Step["selector"]): Step["selector"] {

@@ -6,7 +6,7 @@ import { visitScalars } from "./tree.ts";
 
 /** Warns about constructs that are valid but may not do what their author expects. */
 export function advise(flow: YamlFlow, own: WrittenRoot, dialect: Dialect, report: Report): void {
-  for (const key of [own.keys.otel, own.keys.runConfig, own.artifacts?.keys.dir]) {
+  for (const key of [own.keys.otel, own.keys.runConfig]) {
     if (key) report.warn(key, `"${key.text}" has no effect in Millrace`);
   }
   const values = new Set([

@@ -2,6 +2,7 @@ import { isGlob } from "@millrace/files/globs";
 import type { Timing, WorkspaceRule } from "@millrace/model";
 import { parseCron } from "../../cron.ts";
 import { quote } from "../report.ts";
+import { duration } from "./common.ts";
 import { key, record } from "./record.ts";
 import { refusing } from "./refusals.ts";
 import {
@@ -84,14 +85,6 @@ const schedule = either(
   },
   startTimings,
 );
-
-const UNIT_MS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
-
-const duration = scalar("a duration such as 90m or 1d6h", { type: "string" }, ({ text }) => {
-  if (text !== "0" && !/^(\d{1,6}(\.\d+)?[dhms])*$/.test(text)) return undefined;
-  const parts = [...text.matchAll(/([\d.]+)([dhms])/g)];
-  return Math.round(parts.reduce((sum, [, amount, unit = ""]) => sum + Number(amount) * (UNIT_MS[unit] ?? 0), 0));
-});
 
 const pairs = convert(textMap, (map) =>
   Object.entries(map).map(([name, value]) => (value ? `${name}=${value}` : name)),

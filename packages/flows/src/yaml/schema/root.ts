@@ -48,7 +48,7 @@ const handlers = record({
 
 const artifacts = record({
   enabled: key(flag, "Give each run a kept folder, $DAG_RUN_ARTIFACTS_DIR."),
-  dir: key(text, "Accepted, with a warning: artifacts are kept under the home."),
+  dir: key(text, "The folder below which each run's artifacts go."),
 });
 
 export const rootKeys = {

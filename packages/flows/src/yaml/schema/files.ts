@@ -1,0 +1,49 @@
+import { isGlob } from "@millrace/files/globs";
+import type { StepCache } from "../../definition.ts";
+import { quote } from "../report.ts";
+import { duration } from "./common.ts";
+import { key, record } from "./record.ts";
+import { convert, either, flag, named, oneOrMany, placedText, type Shape, text } from "./shape.ts";
+
+// These are the keys by which a step names the files that it reads and writes.
+
+const glob = convert(placedText, (node, field, report) => {
+  if (node.text.startsWith("!"))
+    return report.error(node, `${field} has ${quote(node.text)}, but a pattern cannot exclude; list what is wanted`);
+  return isGlob(node.text)
+    ? node
+    : report.error(node, `${field} has the invalid pattern ${quote(node.text)}; write one such as "src/**/*.c"`);
+});
+
+/** It looks inside braces too, since `{a,../b}` stands for two paths. */
+function leavesFolder(pattern: string): boolean {
+  return /^(\{([^}]*,)?)?(\/|~(\/|$))|(^|[/{,])\.\.([/},]|$)/.test(pattern);
+}
+
+const cacheInput = convert(glob, (node) => node.text);
+
+const cacheOutput = convert(glob, (node, field, report) =>
+  leavesFolder(node.text)
+    ? report.error(
+        node,
+        `${field} has ${quote(node.text)}, which leaves the step's folder; write a pattern below it, or change the step's working_dir`,
+      )
+    : node.text,
+);
+
+const cacheRecord = record({
+  key: key(oneOrMany(text), "More values that the result depends on."),
+  inputs: key(oneOrMany(cacheInput), "Patterns of the files that the step reads."),
+  outputs: key(oneOrMany(cacheOutput), "Patterns of the files that it writes, below its folder."),
+  ttl: key(duration, "How long a result may be used again, such as 12h or 7d."),
+});
+
+export const cache: Shape<StepCache | false> = named(
+  "cache",
+  convert(either(flag, cacheRecord), (written, field, report) => {
+    if (typeof written === "boolean") return written && { key: [], inputs: [], outputs: [] };
+    const { key = [], inputs = [], outputs = [], ttl, keys, node } = written;
+    if (ttl === 0) report.error(keys.ttl ?? node, `${field}.ttl must be more than 0; for no limit, leave it out`);
+    return { key, inputs, outputs, ttlMs: ttl };
+  }),
+);
