@@ -56,6 +56,8 @@ export interface Context {
   /** The flow's working folder, and the step's. */
   workingDir: string;
   stepDir: string;
+  /** This is left out if the run has no artifacts. */
+  artifactsDir?: string;
   /** The step's own `env`, filled in. */
   stepEnv: Record<string, string>;
   /** The worker's environment under the flow's variables: `DOCKER_HOST`, proxies, `HOME`. */
@@ -88,6 +90,7 @@ export type Executor = (spec: Spec, context: Context) => Promise<Outcome>;
 
 const loaders = new Map<string, () => Promise<{ execute: Executor }>>([
   ["archive", () => import("./archive/archive.ts")],
+  ["artifact", () => import("./file/artifact.ts")],
   ["container", () => import("./container/step-container.ts")],
   ["docker", () => import("./container/docker.ts")],
   ["file", () => import("./file/file.ts")],

@@ -76,7 +76,6 @@ test.each([
     "git.checkout",
     "state.get",
     "data.convert",
-    "artifact.write",
     "template.render",
   ].map((name) => [name, `steps: [{action: "${name}"}]`]),
   ...["llm", "harnesses", "tasks", "tools", "kubernetes", "redis", "s3", "resources", "actions", "step_types"].map(

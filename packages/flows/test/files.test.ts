@@ -64,3 +64,20 @@ describe("the run's folders", () => {
     expect(flowOf("steps: [a]", { base: "env: {TOOLS: $MILLRACE_FLOW_DIR/bin}" }).mentionsWorkspace).toBe(true);
   });
 });
+
+describe("artifacts", () => {
+  test.each(["action: artifact.list", "run: a b, stdout: {artifact: a}", "run: a b, stderr: {artifact: a}"])(
+    "%s turns them on, and is refused where they are off",
+    (step) => {
+      const text = `steps: [{${step}}]`;
+      expect(flowOf(text).artifacts).toBe(true);
+      expect(messages("error", `${text}\nartifacts: {enabled: false}`)).toEqual([
+        expect.stringMatching(/^1:.*"artifacts.enabled" is false/),
+      ]);
+    },
+  );
+
+  test("a mention does not turn them on against the flow's word", () => {
+    expect(flowOf("artifacts: {enabled: false}\nsteps: [{run: ls $DAG_RUN_ARTIFACTS_DIR}]").artifacts).toBe(false);
+  });
+});

@@ -11,10 +11,20 @@ import { copy, move } from "./transfer.ts";
 
 const actions: Record<string, FileAction> = { copy, delete: remove, list, mkdir: makeFolder, move, read, stat, write };
 
-export async function execute(spec: Spec, context: Context): Promise<Outcome> {
-  const action = await chooseOperation("file", actions, spec, context);
+export function execute(spec: Spec, context: Context): Promise<Outcome> {
+  return runFileAction("file", actions, spec, context);
+}
+
+/** Runs the action that the step names, and prints its result. `family` names the actions in messages. */
+export async function runFileAction(
+  family: string,
+  choices: Record<string, FileAction>,
+  spec: Spec,
+  context: Context,
+): Promise<Outcome> {
+  const action = await chooseOperation(family, choices, spec, context);
   const operation = spec.commands.join(" ");
-  const settings = await readSettings(`file.${operation}`, schema, spec.config, context);
+  const settings = await readSettings(`${family}.${operation}`, schema, spec.config, context);
   const pathOf: FileTask["pathOf"] = (key) => {
     const written = settings[key];
     if (written === undefined) throw new UserError(`${key} is required`);
@@ -26,6 +36,6 @@ export async function execute(spec: Spec, context: Context): Promise<Outcome> {
     if (result !== undefined) context.stdout(`${JSON.stringify({ operation, ...result, dryRun })}\n`);
     return { exitCode: 0 };
   } catch (error) {
-    return { exitCode: 1, message: `file.${operation}: ${messageOf(error)}` };
+    return { exitCode: 1, message: `${family}.${operation}: ${messageOf(error)}` };
   }
 }

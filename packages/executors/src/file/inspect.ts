@@ -26,27 +26,48 @@ export async function read({ pathOf, format, maxBytes, context, signal }: FileTa
   for await (const chunk of createReadStream(path, { signal })) context.stdout(chunk);
 }
 
-export async function list({ pathOf, pattern, recursive, includeDirs, signal }: FileTask): Promise<JsonObject> {
+interface Entry {
+  relativePath: string;
+  found: Stats;
+}
+
+/** The entries of the task's folder whose relative paths match. Links are not followed. */
+export async function entriesOf(
+  { pathOf, recursive, includeDirs, signal }: FileTask,
+  matches: (relativePath: string) => boolean,
+): Promise<Entry[]> {
   const path = pathOf("path");
   if (!(await mustExist(path, true)).isDirectory()) throw new UserError(`${path} is not a folder`);
-  const matches = pattern === undefined ? () => true : globMatcher([pattern]);
-  const entries: JsonObject[] = [];
+  const entries: Entry[] = [];
   const visit = async (folder: string): Promise<void> => {
     for (const name of (await readdir(join(path, folder))).sort()) {
       signal.throwIfAborted();
       const relativePath = join(folder, name);
       const found = await look(join(path, relativePath), false);
-      if (found && (includeDirs || !found.isDirectory()) && matches(relativePath)) {
-        entries.push({ path: join(path, relativePath), relativePath, ...describe(found) });
-      }
+      if (found && (includeDirs || !found.isDirectory()) && matches(relativePath))
+        entries.push({ relativePath, found });
       if (recursive && found?.isDirectory()) await visit(relativePath);
     }
   };
   await visit("");
-  return { path, files: entries.filter(({ type }) => type === "file").length, entries };
+  return entries;
 }
 
-function describe(found: Stats): JsonObject {
+export async function list(task: FileTask): Promise<JsonObject> {
+  const path = task.pathOf("path");
+  const entries = await entriesOf(task, task.pattern === undefined ? () => true : globMatcher([task.pattern]));
+  return {
+    path,
+    files: entries.filter(({ found }) => found.isFile()).length,
+    entries: entries.map(({ relativePath, found }) => ({
+      path: join(path, relativePath),
+      relativePath,
+      ...describe(found),
+    })),
+  };
+}
+
+export function describe(found: Stats): JsonObject {
   const special = found.isSymbolicLink() ? "symlink" : "other";
   return {
     type: found.isFile() ? "file" : found.isDirectory() ? "directory" : special,

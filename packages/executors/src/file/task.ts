@@ -1,6 +1,6 @@
 import type { Stats } from "node:fs";
-import { lstat, mkdir, stat } from "node:fs/promises";
-import { dirname } from "node:path";
+import { lstat, mkdir, realpath, stat } from "node:fs/promises";
+import { basename, dirname, join } from "node:path";
 import type { JsonObject } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import type { z } from "zod";
@@ -56,6 +56,12 @@ export async function mustExist(path: string, follow: boolean): Promise<Stats> {
   const found = await look(path, follow);
   if (found === undefined) throw new UserError(`${path} does not exist`);
   return found;
+}
+
+/** A path with the links in its folders resolved, as far as they exist. */
+export async function realPlace(path: string): Promise<string> {
+  const folder = await realpath(dirname(path)).catch(() => realPlace(dirname(path)));
+  return join(folder, basename(path));
 }
 
 /** Checks that `path` may be written, and makes its folder if the task says so. */

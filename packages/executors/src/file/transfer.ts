@@ -1,10 +1,10 @@
 import { createReadStream, type Stats } from "node:fs";
 import { chmod, mkdir, readdir, readlink, realpath, rename, rm, symlink, utimes } from "node:fs/promises";
-import { basename, dirname, join } from "node:path";
+import { join } from "node:path";
 import type { JsonObject } from "@millrace/model";
 import { codeOf, UserError } from "@millrace/model";
 import { replaceFile, writeContent } from "../shared/files.ts";
-import { FILE_MODE, type FileTask, look, mustExist, prepareTarget } from "./task.ts";
+import { FILE_MODE, type FileTask, look, mustExist, prepareTarget, realPlace } from "./task.ts";
 
 export async function copy(task: FileTask): Promise<JsonObject> {
   const { source, destination, found } = await prepare(task, task.followSymlinks);
@@ -39,12 +39,6 @@ async function prepare(
   }
   await prepareTarget(destination, task);
   return { source, destination, found };
-}
-
-/** A path with the links in its folders resolved, as far as they exist. */
-async function realPlace(path: string): Promise<string> {
-  const folder = await realpath(dirname(path)).catch(() => realPlace(dirname(path)));
-  return join(folder, basename(path));
 }
 
 async function copyTree(source: string, destination: string, task: FileTask): Promise<void> {

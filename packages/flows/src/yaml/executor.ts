@@ -47,6 +47,7 @@ function commandPlace({ keys, node }: WrittenStep): Place {
 
 const COMMAND_EXAMPLES: Partial<Record<ExecutorName, string>> = {
   archive: "extract, create or list",
+  artifact: "write, read or list",
   file: "an operation such as write",
   http: "METHOD URL",
   jq: "a filter",

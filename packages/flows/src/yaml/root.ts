@@ -95,6 +95,8 @@ type RunEnvironment = Pick<
   | "selector"
 >;
 
+const NAMES_EXECUTOR = /^(action|type|executor)$/i;
+
 export function buildRunEnvironment(
   root: WrittenRoot,
   sources: (WrittenRoot | undefined)[],
@@ -106,7 +108,10 @@ export function buildRunEnvironment(
   for (const source of sources) {
     if (!source) continue;
     visitScalars(source.node, ({ text }, key) => {
-      usesArtifacts ||= key === "artifact" || /(DAG_RUN|MILLRACE)_ARTIFACTS_DIR|paths\.artifacts_dir/.test(text);
+      usesArtifacts ||=
+        key === "artifact" ||
+        (NAMES_EXECUTOR.test(key) && /^artifact(\.|$)/i.test(text)) ||
+        /(DAG_RUN|MILLRACE)_ARTIFACTS_DIR|paths\.artifacts_dir/.test(text);
       mentionsWorkspace ||= key !== "description" && /MILLRACE_(WORKSPACE|ARTIFACTS_DIR|FLOW_DIR)/.test(text);
     });
   }
@@ -115,7 +120,7 @@ export function buildRunEnvironment(
     workingDir: root.workingDir
       ? { kind: "path", path: root.workingDir }
       : { kind: dialect === "1" ? "inherited" : "perRun" },
-    artifacts: root.artifacts?.enabled === true || usesArtifacts,
+    artifacts: root.artifacts?.enabled ?? usesArtifacts,
     artifactsDir: root.artifacts?.dir || undefined,
     mentionsWorkspace,
     logDir: root.logDir || undefined,

@@ -57,9 +57,22 @@ export function buildStep(name: string, written: WrittenStep, scope: Scope): Bui
     },
     question: question ?? (written.approval && approvalQuestion(written.approval, scope)),
   };
+  if (root.artifacts?.enabled === false) refuseArtifacts(step, written, scope);
   const built = { step, written, routing };
   checkCache(built, report);
   return built;
+}
+
+function refuseArtifacts({ action, stdout, stderr }: Step, { keys, node }: WrittenStep, { report }: Scope): void {
+  const places = [
+    action.kind === "executor" && action.executor === "artifact" && (keys.action ?? node),
+    stdout?.relativeTo === "artifacts" && keys.stdout,
+    stderr?.relativeTo === "artifacts" && keys.stderr,
+  ];
+  for (const place of places) {
+    if (place)
+      report.error(place, 'this step uses artifacts, but "artifacts.enabled" is false; remove that, or set it to true');
+  }
 }
 
 export function labelsOf(selector: Step["selector"]): Step["selector"] {

@@ -67,7 +67,7 @@ async function runExecutor(
   { executor, commands, script, config }: ActionOf<"executor">,
   resolved: ResolvedStep,
 ): Promise<ActionResult> {
-  const { step, evaluator, dir, stepEnv, stopper } = resolved;
+  const { setup, step, evaluator, dir, stepEnv, stopper } = resolved;
   const sinks = resolved.sinks();
   const execute = await loadExecutor(executor);
   if (executor === "container" || executor === "docker") await resolved.context.records.expectContainers();
@@ -76,6 +76,7 @@ async function runExecutor(
   const context = {
     ...executorContext(resolved, evaluator, sinks),
     stepDir: dir,
+    artifactsDir: setup.flow.artifacts ? setup.artifactsDir : undefined,
     stepEnv,
     shell: isDirect(shell) ? undefined : shell,
   };

@@ -65,6 +65,7 @@ const [PATH, BOTH_PATHS] = [["path"], ["source", "destination"]];
 
 export const executorActions = new Map<string, ExecutorAction>([
   ...family("archive", { create: ["source"], extract: ["source"], list: ["source"] }),
+  ...family("artifact", { write: ["path", "content"], read: PATH, list: [] }),
   ...family("file", {
     mkdir: PATH,
     write: ["path", "content"],

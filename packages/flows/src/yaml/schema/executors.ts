@@ -52,6 +52,18 @@ export const executorSettings = {
     continueOnError: "Leave out an entry that fails.",
     password: "For reading 7z and RAR.",
   },
+  artifact: {
+    path: "The file or folder, within the run's artifacts.",
+    content: "The text to write.",
+    mode: "Permissions, in octal.",
+    overwrite: "Replace a file that exists.",
+    atomic: "Accepted: an artifact is always written whole, and then renamed.",
+    format: "How the content is printed: raw or json.",
+    maxBytes: "The most bytes to read.",
+    recursive: "List everything below the folder.",
+    includeDirs: "List folders too.",
+    pattern: "A glob of the paths to list, from the top of the artifacts.",
+  },
   docker: {
     ...image,
     containerName: "A container to run the command in, or the new one's name.",

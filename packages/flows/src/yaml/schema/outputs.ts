@@ -143,7 +143,7 @@ const file = convert(text, (path): StreamTarget => (path === "" ? {} : { copy: {
 
 const artifact = key(
   convert(placedText, (node, field, report): Copy | undefined =>
-    /^[/~]|(^|\/)\.\.(\/|$)/.test(node.text)
+    /^([/~]|[A-Za-z]:)|(^|\/)\.\.(\/|$)/.test(node.text)
       ? report.error(node, `${field} must be a path inside the run's artifacts folder, such as report.txt`)
       : { path: node.text, relativeTo: "artifacts" },
   ),

@@ -33,7 +33,7 @@ const refusedKinds: Reasons = [
   [/@|^source:|^(gha|github[-_]action)$/, DOWNLOADS],
   [/^(chat|harness|agent|controller)(\.|$)/, MODELS],
   [/^(k8s|kubernetes|postgres|sqlite|redis|s3|sftp|git)(\.|$)/, SERVICE],
-  [/^(state|data|artifact|build)(\.|$)/, MACHINERY],
+  [/^(state|data|build)(\.|$)/, MACHINERY],
   [/^template(\.|$)/, TEMPLATES],
 ];
 
