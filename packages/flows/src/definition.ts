@@ -254,6 +254,8 @@ export interface YamlFlow extends Flow {
   artifactsDir?: string;
   /** Whether the flow or its base names `MILLRACE_WORKSPACE`, `MILLRACE_ARTIFACTS_DIR` or `MILLRACE_FLOW_DIR`. */
   mentionsWorkspace: boolean;
+  /** Literal paths and globs below the file's folder, from all its documents. They are copied into the workspace. */
+  dependencies: string[];
   logDir?: string;
   preconditions: Condition[];
   steps: Step[];

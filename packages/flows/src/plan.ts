@@ -95,6 +95,7 @@ function needsPreparing(flow: YamlFlow): boolean {
   return (
     flow.secrets.length > 0 ||
     flow.preconditions.length > 0 ||
+    flow.dependencies.length > 0 ||
     flow.container !== undefined ||
     flow.paramsSchema !== undefined ||
     flow.params.some((param) => param.evaluate !== undefined || param.field !== undefined) ||

@@ -29,7 +29,12 @@ test.for(cases.filter(({ flows }) => flows.length > 0))(
       else
         expect({ errors, dialect: source?.dialect }).toEqual({
           errors: [],
-          dialect: /^dialect2\/|^retries\/(handlers|one-step)|new-flow$/.test(name) ? "2" : "1",
+          dialect:
+            /^dialect2\/|^files\/(artifact-actions|build-|dependencies-)|^retries\/(handlers|one-step)|new-flow$/.test(
+              name,
+            )
+              ? "2"
+              : "1",
         });
     }
     const patterns = said.length > 0 ? (sections.says ?? "").split("\n").filter(Boolean) : [];

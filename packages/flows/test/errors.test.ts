@@ -81,7 +81,7 @@ test.each([
   ...["llm", "harnesses", "tasks", "tools", "kubernetes", "redis", "s3", "resources", "actions", "step_types"].map(
     (name) => [name, `${name}: {}`],
   ),
-  ...["llm", "messages", "inputs", "dependencies"].map((name) => [name, `steps: [{run: a b, ${name}: []}]`]),
+  ...["llm", "messages", "inputs"].map((name) => [name, `steps: [{run: a b, ${name}: []}]`]),
   ...["agent", "controller", "build"].map((name) => [name, `type: ${name}`]),
   ["chat", "steps: [{type: chat}]"],
   ["oauth", "smtp: {oauth: {}}"],

@@ -1,4 +1,6 @@
+import { defaultLimits } from "@millrace/model";
 import { describe, expect, test } from "vitest";
+import { readSource } from "../src/source.ts";
 import { entryOf, flowOf, messages } from "./reading.ts";
 
 describe("cache", () => {
@@ -79,5 +81,39 @@ describe("artifacts", () => {
 
   test("a mention does not turn them on against the flow's word", () => {
     expect(flowOf("artifacts: {enabled: false}\nsteps: [{run: ls $DAG_RUN_ARTIFACTS_DIR}]").artifacts).toBe(false);
+  });
+});
+
+describe("dependencies", () => {
+  test("every document gets those of all steps, loops, handlers and documents", () => {
+    const text = `
+handler_on: {exit: {run: a b, dependencies: ./exit.sh}}
+steps:
+  - {run: a b, dependencies: [lib/, exit.sh]}
+  - foreach: {items: [1], steps: [{run: a b, dependencies: "loop/*.sh"}]}
+---
+name: later
+steps: [{run: a b, dependencies: later.sh}]`;
+    const { source } = entryOf(text);
+    const later = source && readSource(source, { part: "later", child: true, limits: defaultLimits });
+    expect(flowOf(text).dependencies).toEqual(["lib", "exit.sh", "loop/*.sh", "later.sh"]);
+    expect(later?.dependencies).toEqual(flowOf(text).dependencies);
+  });
+
+  test.each([
+    ["[]", "is empty"],
+    ["''", "invalid pattern"],
+    ["' '", "is blank"],
+    ["'a['", "invalid pattern"],
+    ["'${params.file}'", "must be literal"],
+    ["$DIR/a", "must be literal"],
+    ["/etc/hosts", "must be relative"],
+    ["a/../../b", "escapes"],
+    ["a/.git/config", "points into .git"],
+    ["{a: b}", "must be text or a list"],
+  ])("%s is refused", (written, message) => {
+    expect(messages("error", `steps:\n  - {run: a b, dependencies: ${written}}`)).toEqual([
+      expect.stringMatching(`^2:.*dependencies.*${message}`),
+    ]);
   });
 });

@@ -25,7 +25,7 @@ export interface BuiltFlow {
 
 /** One document. `isFirst` is false for the later ones, which only ever run as children. */
 export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file: FileReading): BuiltFlow {
-  const { detection, base, limits, budget, report } = file;
+  const { detection, base, limits, budget, report, dependencies } = file;
   const { dialect } = detection;
   const root = overBase(own, base.root);
   if (own.defaults) root.defaults = { ...base.root?.defaults, ...own.defaults };
@@ -39,6 +39,7 @@ export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file
     report,
     limits,
     budget,
+    dependencies,
     root,
     mail,
     functions,
@@ -69,6 +70,8 @@ export function buildFlow(name: string, own: WrittenRoot, isFirst: boolean, file
     steps,
     handlers,
     mail,
+    // These are filled in once every document has been read.
+    dependencies: [],
     ...buildAbout(root, report, DEFAULT_RETENTION_DAYS),
     ...buildVariables(own, root, file),
     ...buildRunEnvironment(root, [own, base.root], dialect, report),

@@ -48,7 +48,14 @@ export function readYaml(
   const detection = first && detectDialect([first, ...later], { chosen: dialect, isFlow }, report);
   if (!first || !detection) return { problems: problems() };
 
-  const reading: FileReading = { detection, base, limits, budget: new Budget(limits, report), report };
+  const reading: FileReading = {
+    detection,
+    base,
+    limits,
+    budget: new Budget(limits, report),
+    report,
+    dependencies: new Set(),
+  };
   const { flow, baseHandlers, order, loops } = buildFlow(
     first.name?.text.trim() || stemOf(file.path),
     first,
@@ -56,6 +63,8 @@ export function readYaml(
     reading,
   );
   const parts = new Map([...laterFlows(later, reading), ...loops]);
+  const dependencies = [...reading.dependencies];
+  for (const each of [flow, ...parts.values()]) if (!each.inline) each.dependencies = dependencies;
   const isSound = !report.hasErrors && !base.problems.some(({ severity }) => severity === "error");
   const flows = { first: { ...flow, handlers: { ...baseHandlers, ...flow.handlers } }, firstAsChild: flow, parts };
   return {

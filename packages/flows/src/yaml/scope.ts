@@ -16,6 +16,8 @@ export interface FileReading {
   limits: Limits;
   budget: Budget;
   report: Report;
+  /** It collects the `dependencies` of every step, in whichever document, loop or handler. */
+  dependencies: Set<string>;
 }
 
 /** What building a step needs to know of its flow. */
@@ -23,6 +25,7 @@ export interface Scope {
   report: Report;
   limits: Limits;
   budget: Budget;
+  dependencies: FileReading["dependencies"];
   /** The dialect of the file that holds the step. For a handler, that may be the base. */
   dialect: Dialect;
   /** The root has the base merged in. */

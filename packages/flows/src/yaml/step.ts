@@ -22,6 +22,7 @@ export function buildStep(name: string, written: WrittenStep, scope: Scope): Bui
   const { action, shell, shellPackages, question, routing } = buildAction(name, written, scope) ?? NOTHING;
   if (written.keys.dir && written.keys.workingDir)
     report.error(written.keys.dir, '"dir" is the older name of "workingDir"; remove one of the two');
+  for (const pattern of written.dependencies ?? []) scope.dependencies.add(pattern);
   const step: Step = {
     name,
     id: written.id?.text,

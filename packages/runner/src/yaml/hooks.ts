@@ -1,9 +1,11 @@
+import { dirname, join } from "node:path";
 import { mailKindOf } from "@millrace/flows";
 import type { EndResult, JsonObject } from "@millrace/model";
 import { messageOf, UserError } from "@millrace/model";
 import { mentionsIn } from "../values/references.ts";
 import { written } from "../values/scope.ts";
 import { paramsText } from "./children.ts";
+import { stageDependencies } from "./dependencies.ts";
 import { evaluatorFor, unmetCondition } from "./evaluator.ts";
 import { executorContext } from "./executors.ts";
 import { commandContextOf, type YamlAttempt } from "./resolved-step.ts";
@@ -31,13 +33,16 @@ function partlyPreparedOf(attempt: YamlAttempt): JsonObject {
   return { ...run.prepared, by: attemptId, partialResults: storableResults(attempt) };
 }
 
-/** Evaluates the root values, tests the root preconditions and starts the run's container. */
+/** Evaluates the root values, copies the dependencies, tests the root preconditions and starts the run's container. */
 export async function prepare(attempt: YamlAttempt): Promise<EndResult> {
   const { context, setup, logs } = attempt;
   const commandContext = commandContextOf(attempt);
   const evaluator = evaluatorFor(setup.scope, commandContext);
   try {
     if (setup.fault !== undefined) throw setup.fault;
+    const { dependencies, path } = setup.flow;
+    const workspace = join(context.host.runsDir, setup.run.id, "work");
+    if (dependencies.length > 0) await stageDependencies(dependencies, dirname(path), workspace, attempt.stopper.stop);
     const unmet = await unmetCondition(setup.flow.preconditions, undefined, evaluator, commandContext);
     if (unmet !== undefined) {
       logs.note("info", `the run is aborted, because a precondition is not met: ${unmet}`);

@@ -1,3 +1,4 @@
+import { posix } from "node:path";
 import { isGlob } from "@millrace/files/globs";
 import type { StepCache } from "../../definition.ts";
 import { quote } from "../report.ts";
@@ -47,3 +48,26 @@ export const cache: Shape<StepCache | false> = named(
     return { key, inputs, outputs, ttlMs: ttl };
   }),
 );
+
+function dependencyFault(path: string): string | undefined {
+  if (/\$[\w{(]|`/.test(path)) return "must be literal, since nothing is filled in; write the path out";
+  if (leavesFolder(path))
+    return "escapes the flow's folder; the path must be relative, and the files below that folder";
+  return /(^|\/)\.git(\/|$)/.test(path) ? "points into .git; name files of the work tree" : undefined;
+}
+
+const dependency = convert(glob, (node, field, report) => {
+  const path = node.text.trim();
+  const fault = path === "" ? "is blank; name a file or a folder" : dependencyFault(path);
+  return fault ? report.error(node, `${quote(node.text)} in ${field} ${fault}`) : posix.join(path, ".");
+});
+
+const someDependencies = oneOrMany(dependency);
+
+export const dependencies: Shape<string[]> = {
+  ...someDependencies,
+  read: (node, field, report) =>
+    node.kind === "list" && node.items.length === 0
+      ? report.error(node, `${field} is empty; name a file, or remove the key`)
+      : someDependencies.read(node, field, report),
+};

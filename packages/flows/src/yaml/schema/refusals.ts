@@ -22,7 +22,7 @@ const refusedKeys = {
   ],
   step: [
     [/^(llm|messages|harness|agent)$/, MODELS],
-    [/^(inputs|dependencies)$/, MACHINERY],
+    [/^inputs$/, MACHINERY],
   ],
   schedule: [[/^profile$/, MACHINERY]],
   smtp: [[/^oauth$/, "Millrace logs in to a mail server with a username and a password"]],

@@ -6,7 +6,7 @@ import { actionNames, execWith, withRules } from "./actions.ts";
 import { inheritedKeys, selector, variables, words } from "./common.ts";
 import { conditions } from "./conditions.ts";
 import { approval, foreach, functionCall, maxConcurrent, parallel, routeKeys } from "./control.ts";
-import { cache } from "./files.ts";
+import { cache, dependencies } from "./files.ts";
 import { declaredOutputs, output, stderrTarget, stdoutTarget } from "./outputs.ts";
 import { continueOn, repeatPolicy, retryPolicy } from "./policies.ts";
 import { key, record } from "./record.ts";
@@ -91,6 +91,7 @@ const stepRecord = record(
     ouptut: key(named("output", output), "A misspelling of output from an old manual.", "any"),
     outputs: key(declaredOutputs, "Values that the step writes to $DAGU_OUTPUT_FILE.", "2.7"),
     outputSchema: key(jsonDocument, "A JSON Schema that standard output must fit.", "2"),
+    dependencies: key(dependencies, "Files beside the flow that are copied into the run's workspace.", "2.7"),
     cache: key(cache, "Use an earlier result again, if nothing that the step depends on has changed.", "any"),
     ...defaultKeys,
     precondition: key(conditions, "Another name for preconditions.", "1"),
