@@ -172,10 +172,24 @@ export interface Copy {
 /** What decides whether an earlier result of a step is used again, and which files belong to that result. */
 export interface StepCache {
   key: string[];
-  /** These two are globs, which start at the step's folder. */
+  /**
+   * These two are globs, which start at the step's folder. A build step adds its declared files, which may be anywhere:
+   * each is an absolute, escaped glob, or one reference whose value is a literal absolute path.
+   */
   inputs: string[];
   outputs: string[];
   ttlMs?: number;
+}
+
+export interface NamedPath {
+  name: string;
+  path: string;
+}
+
+/** The files that a step of a `type: build` flow declares. They start at the flow's `working_dir`, or else beside it. */
+export interface BuildPaths {
+  inputs: NamedPath[];
+  output?: NamedPath;
 }
 
 export interface Step {
@@ -197,6 +211,7 @@ export interface Step {
   mergedLog: boolean;
   outputs: Outputs;
   cache?: StepCache;
+  build?: BuildPaths;
   preconditions: Condition[];
   continueOn: ContinueOn;
   retry?: RetryPolicy;

@@ -2,11 +2,13 @@ export { Catalog, folderHasFlow } from "./catalog.ts";
 export { decodeText, UNSTORABLE } from "./decode.ts";
 export type {
   Action,
+  BuildPaths,
   Condition,
   ContinueOn,
   Copy,
   Definition,
   Items,
+  NamedPath,
   OutputSource,
   Outputs,
   Param,

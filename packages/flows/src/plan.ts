@@ -96,6 +96,7 @@ function needsPreparing(flow: YamlFlow): boolean {
     flow.secrets.length > 0 ||
     flow.preconditions.length > 0 ||
     flow.dependencies.length > 0 ||
+    flow.steps.some((step) => step.build) ||
     flow.container !== undefined ||
     flow.paramsSchema !== undefined ||
     flow.params.some((param) => param.evaluate !== undefined || param.field !== undefined) ||

@@ -81,8 +81,8 @@ test.each([
   ...["llm", "harnesses", "tasks", "tools", "kubernetes", "redis", "s3", "resources", "actions", "step_types"].map(
     (name) => [name, `${name}: {}`],
   ),
-  ...["llm", "messages", "inputs"].map((name) => [name, `steps: [{run: a b, ${name}: []}]`]),
-  ...["agent", "controller", "build"].map((name) => [name, `type: ${name}`]),
+  ...["llm", "messages"].map((name) => [name, `steps: [{run: a b, ${name}: []}]`]),
+  ...["agent", "controller"].map((name) => [name, `type: ${name}`]),
   ["chat", "steps: [{type: chat}]"],
   ["oauth", "smtp: {oauth: {}}"],
   ["ref", "secrets: [{name: A, ref: b}]"],

@@ -1,5 +1,6 @@
 import { overLimit } from "@millrace/model";
 import type { Step } from "../definition.ts";
+import { linkBuildSteps } from "./build-graph.ts";
 import { checkRewinds, reportCycles } from "./graph-checks.ts";
 import { indexSteps, type NamedStep } from "./names.ts";
 import type { Order } from "./order.ts";
@@ -35,6 +36,7 @@ export function buildGraph(named: NamedStep[], order: Order["kind"], scope: Scop
   }
   const routed = new Set<Linked>();
   for (const entry of all) route(entry, order, routed, find, scope);
+  linkBuildSteps(all, scope);
   reportCycles(all, order !== "graph", report);
   checkRewinds(all, index, report);
   return all.map(({ step }) => step);

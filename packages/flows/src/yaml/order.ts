@@ -23,11 +23,12 @@ export function chooseOrder(
   const age = detection.dialect === "1" && !own.keys.type ? signOfAge(own, steps) : undefined;
   const order = (kind: Order["kind"], why: string): Order => ({ kind, why, isOld: age !== undefined });
   if (own.steps?.isMap) return order("graph", "they are a map");
+  if (own.type === "build") return order("graph", "that is the order of a build");
   if (own.type) {
     if (own.type === "chain" && detection.dialect === "2") refuseDepends(steps, report);
     return order(own.type, "its type says so");
   }
-  if (base?.type) return order(base.type, "the base's type says so");
+  if (base?.type) return order(base.type === "build" ? "graph" : base.type, "the base's type says so");
   if (age) {
     report.warn(
       age.place,

@@ -1,5 +1,6 @@
 import type { Copy, Outputs, Step } from "../definition.ts";
 import { buildAction } from "./action.ts";
+import { readBuildPaths } from "./build-paths.ts";
 import { checkCache } from "./cache.ts";
 import { approvalQuestion } from "./control.ts";
 import { quote } from "./report.ts";
@@ -58,6 +59,7 @@ export function buildStep(name: string, written: WrittenStep, scope: Scope): Bui
     },
     question: question ?? (written.approval && approvalQuestion(written.approval, scope)),
   };
+  step.build = readBuildPaths(step, written, scope);
   if (root.artifacts?.enabled === false) refuseArtifacts(step, written, scope);
   const built = { step, written, routing };
   checkCache(built, report);
@@ -100,7 +102,7 @@ function buildOutputs(written: WrittenStep, { report, dialect }: Scope): Outputs
   const isBlank = output?.kind === "scalar" && output.text.trim() === "";
   return {
     variable: isVariable && !isBlank ? outputVariable.read(output, "output", report) : undefined,
-    declared,
+    declared: declared.filter(({ path }) => path === undefined),
     decoded: (output && !isVariable && outputSources.read(output, "output", report)) || {},
     published: written.stdout?.published,
     schema: written.outputSchema,

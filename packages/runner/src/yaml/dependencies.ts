@@ -2,20 +2,14 @@ import type { Stats } from "node:fs";
 import { chmod, copyFile, lstat, mkdir, readdir, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { globMatcher } from "@millrace/files/globs";
-import { codeOf, messageOf, UserError } from "@millrace/model";
+import { messageOf, UserError } from "@millrace/model";
+import { look } from "./look.ts";
 
 // These are Dagu's limits on what a flow's `dependencies` may select.
 const MAX_ENTRIES = 8192;
 const MAX_BYTES = 256 * 2 ** 20;
 
 const WILDCARD = /[*?[{\\]/;
-
-function look(path: string): Promise<Stats | undefined> {
-  return lstat(path).catch((error: unknown) => {
-    if (codeOf(error) !== "ENOENT" && codeOf(error) !== "ENOTDIR") throw error;
-    return undefined;
-  });
-}
 
 /** The files and folders that patterns select below a folder. */
 class Selection {

@@ -4,6 +4,7 @@ import type { EndResult, JsonObject } from "@millrace/model";
 import { messageOf, UserError } from "@millrace/model";
 import { mentionsIn } from "../values/references.ts";
 import { written } from "../values/scope.ts";
+import { checkBuildPlan } from "./build.ts";
 import { paramsText } from "./children.ts";
 import { stageDependencies } from "./dependencies.ts";
 import { evaluatorFor, unmetCondition } from "./evaluator.ts";
@@ -40,6 +41,7 @@ export async function prepare(attempt: YamlAttempt): Promise<EndResult> {
   const evaluator = evaluatorFor(setup.scope, commandContext);
   try {
     if (setup.fault !== undefined) throw setup.fault;
+    await checkBuildPlan(attempt);
     const { dependencies, path } = setup.flow;
     const workspace = join(context.host.runsDir, setup.run.id, "work");
     if (dependencies.length > 0) await stageDependencies(dependencies, dirname(path), workspace, attempt.stopper.stop);

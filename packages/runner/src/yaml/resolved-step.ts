@@ -4,6 +4,7 @@ import type { Step } from "@millrace/flows";
 import { type Failure, messageOf, type Stream } from "@millrace/model";
 import type { Exit } from "../attempt-context.ts";
 import type { Evaluator } from "../values/evaluate.ts";
+import type { BuildTry } from "./build.ts";
 import type { CommandContext } from "./evaluator.ts";
 import type { RunContainers } from "./executors.ts";
 import type { RunSetup, SetupAccess } from "./run-setup.ts";
@@ -24,6 +25,7 @@ export interface ResolvedStep extends YamlAttempt {
   evaluator: Evaluator;
   dir: string;
   stepEnv: Record<string, string>;
+  build?: BuildTry;
   /** Opens the logs, so it is called only when there is something to run or print. */
   sinks(): Record<Stream, Sink>;
 }

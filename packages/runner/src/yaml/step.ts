@@ -20,6 +20,7 @@ import {
 import { type Evaluator, evaluatePath, evaluateText } from "../values/evaluate.ts";
 import { runtime, Scope, written } from "../values/scope.ts";
 import { runAction } from "./actions.ts";
+import { BuildTry, checkStreamCopies } from "./build.ts";
 import type { ChildrenResult } from "./children.ts";
 import { LineWatch, lineTest } from "./conditions.ts";
 import { evaluatorFor, unmetCondition } from "./evaluator.ts";
@@ -95,6 +96,7 @@ async function resolveStep(
   const scope = await scopeBelow(setup, step, claim.step.role === "handler", attempt);
   addStepFacts(scope, setup.flow.syntax.scoped, claim, step, { ...logs.paths, output: reader.file });
   const evaluator = evaluatorFor(scope, commandContextOf(attempt), step.pasteValues);
+  const build = step.build && (await BuildTry.resolve(step, attempt, scope));
   const stepEnv = await addStepEnv(step, evaluator);
   const dir =
     step.workingDir === undefined ? setup.workingDir : await evaluatePath(step.workingDir, setup.workingDir, evaluator);
@@ -103,6 +105,7 @@ async function resolveStep(
     stdout: await copyPath(step.stdout, dir, attempt, evaluator),
     stderr: await copyPath(step.stderr, dir, attempt, evaluator),
   };
+  await checkStreamCopies([copies.stdout, copies.stderr], attempt);
   const sinks: ResolvedStep["sinks"] = () => {
     const { stdout, stderr } = logs.open(copies);
     return {
@@ -110,7 +113,7 @@ async function resolveStep(
       stderr: tee(stderr, reader.sink("stderr")),
     };
   };
-  return { ...attempt, step, evaluator, dir, stepEnv, sinks };
+  return { ...attempt, step, evaluator, dir, stepEnv, build, sinks };
 }
 
 async function withOutputs(
@@ -143,12 +146,14 @@ async function tryStep(step: Step, attempt: YamlAttempt): Promise<StepTry | Unme
       if (why !== undefined) return { kind: "unmet", why };
     }
     if (step.workingDir !== undefined) mkdirSync(resolved.dir, { recursive: true });
+    await resolved.build?.begin();
     const result = await runAction(resolved).catch(resultOfError);
     if ("kind" in result) return result;
+    const ended = await withOutputs(result, resolved, reader);
     return {
       kind: "tried",
       resolved,
-      ...(await withOutputs(result, resolved, reader)),
+      ...(resolved.build ? await resolved.build.end(ended) : ended),
       printedListedText: watch?.found(),
     };
   } catch (error) {

@@ -4,7 +4,7 @@ import type { StepCache } from "../../definition.ts";
 import { quote } from "../report.ts";
 import { duration } from "./common.ts";
 import { key, record } from "./record.ts";
-import { convert, either, flag, named, oneOrMany, placedText, type Shape, text } from "./shape.ts";
+import { convert, either, flag, list, named, oneOrMany, placedText, type Shape, scalar, text } from "./shape.ts";
 
 // These are the keys by which a step names the files that it reads and writes.
 
@@ -71,3 +71,29 @@ export const dependencies: Shape<string[]> = {
       ? report.error(node, `${field} is empty; name a file, or remove the key`)
       : someDependencies.read(node, field, report),
 };
+
+export const buildName = scalar(
+  'a letter, then letters, digits and "_"',
+  { type: "string", pattern: "^[A-Za-z]\\w*$" },
+  ({ text }) => (/^[A-Za-z]\w*$/.test(text) ? text : undefined),
+);
+
+export const buildPath = convert(placedText, (node, field, report) => {
+  if (node.text.trim() === "") return report.error(node, `${field} is blank; name a file`);
+  return /`|\$\(|\$\{(steps|inputs|outputs)\./.test(node.text)
+    ? report.error(
+        node,
+        `${field} must resolve before any step runs; use no command or output in it, only parameters and variables`,
+      )
+    : node;
+});
+
+export const buildInputs = list(
+  convert(
+    record(
+      { name: key(buildName, "Read its path as ${inputs.NAME}."), path: key(buildPath, "The file.") },
+      { required: ["name", "path"] },
+    ),
+    ({ name, path }) => (name === undefined || path === undefined ? undefined : { name, path }),
+  ),
+);

@@ -1,6 +1,7 @@
 import type { Copy, OutputSource, Outputs } from "../../definition.ts";
 import { quote } from "../report.ts";
-import { asTyped, type Node, valueAt } from "../tree.ts";
+import { asTyped, type Node, type Scalar, valueAt } from "../tree.ts";
+import { buildName, buildPath } from "./files.ts";
 import { key, record } from "./record.ts";
 import {
   anyValue,
@@ -103,16 +104,23 @@ export const output: Shape<Node> = convert(
   },
 );
 
-export const declaredOutputs: Shape<Outputs["declared"]> = list(
+export const declaredOutputs: Shape<(Outputs["declared"][number] & { path?: Scalar })[]> = list(
   convert(
     record(
       {
         name: key(text, "Read it as ${steps.ID.outputs.NAME}."),
         type: key(choice("string", "json"), "What it holds (string)."),
+        path: key(buildPath, "With type: build, the file that the step makes by writing to ${outputs.NAME}."),
       },
       { required: ["name"] },
     ),
-    ({ name, type = "string" }) => (name === undefined ? undefined : { name, type }),
+    ({ name, type = "string", path, keys }, field, report) => {
+      if (name === undefined) return undefined;
+      if (!path) return { name, type };
+      if (keys.type) report.error(keys.type, `an entry of ${field} takes "type" or "path", not both`);
+      buildName.read({ ...(keys.name ?? path), text: name }, `${field}.name`, report);
+      return { name, type, path };
+    },
   ),
 );
 

@@ -20,10 +20,7 @@ const refusedKeys = {
     [/^resources$/, MACHINERY],
     [/^(actions|step_?types)$/, TEMPLATES],
   ],
-  step: [
-    [/^(llm|messages|harness|agent)$/, MODELS],
-    [/^inputs$/, MACHINERY],
-  ],
+  step: [[/^(llm|messages|harness|agent)$/, MODELS]],
   schedule: [[/^profile$/, MACHINERY]],
   smtp: [[/^oauth$/, "Millrace logs in to a mail server with a username and a password"]],
   secret: [[/^ref$/, 'Millrace has no secret store; use the provider "env" or "file"']],
@@ -33,7 +30,7 @@ const refusedKinds: Reasons = [
   [/@|^source:|^(gha|github[-_]action)$/, DOWNLOADS],
   [/^(chat|harness|agent|controller)(\.|$)/, MODELS],
   [/^(k8s|kubernetes|postgres|sqlite|redis|s3|sftp|git)(\.|$)/, SERVICE],
-  [/^(state|data|build)(\.|$)/, MACHINERY],
+  [/^(state|data)(\.|$)/, MACHINERY],
   [/^template(\.|$)/, TEMPLATES],
 ];
 

@@ -26,12 +26,14 @@ import {
 } from "./shape.ts";
 import { defaultKeys, step, steps } from "./step.ts";
 
-const orders = choice("graph", "chain");
+const orders = choice("graph", "chain", "build");
 
-const order: Shape<"graph" | "chain"> = {
+const order: Shape<ValueOf<typeof orders>> = {
   ...convert(placedText, (node, field, report) => {
     const refusal = kindRefusal("the type", node.text);
-    return refusal ? report.error(node, refusal) : orders.read(node, field, report);
+    const type = refusal ? report.error(node, refusal) : orders.read(node, field, report);
+    if (type === "build") report.clues.push({ era: "2.7", place: node, what: '"type: build"' });
+    return type;
   }),
   schema: orders.schema,
 };
@@ -58,7 +60,10 @@ export const rootKeys = {
   ),
   name: key(placedText, "What its history is kept under; by default the file's name."),
   ...aboutKeys,
-  type: key(order, "graph: a step waits only for its depends. chain: also for the step above it."),
+  type: key(
+    order,
+    "graph: a step waits only for its depends. chain: also for the step above it. build: also for the steps that make its inputs.",
+  ),
   steps: key(steps, "A list of steps, or a map from name to step."),
   defaults: key(record(defaultKeys), "Settings for every step and handler.", "2"),
   handlerOn: key(handlers, "Steps that run when the run starts or ends."),

@@ -6,7 +6,7 @@ import { actionNames, execWith, withRules } from "./actions.ts";
 import { inheritedKeys, selector, variables, words } from "./common.ts";
 import { conditions } from "./conditions.ts";
 import { approval, foreach, functionCall, maxConcurrent, parallel, routeKeys } from "./control.ts";
-import { cache, dependencies } from "./files.ts";
+import { buildInputs, cache, dependencies } from "./files.ts";
 import { declaredOutputs, output, stderrTarget, stdoutTarget } from "./outputs.ts";
 import { continueOn, repeatPolicy, retryPolicy } from "./policies.ts";
 import { key, record } from "./record.ts";
@@ -89,6 +89,7 @@ const stepRecord = record(
     stderr: key(stderrTarget, "A file that standard error is also appended to."),
     output: key(named("output", output), "A variable for standard output, or values to decode from it."),
     ouptut: key(named("output", output), "A misspelling of output from an old manual.", "any"),
+    inputs: key(buildInputs, "With type: build, the files that the step reads.", "2.7"),
     outputs: key(declaredOutputs, "Values that the step writes to $DAGU_OUTPUT_FILE.", "2.7"),
     outputSchema: key(jsonDocument, "A JSON Schema that standard output must fit.", "2"),
     dependencies: key(dependencies, "Files beside the flow that are copied into the run's workspace.", "2.7"),
