@@ -304,6 +304,9 @@ importers:
       koffi:
         specifier: 3.3.4
         version: 3.3.4
+      lru-cache:
+        specifier: ^11.0.0
+        version: 11.6.2
     devDependencies:
       '@millrace/testing':
         specifier: workspace:*

@@ -1,19 +1,42 @@
-import type { LogChunk } from "@millrace/engine";
-import type { AttemptResult, Claim } from "@millrace/model";
-import { messageOf, UserError } from "@millrace/model";
+import type { AttemptReport, Finished, Holder, LogChunk } from "@millrace/engine";
+import { retryOnOutage } from "@millrace/engine";
+import { BadChunk, Conflict } from "@millrace/files";
+import type { AttemptResult, Claim, Failure } from "@millrace/model";
+import { messageOf, Refusal, UserError } from "@millrace/model";
 import type { Exit, Host, Launch, Runner, StopReason } from "@millrace/runner";
+import { FilesOfAttempt, failureOfFiles, type Redirect } from "./files/attempt-files.ts";
+import { FilesElsewhere } from "./files/folder.ts";
+import type { Folders } from "./files/folders.ts";
 import type { Health } from "./health.ts";
+import type { Identity } from "./lease.ts";
 import { AttemptLogs } from "./logs/attempt-logs.ts";
-import { recordsFor } from "./records.ts";
+import { type AttemptRecords, recordsFor } from "./records.ts";
 import type { WorkerOptions } from "./worker.ts";
 
 export interface WorkerContext {
   options: WorkerOptions;
   host: Host;
+  identity: Identity;
+  folders: Folders;
   /** A one-shot command has no health check, since no other worker could take its steps. */
   health?: Health;
   /** Fires when the worker stops waiting for the database. */
   giveUp: AbortSignal;
+}
+
+/** What an attempt has to tell the engine. */
+export type Ending = Pick<AttemptReport, "result" | "chunks" | "folders" | "holder">;
+
+/** A step whose files could not be kept has not done its work, whatever its policies say. */
+function withFailure(result: AttemptResult, error: Failure): AttemptResult {
+  const hasFailed =
+    result.kind === "end" && (result.status === "aborted" || (result.status === "failed" && !result.tolerated));
+  if (hasFailed)
+    return {
+      ...result,
+      error: { ...error, ...result.error, message: [result.error?.message, error.message].filter(Boolean).join("; ") },
+    };
+  return { kind: "end", status: "failed", exitCode: "exitCode" in result ? result.exitCode : undefined, error };
 }
 
 /** One attempt on this worker, from its claim to its result. */
@@ -21,37 +44,65 @@ export class Attempt {
   readonly claim: Claim;
   readonly claimedAt = performance.now();
   readonly #token: string;
+  readonly #context: WorkerContext;
+  readonly #records: AttemptRecords;
+  readonly #files: FilesOfAttempt;
   readonly #stop = new AbortController();
   readonly #kill = new AbortController();
+  /** It fires if an operator will not wait for the attempt's files to be stored. */
+  readonly #abandon = new AbortController();
   /** This is set if the worker ended the attempt because it is shutting down or has lost its lease. */
   #revoked?: "interrupted" | "lost";
+  #redirect?: Redirect;
   #logFault?: unknown;
   #launched = false;
   #over = false;
 
-  constructor(claim: Claim, token: string) {
+  constructor(claim: Claim, token: string, context: WorkerContext) {
+    const { options, identity, folders, giveUp } = context;
     this.claim = claim;
     this.#token = token;
+    this.#context = context;
+    this.#records = recordsFor(options, claim, identity.id, giveUp);
+    this.#files = new FilesOfAttempt({
+      options,
+      folders,
+      claim,
+      hashKey: identity.hashKey,
+      note: this.#records.note,
+      stop: this.#stop.signal,
+      abandon: this.#abandon.signal,
+      giveUp,
+      onRedirect: (redirect) => {
+        this.#redirect = redirect;
+        this.#stop.abort("interrupted");
+      },
+    });
   }
 
   stop(reason: StopReason, now: boolean): void {
+    if (this.#over && now && reason === "stopped")
+      this.#abandon.abort(new UserError("it was killed before its files were stored"));
     if (this.#over) return;
     if (reason === "lost" || reason === "interrupted") this.#revoked = this.#revoked === "lost" ? "lost" : reason;
+    if (reason === "lost") this.#files.expectLeave();
     this.#stop.abort(reason);
     if (now) this.#kill.abort(reason);
   }
 
-  async #launch({ launcher }: WorkerOptions, launch: Launch): Promise<Exit> {
-    const exit = await launcher.launch(launch, this.#kill.signal);
+  async #launch(launch: Launch): Promise<Exit> {
+    const exit = await this.#context.options.launcher.launch(launch, this.#kill.signal);
     if (exit === "expired") this.stop("lost", true);
     this.#launched ||= exit === "expired" || exit.kind !== "unstarted";
     return exit === "expired" ? { kind: "signalled", signal: "SIGKILL" } : exit;
   }
 
   /** Overrides the runner's result if the worker lost its lease, shut down, is unhealthy or could not write the log. */
-  #finalResult(result: AttemptResult, { health }: WorkerContext): AttemptResult {
+  #finalResult(result: AttemptResult): AttemptResult {
+    const { health } = this.#context;
     if (this.#revoked === "lost") return { kind: "lost" };
     if (this.#revoked) return { kind: "interrupted", message: "its worker was shut down", started: true };
+    if (this.#redirect) return { kind: "interrupted", message: this.#redirect.message, started: this.#launched };
     const failed = this.#logFault !== undefined || ("status" in result && result.status === "failed");
     const neverRan = !this.#launched && "error" in result && /^(spawn_failed|error)$/.test(result.error?.reason ?? "");
     const fault =
@@ -61,8 +112,21 @@ export class Attempt {
     return { kind: "end", status: "failed", error: { reason: "log_failed", message: messageOf(this.#logFault) } };
   }
 
-  async run(runner: Runner, workerContext: WorkerContext): Promise<{ result: AttemptResult; chunks: LogChunk[] }> {
-    const { options, host, health, giveUp } = workerContext;
+  #resultOfError(error: unknown): AttemptResult {
+    const { claim } = this;
+    if (this.#stop.signal.aborted && error === this.#stop.signal.reason) {
+      if (error !== "timeout") return { kind: "end", status: "aborted" };
+      return { kind: "end", status: "failed", error: { reason: "timeout", message: "the run went over its timeout" } };
+    }
+    if (error instanceof Conflict || error instanceof FilesElsewhere || error instanceof BadChunk)
+      return { kind: "end", status: "failed", error: failureOfFiles(error) };
+    if (!(error instanceof UserError))
+      this.#context.options.log.error({ err: error, run: claim.run.id, step: claim.step.key }, "an attempt broke down");
+    return { kind: "end", status: "failed", error: { reason: "error", message: messageOf(error) } };
+  }
+
+  async run(runner: Runner): Promise<{ result: AttemptResult; chunks: LogChunk[] }> {
+    const { options, host, health, giveUp } = this.#context;
     const { claim } = this;
     const obstacle = this.#revoked ? "its worker could not start it" : health?.checkFor(claim.run.path);
     if (obstacle) return { result: { kind: "interrupted", message: obstacle, started: false }, chunks: [] };
@@ -80,28 +144,63 @@ export class Attempt {
       this.stop("stopped", true);
     };
     const logs = new AttemptLogs(destination, onLogFault);
-    const records = recordsFor(options, claim, host.workerId, giveUp);
-    let result: AttemptResult;
-    try {
-      result = await runner.attempt({
+    const result = await runner
+      .attempt({
         claim,
         host,
-        records,
+        records: this.#records,
+        files: this.#files,
         token: this.#token,
         stop: this.#stop.signal,
         kill: this.#kill.signal,
-        launch: (launch) => this.#launch(options, launch),
+        launch: (launch) => this.#launch(launch),
         openLogs: (files) => logs.open(files),
-      });
-    } catch (error) {
-      if (!(error instanceof UserError))
-        options.log.error({ err: error, run: claim.run.id, step: claim.step.key }, "an attempt broke down");
-      result = { kind: "end", status: "failed", error: { reason: "error", message: messageOf(error) } };
-    }
+      })
+      .catch((error: unknown) => this.#resultOfError(error));
     // The attempt has finished, so its result stands even if the lease is lost before it is recorded.
     this.#over = true;
     const chunks = await logs.close().catch((error: unknown) => onLogFault(error) ?? []);
-    await records.flushNotes();
-    return { result: this.#finalResult(result, workerContext), chunks };
+    await this.#records.flushNotes();
+    return { result: this.#finalResult(result), chunks };
+  }
+
+  /** Commits what the attempt has written so far, so that the steps which it is about to add find it on any worker. */
+  checkpoint(): Promise<void> {
+    const { options, giveUp } = this.#context;
+    const { run, attemptId } = this.claim;
+    return this.#files.checkpoint(async (folders, failure) => {
+      if (failure) throw new Refusal("conflict", "FILES_NOT_STORED", failure.message);
+      if (folders.length > 0)
+        await retryOnOutage(() => options.engine.attempts.checkpoint(run.id, attemptId, folders), giveUp);
+      return true;
+    });
+  }
+
+  /** Hands its ending to `report`, together with its files, unless its result is one that does not count. */
+  async end({ result, chunks }: Ending, report: (ending: Ending) => Promise<Finished>): Promise<Finished> {
+    if (result.kind === "lost" || result.kind === "interrupted") {
+      this.#files.leave();
+      return report({ result, chunks, holder: this.#revoked ? undefined : this.#redirect?.holder });
+    }
+    const { identity, options, giveUp } = this.#context;
+    const self: Holder = { id: identity.id, number: identity.number, labels: options.settings.worker.labels };
+    let finished: Finished = { recorded: false, runEnded: false };
+    await this.#files.finish(async (folders, failure) => {
+      // The step is not to blame if its worker cannot wait for the store any longer.
+      const interrupted = { kind: "interrupted", message: "its worker was shut down", started: true } as const;
+      const keepsFiles = folders.some(({ stored }) => !stored);
+      const ending: Ending =
+        failure && giveUp.aborted
+          ? { result: interrupted, chunks }
+          : {
+              result: failure ? withFailure(result, failure) : result,
+              chunks,
+              folders,
+              holder: keepsFiles ? self : undefined,
+            };
+      finished = await report(ending);
+      return finished.hasFiles === true;
+    });
+    return finished;
   }
 }

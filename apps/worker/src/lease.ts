@@ -9,9 +9,12 @@ export interface Identity {
   name: string;
   number: number;
   installationId: string;
+  hashKey: string;
 }
 
 export interface LeaseHolder {
+  /** Where it keeps runs' files. */
+  files: { disk: string; runRoots: string[] };
   status(): { draining: boolean; fault: string | null };
   /** `askedAt` is when the heartbeat was sent, on the clock of `performance.now()`. */
   onOrders(orders: Orders, askedAt: number): void;
@@ -19,7 +22,11 @@ export interface LeaseHolder {
   onLost(): void;
 }
 
-async function join({ engine, settings, slots, solo }: WorkerOptions, giveUp: AbortSignal): Promise<Identity> {
+async function join(
+  { engine, settings, slots, solo }: WorkerOptions,
+  { files }: LeaseHolder,
+  giveUp: AbortSignal,
+): Promise<Identity> {
   const { labels, name: host } = settings.worker;
   const worker = {
     id: newId(),
@@ -29,13 +36,15 @@ async function join({ engine, settings, slots, solo }: WorkerOptions, giveUp: Ab
     labels,
     slots,
     solo,
+    givenName: host,
+    ...files,
   };
   return { id: worker.id, name: worker.name, ...(await retryOnOutage(() => engine.workers.enrol(worker), giveUp)) };
 }
 
 /** A worker's right to run steps. It is renewed by heartbeats, and always runs out here before it does in the database. */
 export class Lease {
-  identity: Identity = { id: "", name: "", number: 0, installationId: "" };
+  identity: Identity = { id: "", name: "", number: 0, installationId: "", hashKey: "" };
   /** Whether the last heartbeat was answered. */
   inContact = true;
   readonly #options: WorkerOptions;
@@ -61,7 +70,7 @@ export class Lease {
   async start(): Promise<void> {
     const { heartbeatMs, leaseMs } = this.#options.settings;
     const giveUp = AbortSignal.timeout(leaseMs);
-    this.identity = await join(this.#options, giveUp);
+    this.identity = await join(this.#options, this.#holder, giveUp);
     await retryOnOutage(() => this.#renew(), giveUp);
     // An outage is confirmed late in the lease, so there must be time to ask again if one API does not answer.
     this.#tickers = [
@@ -101,7 +110,7 @@ export class Lease {
       log.warn({}, "this worker was given up; it ends its steps and joins again");
       this.#extendTo(0);
       this.#holder.onLost();
-      this.identity = await join(this.#options, this.#ending.signal);
+      this.identity = await join(this.#options, this.#holder, this.#ending.signal);
       return this.#renew();
     }
     this.#renewedAt = askedAt;

@@ -3,6 +3,7 @@ import { basename, join } from "node:path";
 import { isOutage, type Removal } from "@millrace/engine";
 import { messageOf } from "@millrace/model";
 import { runLogFolder } from "@millrace/runner";
+import { diskRoots } from "./files/disk.ts";
 import type { WorkerOptions } from "./worker.ts";
 
 type Options = Pick<WorkerOptions, "engine" | "log"> & { settings: { logDir: string; dataDir: string } };
@@ -20,15 +21,16 @@ async function prune(options: Options, installationId: string, goOn: () => boole
   const last = await engine.history.lastRemoval();
   if (last === 0) return;
   const runsDir = join(settings.dataDir, "runs");
+  const roots = await diskRoots(runsDir);
   const foldersIn: [root: string, folders: (removal: Removal) => string[]][] = [
     [settings.logDir, ({ runId, flowNames }) => flowNames.map((name) => runLogFolder(settings.logDir, name, runId))],
-    [runsDir, ({ runId }) => [join(runsDir, runId)]],
+    [runsDir, ({ runId }) => roots.map((root) => join(root, runId))],
   ];
   for (const [root, foldersOf] of foldersIn) {
     // The cursor is stored with the files, so that a worker that was down catches up.
     const bookmark = join(root, `.pruned-${installationId}`);
     let done = Number(await readFile(bookmark, "utf8").catch(() => 0)) || 0;
-    if (done === 0 && (await readdir(root).catch(() => [])).length === 0) {
+    if (done === 0 && (await readdir(root).catch(() => [])).every((name) => name.startsWith("."))) {
       await writeFile(bookmark, String(last)).catch(() => {});
       continue;
     }

@@ -1,14 +1,13 @@
 import type { Claim } from "@millrace/model";
 import { createScriptRunner, type Runner } from "@millrace/runner";
-import type { WorkerOptions } from "./worker.ts";
 
 /** Holds the runner for each kind of flow. The YAML runner is large, so it loads on first use. */
 export class Runners {
   readonly #script: Runner;
   #yaml?: Runner;
 
-  constructor({ scriptApi, settings }: WorkerOptions) {
-    this.#script = createScriptRunner({ apiBase: scriptApi, abortGraceMs: settings.worker.abortGraceMs });
+  constructor(apiBase: () => Promise<string>, abortGraceMs: number) {
+    this.#script = createScriptRunner({ apiBase, abortGraceMs });
   }
 
   async for({ step }: Claim): Promise<Runner> {

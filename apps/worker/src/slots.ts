@@ -5,6 +5,7 @@ import {
   attemptIdOf,
   type Claimant,
   type Finished,
+  isFolderChanged,
   isOutage,
   newAttemptToken,
   retryOnOutage,
@@ -13,7 +14,7 @@ import {
 import type { AttemptResult, Claim } from "@millrace/model";
 import { messageOf, Refusal } from "@millrace/model";
 import type { Runner } from "@millrace/runner";
-import { Attempt, type WorkerContext } from "./attempt.ts";
+import { Attempt, type Ending, type WorkerContext } from "./attempt.ts";
 import type { Identity } from "./lease.ts";
 
 /** When all slots are busy, a slot keeps taking a run's next step only for this long, so that other runs get a turn. */
@@ -96,20 +97,24 @@ export class Slots {
   /** A fault of the engine's says nothing about the step, so it never turns a success into a failure. */
   async #report(report: AttemptReport): Promise<Finished> {
     const { options, giveUp } = this.#owner.workerContext();
-    const finish = (result: AttemptResult): Promise<Finished> =>
-      retryOnOutage(() => options.engine.attempts.finish({ ...report, result }), giveUp);
+    const finish = (change?: Partial<AttemptReport>): Promise<Finished> =>
+      retryOnOutage(() => options.engine.attempts.finish({ ...report, ...change }), giveUp);
     for (let pauseMs = 100; ; pauseMs *= 2) {
       try {
-        return await finish(report.result);
+        return await finish();
       } catch (error) {
-        if (giveUp.aborted) throw error;
+        if (giveUp.aborted || isFolderChanged(error)) throw error;
         const message = messageOf(error);
         // The engine refuses what the step asked for, such as a child whose name is too long.
         if (error instanceof Refusal)
-          return finish({ kind: "end", status: "failed", error: { reason: "error", message } });
+          return finish({ result: { kind: "end", status: "failed", error: { reason: "error", message } } });
         options.log.error({ err: error, run: report.runId }, "a step's result could not be recorded");
         if (pauseMs > MAX_REPORT_PAUSE_MS)
-          return finish({ kind: "lost", message: `its result could not be recorded: ${message}` });
+          return finish({
+            result: { kind: "lost", message: `its result could not be recorded: ${message}` },
+            folders: undefined,
+            holder: undefined,
+          });
         await delay(pauseMs);
       }
     }
@@ -127,27 +132,27 @@ export class Slots {
     );
 
     while (claim) {
-      const attempt = new Attempt(claim, offer.token);
+      const attempt = new Attempt(claim, offer.token, workerContext);
       this.attempts.add(attempt);
       this.events.emit("started", claim);
       try {
         const runner = await owner.runnerFor(claim);
         if (!isFit()) attempt.stop("interrupted", true);
-        const { result, chunks } = await attempt.run(runner, workerContext);
+        const ran = await attempt.run(runner);
         const durationMs = performance.now() - attempt.claimedAt;
         const { attemptId, run, step } = claim;
-        const report = {
-          runId: run.id,
-          stepId: step.id,
-          attemptId,
-          workerId: identity.id,
-          collecting: step.collecting,
-          result,
-          chunks,
+        let { result } = ran;
+        const report = (ending: Ending): Promise<Finished> => {
+          const mayKeep = isFit() && (this.busy < this.size || performance.now() - takenAt < STREAK_MS);
+          offer = this.#offer(identity);
+          result = ending.result;
+          const claimant = mayKeep ? offer.claimant : undefined;
+          const { id: stepId, collecting } = step;
+          return this.#claim(
+            this.#report({ ...ending, runId: run.id, stepId, attemptId, workerId: identity.id, collecting, claimant }),
+          );
         };
-        const mayKeep = isFit() && (this.busy < this.size || performance.now() - takenAt < STREAK_MS);
-        offer = this.#offer(identity);
-        const finished = await this.#claim(this.#report({ ...report, claimant: mayKeep ? offer.claimant : undefined }));
+        const finished = await attempt.end(ran, report);
         if (finished.recorded) this.events.emit("finished", claim, result, durationMs, finished.runEnded);
         claim = finished.next;
       } finally {

@@ -8,6 +8,7 @@ import { type Settings, withoutCredentials } from "@millrace/settings";
 import type { Log } from "@millrace/telemetry";
 import type { WorkerContext } from "./attempt.ts";
 import { AttemptReconciler } from "./attempt-reconciler.ts";
+import { Folders } from "./files/folders.ts";
 import { Health } from "./health.ts";
 import { Lease } from "./lease.ts";
 import { OrphanContainers } from "./orphan-containers.ts";
@@ -23,10 +24,19 @@ export interface WorkerOptions {
   slots: number;
   /** This is true for a one-shot command's worker. Its runs cannot move, so its steps outlive its lease. */
   solo: boolean;
-  /** The address under which scripts reach the script routes. */
-  scriptApi(): Promise<string>;
+  /** The address under which scripts reach the script routes, which act for this worker. */
+  scriptApi(worker: Worker): Promise<string>;
   /** Whether the API cannot reach this installation's database either. It does not throw. */
   confirmOutage(installationId: string, isOnlyWorker: boolean): Promise<boolean>;
+}
+
+function healthOf({ settings, launcher, log }: WorkerOptions): Health {
+  const folders = [
+    { path: settings.logDir, setting: "MILLRACE_LOG_DIR" },
+    { path: join(settings.dataDir, "runs"), setting: "MILLRACE_DATA_DIR" },
+    { path: launcher.tempDir, mode: 0o700, setting: "TMPDIR" },
+  ];
+  return new Health(settings.flowsRoot, folders, log);
 }
 
 /** Claims steps and runs them, for as long as it holds a lease. */
@@ -41,22 +51,21 @@ export class Worker {
   readonly #reconciler: AttemptReconciler;
   readonly #orphanContainers: OrphanContainers;
   readonly #env: Record<string, string>;
-  readonly #giveUp = new AbortController();
+  readonly #folders: Folders;
+  readonly #giveUp: AbortController;
   #stopListening?: () => Promise<void>;
   #closing = false;
 
-  private constructor(options: WorkerOptions) {
-    const { settings, engine, solo } = options;
+  private constructor(options: WorkerOptions, health: Health | undefined, folders: Folders, giveUp: AbortController) {
+    const { settings, engine } = options;
     this.#options = options;
     this.#env = withoutCredentials(process.env, settings);
-    this.#runners = new Runners(options);
-    const folders = [
-      { path: settings.logDir, setting: "MILLRACE_LOG_DIR" },
-      { path: join(settings.dataDir, "runs"), setting: "MILLRACE_DATA_DIR" },
-      { path: options.launcher.tempDir, mode: 0o700, setting: "TMPDIR" },
-    ];
-    this.health = solo ? undefined : new Health(settings.flowsRoot, folders, options.log);
+    this.#runners = new Runners(() => options.scriptApi(this), settings.worker.abortGraceMs);
+    this.#folders = folders;
+    this.#giveUp = giveUp;
+    this.health = health;
     this.lease = new Lease(options, {
+      files: { disk: folders.disk.id, runRoots: folders.locations.ownRoots },
       status: () => ({ draining: this.draining, fault: this.health?.recheck() ?? null }),
       onOrders: (orders, askedAt) => this.#applyOrders(orders, askedAt),
       onLost: () => this.#stopAll("lost", true),
@@ -70,7 +79,7 @@ export class Worker {
     this.#reconciler = new AttemptReconciler(engine, this.slots);
     this.#orphanContainers = new OrphanContainers(options, this.#env);
     this.slots.events.on("finished", ({ run }, _result, _durationMs, runEnded) => {
-      if (runEnded) engine.inBackground(() => this.#runners.release(run.id));
+      if (runEnded) engine.inBackground(() => this.#release(run.id));
     });
     this.#consumer = engine.workers.consumeJobs({
       untilFree: (retired) =>
@@ -80,9 +89,12 @@ export class Worker {
   }
 
   static async start(options: WorkerOptions): Promise<Worker> {
-    const worker = new Worker(options);
-    const fault = worker.health?.find();
+    const health = options.solo ? undefined : healthOf(options);
+    const fault = health?.find();
     if (fault) throw new UserError(fault);
+    const giveUp = new AbortController();
+    const [folders] = await Promise.all([Folders.open(options, giveUp.signal), options.engine.files.prepareStore()]);
+    const worker = new Worker(options, health, folders, giveUp);
     await options.launcher.supervisor.untilReady();
     await worker.lease.start();
     worker.#stopListening = options.engine.workers.listenForOrders(
@@ -100,7 +112,8 @@ export class Worker {
   #workerContext(): WorkerContext {
     const { settings, launcher, solo } = this.#options;
     const { flowsRoot, logDir, dialect, limits, worker } = settings;
-    const { id: workerId, installationId } = this.lease.identity;
+    const { identity } = this.lease;
+    const { id: workerId, installationId } = identity;
     const host = {
       workerId,
       installationId,
@@ -110,11 +123,18 @@ export class Worker {
       limits,
       env: this.#env,
       defaultShell: worker.defaultShell,
-      runsDir: join(settings.dataDir, "runs"),
+      locations: this.#folders.locations,
       tempDir: launcher.tempDir,
       callerDir: solo ? process.cwd() : undefined,
     };
-    return { options: this.#options, host, health: this.health, giveUp: this.#giveUp.signal };
+    return {
+      options: this.#options,
+      host,
+      identity,
+      folders: this.#folders,
+      health: this.health,
+      giveUp: this.#giveUp.signal,
+    };
   }
 
   #applyOrders(orders: Orders, askedAt: number): void {
@@ -141,11 +161,26 @@ export class Worker {
     const { engine } = this.#options;
     const { id } = this.lease.identity;
     const movesRuns = this.health?.fault && this.slots.busy === 0 && (await engine.workers.hasPinnedRuns(id));
-    const held = this.#runners.heldRuns();
+    const held = [...new Set([...this.#runners.heldRuns(), ...this.#folders.heldRuns()])];
     const active = held.length === 0 || movesRuns ? new Set() : await engine.runs.activeAmong(held);
     const inUse = new Set(Array.from(this.slots.attempts, ({ claim }) => claim.run.id));
-    for (const runId of held) if (!active.has(runId) && !inUse.has(runId)) await this.#runners.release(runId);
+    for (const runId of held) if (!active.has(runId) && !inUse.has(runId)) await this.#release(runId);
     if (movesRuns) await engine.workers.leave(id);
+  }
+
+  #release(runId: string): Promise<void> {
+    this.#folders.forget(runId);
+    return this.#runners.release(runId);
+  }
+
+  /** Commits the files that one of its running attempts has written so far. */
+  async checkpoint(attemptId: string): Promise<void> {
+    await [...this.slots.attempts].find(({ claim }) => claim.attemptId === attemptId)?.checkpoint();
+  }
+
+  /** Gives other workers' paths into runs' folders as they are called here. */
+  localPaths(text: string): Promise<string> {
+    return this.#folders.locations.localPaths(text);
   }
 
   #stopAll(reason: StopReason, now: boolean): void {
@@ -179,5 +214,6 @@ export class Worker {
     await Promise.allSettled(this.#runners.heldRuns().map((runId) => this.#runners.release(runId)));
     await Promise.all([launcher.close(), this.#stopListening?.()]);
     await this.lease.end();
+    this.#folders.disk.release();
   }
 }

@@ -1,6 +1,7 @@
 import { type Claim, Refusal } from "@millrace/model";
 import type { Context } from "./context.ts";
 import type { Finished, Report } from "./core/attempts.ts";
+import type { FolderCommit } from "./core/folders.ts";
 import type { Claimant } from "./core/placement.ts";
 import { isOutage } from "./store/errors.ts";
 import { execute, executeInTurn } from "./store/execute.ts";
@@ -68,6 +69,16 @@ export async function finishAttempt(context: Context, report: AttemptReport): Pr
     },
   );
   return finished ?? { recorded: false, runEnded: true };
+}
+
+/** Commits the files of an attempt that goes on running. */
+export function checkpointAttempt(
+  context: Context,
+  runId: string,
+  attemptId: string,
+  folders: FolderCommit[],
+): Promise<void> {
+  return execute(context, runId, { kind: "checkpoint", request: { attemptId, folders } });
 }
 
 /** Takes back an attempt that a live worker turns out not to have, as when the answer to its claim never arrived. */

@@ -1,6 +1,6 @@
 import { EventEmitter } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
-import type { Limits } from "@millrace/model";
+import type { FileSettings, Limits } from "@millrace/model";
 import { LRUCache } from "lru-cache";
 import type { Database } from "./store/database.ts";
 import { driverError, isOutage } from "./store/errors.ts";
@@ -12,6 +12,7 @@ export interface EngineSettings {
   /** A step fails with this many lost attempts. */
   lostAttempts: number;
   limits: Limits;
+  files: FileSettings;
 }
 
 /** What this process has just committed. Other processes learn of it by NOTIFY or by polling. */

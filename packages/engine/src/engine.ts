@@ -2,9 +2,13 @@ import type { EventEmitter } from "node:events";
 import { type AuditedCaller, addAuditEntry, auditOfRun, listAudit } from "./access/audit.ts";
 import { addLogin, endLogin, findLiveLogin } from "./access/logins.ts";
 import { createToken, findLiveToken, listTokens, revokeToken } from "./access/tokens.ts";
-import { disownAttempt, finishAttempt, startAttempt } from "./attempts.ts";
+import { checkpointAttempt, disownAttempt, finishAttempt, startAttempt } from "./attempts.ts";
 import { type Announcements, Context, type EngineSettings } from "./context.ts";
 import type { CommandKind, RequestOf, ResultOf } from "./core/decide.ts";
+import { getChunk, putChunk } from "./files/chunks.ts";
+import { storedBytes } from "./files/collect.ts";
+import { fileWarnings, holderOf, listFolder, listRunRoots, readFolder } from "./files/folders.ts";
+import { prepareStore } from "./files/stores.ts";
 import { editFlows, findFlowId, identifyByName, identifyFlow, identifyFlows } from "./flows.ts";
 import { grantPermits } from "./maintenance/admission.ts";
 import { cleanUpIfDue, Maintenance } from "./maintenance/maintenance.ts";
@@ -113,6 +117,7 @@ export class Engine {
 
   readonly attempts = {
     start: this.#bind(startAttempt),
+    checkpoint: this.#bind(checkpointAttempt),
     finish: this.#bind(finishAttempt),
     disown: this.#bind(disownAttempt),
     find: this.#bind(stepQueries.findAttempt),
@@ -127,6 +132,18 @@ export class Engine {
     read: this.#bind(readLog),
     size: this.#bind(logSize),
     heads: this.#bind(readLogHeads),
+  };
+
+  readonly files = {
+    prepareStore: this.#bind(prepareStore),
+    putChunk: this.#bind(putChunk),
+    getChunk: this.#bind(getChunk),
+    read: this.#bind(readFolder),
+    list: this.#bind(listFolder),
+    holderOf: this.#bind(holderOf),
+    runRoots: this.#bind(listRunRoots),
+    warnings: this.#bind(fileWarnings),
+    storedBytes: this.#bind(storedBytes),
   };
 
   readonly entries = { add: this.#bind(addEntry), list: this.#bind(listEntries) };

@@ -11,30 +11,51 @@ import { statement } from "./store/session.ts";
 
 // How a worker joins the cluster, keeps its lease, and leaves.
 
-export type NewWorker = Pick<WorkerRow, "id" | "name" | "host" | "pid" | "labels" | "slots" | "solo">;
+export type NewWorker = Pick<WorkerRow, "id" | "name" | "host" | "pid" | "labels" | "slots" | "solo"> & {
+  givenName?: string;
+  disk?: string;
+  /** The folders in which it keeps runs' files. */
+  runRoots?: string[];
+};
 
 export interface Enrolment {
   number: number;
   installationId: string;
+  hashKey: string;
 }
 
 const ENROL = `insert into millrace.workers (id, seat, name, host, pid, labels, slots, solo, status, schema_version, draining,
-    used_containers, started_at, heartbeat_at, expires_at)
-  select $1, min(free), $2, $3, $4, $5, $6, $7, 'live', ${migrations.length}, false, false, now(), now(), now() + $8 * interval '1 ms'
+    used_containers, started_at, heartbeat_at, expires_at, given_name, disk)
+  select $1, min(free), $2, $3, $4, $5, $6, $7, 'live', ${migrations.length}, false, false, now(), now(), now() + $8 * interval '1 ms', $9, $10
   from (select 1 as free union select seat + 1 from millrace.workers where status = 'live') seats
   where free not in (select seat from millrace.workers where status = 'live')
   on conflict (id) do update set heartbeat_at = now() returning seat`;
 
+const NOTE_ROOTS = `insert into millrace.run_roots select distinct json_array_elements_text($1::json), now()
+  on conflict (path) do update set seen_at = now()`;
+
 /** Gives a worker its first lease and the lowest free number. It is safe to repeat. */
 export function enrol({ db, settings }: Context, worker: NewWorker): Promise<Enrolment> {
-  const { id, name, host, pid, labels, slots, solo } = worker;
+  const { id, name, host, pid, labels, slots, solo, givenName = null, disk = null, runRoots = [] } = worker;
   return db.transaction(async ({ session }) => {
     const [, [row], [self]] = await Promise.all([
       session.send("select pg_advisory_xact_lock(hashtext('millrace.seats'))"),
-      session.send(ENROL, [id, name, host, pid, JSON.stringify(labels), slots, solo, settings.leaseMs]),
-      session.orm.select({ id: installation.id }).from(installation),
+      session.send(ENROL, [
+        id,
+        name,
+        host,
+        pid,
+        JSON.stringify(labels),
+        slots,
+        solo,
+        settings.leaseMs,
+        givenName,
+        disk,
+      ]),
+      session.orm.select().from(installation),
+      session.send(NOTE_ROOTS, [JSON.stringify(runRoots)]),
     ]);
-    return { number: Number(row?.seat), installationId: self?.id ?? "" };
+    return { number: Number(row?.seat), installationId: self?.id ?? "", hashKey: self?.hashKey ?? "" };
   });
 }
 

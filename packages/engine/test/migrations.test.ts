@@ -2,6 +2,7 @@ import { freshDatabase } from "@millrace/testing/database";
 import { getTableColumns, getTableName, isTable } from "drizzle-orm";
 import { expect, test } from "vitest";
 import * as accessTables from "../src/access/schema.ts";
+import * as fileTables from "../src/files/schema.ts";
 import * as scheduleTables from "../src/schedules/schema.ts";
 import { connect } from "../src/store/database.ts";
 import { migrations } from "../src/store/migrations/list.ts";
@@ -82,7 +83,9 @@ test("a migration that fails leaves nothing behind", async (context) => {
 test("the tables that queries are built from have the columns that the migrations made", async (context) => {
   const { db } = await freshEngine(context);
   const forOlderRelease = ["runs.version", "runs.unprepared"];
-  const tables = [runTables, scheduleTables, accessTables].flatMap((module) => Object.values(module).filter(isTable));
+  const tables = [runTables, scheduleTables, accessTables, fileTables].flatMap((module) =>
+    Object.values(module).filter(isTable),
+  );
   expect(tables.length).toBeGreaterThan(15);
   for (const table of tables) {
     const stored = await db.session.send(

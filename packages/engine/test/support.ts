@@ -1,12 +1,27 @@
 import { randomUUID } from "node:crypto";
-import { type AttemptResult, type Claim, defaultLimits, type Labels, type Plan, type Rules } from "@millrace/model";
+import {
+  type AttemptResult,
+  type Claim,
+  defaultFileSettings,
+  defaultLimits,
+  type Labels,
+  type Plan,
+  type Rules,
+} from "@millrace/model";
 import { migratedDatabase } from "@millrace/testing/database";
 import type { TestScope } from "@millrace/testing/scratch";
 import { Context } from "../src/context.ts";
 import { Engine } from "../src/engine.ts";
 import { connect } from "../src/store/database.ts";
 
-export const options = { connections: 4, heartbeatMs: 2000, leaseMs: 600_000, lostAttempts: 3, limits: defaultLimits };
+export const options = {
+  connections: 4,
+  heartbeatMs: 2000,
+  leaseMs: 600_000,
+  lostAttempts: 3,
+  limits: defaultLimits,
+  files: defaultFileSettings(),
+};
 
 /** An engine with its insides, on a new database or as a second replica on the given one. */
 export async function freshEngine(test: TestScope, url?: string) {

@@ -72,6 +72,8 @@ export interface Context {
   limits: Limits;
   /** These ids label the resources that can outlive a worker. */
   owner: { installationId: string; workerId: string; runId: string };
+  /** A container that is made for the run gets these, each at the path that it has on the worker. */
+  runFolders?: { variable: string; path: string; isReadOnly: boolean }[];
   /** The flow's `registryAuths`, as written. */
   registryAuths?: Json;
   /** The run's container, started on first use. Left out if the flow has none. */

@@ -59,9 +59,31 @@ function yamlPlan(flow: YamlFlow): Plan {
   if (needsPreparing(flow)) opening.unshift({ key: PREPARE_KEY, role: "prepare", onWorkerLost: "rerun" });
   const closing = closingSteps(flow);
   return {
-    rules: { opening, closing, maxActiveSteps, timeoutMs, startGapMs, retry, placement, selector, workspace },
+    rules: {
+      opening,
+      closing,
+      maxActiveSteps,
+      timeoutMs,
+      startGapMs,
+      retry,
+      placement,
+      selector,
+      workspace,
+      hasOwnFolder: hasOwnFolder(flow),
+    },
     steps: flow.steps.map(plannedStep),
   };
+}
+
+const IN_WORKSPACE = /^\$\{?(MILLRACE_WORKSPACE|DAG_RUN_WORK_DIR|context\.paths\.work_dir)\b/;
+
+/** Whether a step may work outside the workspace. A loop's inner steps are told of with the run that loops. */
+function hasOwnFolder({ workingDir, steps, inline }: YamlFlow): boolean {
+  const isOwn =
+    workingDir.kind === "path" ? !IN_WORKSPACE.test(workingDir.path) : workingDir.kind === "inherited" && !inline;
+  return (
+    isOwn || steps.some((step) => /^[/~$]/.test(step.workingDir ?? "") && !IN_WORKSPACE.test(step.workingDir ?? ""))
+  );
 }
 
 function plannedStep({ name, needs, follows, selector, onWorkerLost, continueOn }: Step): PlannedStep {

@@ -1,3 +1,4 @@
+import type { Area, WorkspaceRule } from "./files.ts";
 import type { JsonObject } from "./json.ts";
 import type { Hook } from "./plan.ts";
 import type { ChildRequest, Failure, Field, GivenParams, StepOutputs, Trigger } from "./run.ts";
@@ -29,6 +30,8 @@ export interface RunFacts {
   startedAt: number | null;
   /** 1, and one more for each retry of the run. */
   round: number;
+  /** As in its `Rules`. */
+  workspace?: WorkspaceRule;
 }
 
 /** What a step runs. Each step has its own, so a step can be added to a run, or replaced, while the run is under way. */
@@ -53,6 +56,8 @@ export interface Claim {
   /** How long the step waited for a slot. */
   waitedMs: number;
   run: RunFacts;
+  /** The versions of the run's own folders that hold what the steps above it have left. */
+  folderVersions: Record<Area, number>;
   step: {
     id: string;
     key: string;

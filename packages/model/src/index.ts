@@ -1,6 +1,7 @@
 export * from "./access.ts";
 export * from "./attempt.ts";
 export * from "./errors.ts";
+export * from "./files.ts";
 export * from "./json.ts";
 export * from "./limits.ts";
 export * from "./log.ts";

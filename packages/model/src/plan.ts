@@ -1,3 +1,4 @@
+import type { WorkspaceRule } from "./files.ts";
 import type { Outcome, StepRole } from "./status.ts";
 
 export type Labels = Record<string, string>;
@@ -35,9 +36,6 @@ export interface Backoff {
   maxIntervalMs?: number;
 }
 
-/** What of a run's workspace is copied. With `false`, none of it is. */
-export type WorkspaceRule = { exclude: string[] } | false;
-
 /** How the engine drives a run. Every run has the same lifecycle, and all that differs between flows is here. */
 export interface Rules {
   /** These run in order before the flow's own steps: the preparation if there is anything to prepare, then `init`. */
@@ -48,6 +46,8 @@ export interface Rules {
   selector?: Labels;
   /** A run from before files were copied has none. Its files exist only where they lie, and must be left alone. */
   workspace?: WorkspaceRule;
+  /** Some of its steps work in a folder of the user's own, which is not copied. */
+  hasOwnFolder?: boolean;
   maxActiveSteps?: number;
   timeoutMs?: number;
   /** The least time between the starts of two steps. */

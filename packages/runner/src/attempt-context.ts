@@ -1,5 +1,6 @@
 import type { Sink } from "@millrace/executors";
 import type {
+  Area,
   AttemptResult,
   ChildRecord,
   ChildRequest,
@@ -12,6 +13,37 @@ import type {
   Stream,
 } from "@millrace/model";
 
+export type FolderOwner = Pick<RunFacts, "id" | "workspace">;
+
+/** Where runs' folders lie on this worker. */
+export interface Locations {
+  pathOf(run: FolderOwner, area: Area): string;
+  /** Gives other workers' paths into runs' folders as they are called here. */
+  localPaths(text: string): Promise<string>;
+}
+
+/** A folder that lies where its flow says. */
+export interface OwnPlace {
+  path: string;
+  /** Steps of the run on other workers may be writing to this very path. */
+  isShared: boolean;
+}
+
+/** The secrets that are kept out of stored files. A label tells any worker where to read one again. */
+export interface FileSecrets {
+  known(): { label: string; text: string }[];
+  read(label: string): Promise<string | undefined>;
+}
+
+/** The folders that an attempt works in. What it changes in those that it has opened commits with its result. */
+export interface AttemptFiles {
+  /** Makes the folder, and brings it up to date. */
+  open(run: FolderOwner, area: Area, place?: OwnPlace): Promise<void>;
+  /** Opens every run's folder that one of these texts has a path into. */
+  openMentioned(texts: string[]): Promise<void>;
+  useSecrets(secrets: FileSecrets): void;
+}
+
 /** The machine that steps run on. */
 export interface Host {
   installationId: string;
@@ -23,8 +55,7 @@ export interface Host {
   flowsRoot: string;
   /** Logs go here, unless the flow names another folder. */
   logDir: string;
-  /** Each run keeps its working folder and artifacts here, under its id. */
-  runsDir: string;
+  locations: Locations;
   /** This folder is private, and is removed when the worker ends. */
   tempDir: string;
   defaultShell?: string;
@@ -89,6 +120,7 @@ export interface AttemptContext {
   token: string;
   host: Host;
   records: Records;
+  files: AttemptFiles;
   /** Fires when the run is stopped or timed out, or the worker hands the step back. Its reason is a `StopReason`. */
   stop: AbortSignal;
   /** Fires, with `stop`, when everything must end now. Launched processes are killed without the runner's help. */

@@ -1,3 +1,16 @@
-export type { Exit, Host, Launch, LogFiles, Records, Runner, StopReason } from "./attempt-context.ts";
+export type {
+  AttemptFiles,
+  Exit,
+  FileSecrets,
+  FolderOwner,
+  Host,
+  Launch,
+  Locations,
+  LogFiles,
+  OwnPlace,
+  Records,
+  Runner,
+  StopReason,
+} from "./attempt-context.ts";
 export { runLogFolder } from "./log-paths.ts";
 export { createScriptRunner } from "./script/runner.ts";

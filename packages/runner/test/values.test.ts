@@ -13,6 +13,8 @@ import { Vault } from "../src/values/vault.ts";
 import { splitWords } from "../src/values/words.ts";
 import { evaluatorWith, newer } from "./evaluator.ts";
 
+const samePaths = { localPaths: async (text: string) => text };
+
 describe("a value", () => {
   const J = '{"id": 12345678901234567890, "a": [{"b": "x y"}, 1.10], "in": "{\\"k\\": true}", "2": 0, "1": 0}';
   const given = { V: "`id` $E", J, L: '[{"n": "web"}]', "my-step.exitCode": "7" };
@@ -167,20 +169,20 @@ test("a schema names the parameter that does not fit", () => {
 describe("a vault", () => {
   const secret = 'pl"um\n44\n';
   const keeper = async () => ({ nonce: "nonce", secrets: async () => [secret] });
-  const vault = new Vault();
+  const vault = new Vault(samePaths);
   vault.add("run", "nonce", [secret, "", "run"]);
 
   test("stores no secret, also trimmed or inside JSON, and another worker fills it in again", async () => {
     const text = `${secret.trim()} ${JSON.stringify(JSON.stringify({ secret }))}`;
     const sealed = vault.seal(text);
     expect(sealed).not.toMatch(/um\W+n?44/);
-    expect(await new Vault().unseal(sealed, keeper)).toBe(text);
-    expect(JSON.parse(await new Vault().unsealJson({ sealed }, keeper))).toEqual({ sealed: text });
+    expect(await new Vault(samePaths).unseal(sealed, keeper)).toBe(text);
+    expect(JSON.parse(await new Vault(samePaths).unsealJson({ sealed }, keeper))).toEqual({ sealed: text });
     expect(vault.mask(`a ${secret}`)).toBe(`a ${MASK}\n`);
   });
 
   test("fills in no mark that was made without its nonce", async () => {
-    const other = new Vault();
+    const other = new Vault(samePaths);
     other.add("run", "guess", ["x"]);
     const forged = other.seal("x") + secretMark("run.0:0");
     expect(await vault.unseal(forged, keeper)).toBe(forged);

@@ -40,7 +40,7 @@ export async function driveFlow(test: TestScope, files: Files, { env = {}, param
     limits,
     env: { PATH: process.env.PATH, ...env },
     logDir: join(folder, "logs"),
-    runsDir: join(folder, "runs"),
+    locations: { pathOf: ({ id }, area) => join(folder, "runs", id, area), localPaths: async (text) => text },
   };
   const runs = new Map();
   const logs = new Map();
@@ -90,6 +90,11 @@ export async function driveFlow(test: TestScope, files: Files, { env = {}, param
       claim,
       host,
       records: recordsFor(children),
+      files: {
+        open: async (run, area) => mkdirSync(host.locations.pathOf(run, area), { recursive: true }),
+        openMentioned: async () => {},
+        useSecrets: () => {},
+      },
       stop: stop.signal,
       kill: new AbortController().signal,
       launch,

@@ -62,6 +62,12 @@ export const databaseUrl: Parser<string> = {
   parse: (value) => (/^postgres(ql)?:\/\//.test(value) ? value : undefined),
 };
 
+export const storageUrl: Parser<string> = {
+  placeholder: "url",
+  expects: "empty, a folder such as file:///srv/millrace, or a bucket such as s3://bucket/prefix",
+  parse: (value) => (/^(file:\/\/(localhost)?\/[^?#]|s3:\/\/[\w.-]+(\/|$))[^?#]*$/.test(value) ? value : undefined),
+};
+
 export const labels: Parser<Labels> = {
   placeholder: "k=v,…",
   expects: "pairs such as gpu=true,region=eu",

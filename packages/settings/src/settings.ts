@@ -1,7 +1,8 @@
-import type { Limits } from "@millrace/model";
+import type { FileSettings, Limits } from "@millrace/model";
 import { type AccessSettings, readAccessSettings } from "./access.ts";
 import { type ApiSettings, readApiSettings } from "./api.ts";
 import type { Declaration, Read } from "./declaration.ts";
+import { readFileSettings } from "./files.ts";
 import { readLimits } from "./limits.ts";
 import { integer, milliseconds, oneOf, toggle } from "./parsers.ts";
 import { type Places, readPlaces } from "./places.ts";
@@ -13,6 +14,7 @@ export interface Settings extends Places {
   access: AccessSettings;
   ui: UiSettings;
   worker: WorkerSettings;
+  files: FileSettings;
   heartbeatMs: number;
   leaseMs: number;
   lostAttempts: number;
@@ -29,12 +31,14 @@ export function readSettings(read: Read): Settings {
     { name: "debug", about: "Short for the log level debug", parser: toggle, audience, variables: ["DAGU_DEBUG"] },
     false,
   );
+  const places = readPlaces(read);
   return {
-    ...readPlaces(read),
+    ...places,
     api: readApiSettings(read),
     access: readAccessSettings(read),
     ui: readUiSettings(read),
     worker: readWorkerSettings(read),
+    files: readFileSettings(read, places.databaseUrl),
     heartbeatMs: read(
       { name: "heartbeatMs", about: "Time between a worker's heartbeats", parser: milliseconds(50), audience },
       2000,

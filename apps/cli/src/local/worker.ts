@@ -7,13 +7,15 @@ import type { Resources } from "../resources.ts";
 import { plainLog } from "../terminal.ts";
 
 /** Where a worker's scripts find the script routes. Its private server starts when a script first needs it. */
-export function scriptApi(services: Services, resources: Resources, log: Log): () => Promise<string> {
+export function scriptApi(services: Services, resources: Resources, log: Log): (worker: Worker) => Promise<string> {
   let server: Promise<Listening> | undefined;
   resources.add(async () => (await server)?.close());
-  return async () => {
+  return async (worker) => {
     const { scriptApiUrl } = services.settings.worker;
     if (scriptApiUrl) return scriptApiUrl;
-    server ??= import("@millrace/api/script-server").then(({ startScriptServer }) => startScriptServer(services, log));
+    server ??= import("@millrace/api/script-server").then(({ startScriptServer }) =>
+      startScriptServer(services, worker, log),
+    );
     return (await server).url;
   };
 }

@@ -8,12 +8,23 @@ import {
 } from "@millrace/model";
 import { advance } from "./advance.ts";
 import { awaitChildren, awaitRetriedChildren } from "./children.ts";
-import { claimOf, claimStep, enqueue, freePlaces, unpin } from "./dispatch.ts";
+import { claimOf, claimStep, enqueue, freePlaces, keepWithFiles, unpin } from "./dispatch.ts";
 import { type Draft, NotLoaded } from "./draft.ts";
+import { commitFolders, type FolderCommit } from "./folders.ts";
 import { endStep, makeReady, release } from "./graph.ts";
 import { startHook } from "./lifecycle.ts";
 import { sizeFault } from "./new-run.ts";
-import { type Claimant, mayClaim, needsPin, pinRun, taskOf, workerTask } from "./placement.ts";
+import {
+  type Claimant,
+  type Holder,
+  hasLabels,
+  mayClaim,
+  needsPin,
+  pinRun,
+  pinTo,
+  taskOf,
+  workerTask,
+} from "./placement.ts";
 import type { Attempt, Step } from "./state.ts";
 import { abandon, isStopping, stopAs, stoppedEnding } from "./stop.ts";
 
@@ -28,11 +39,17 @@ export interface Report {
   result: AttemptResult;
   /** The slot offers to keep a step that becomes ready. */
   claimant?: Claimant;
+  /** What the attempt has changed in its folders. It commits only if the result does. */
+  folders?: FolderCommit[];
+  /** The only worker that has files which the run needs. If that is another, the attempt was interrupted to go there. */
+  holder?: Holder;
 }
 
 export interface Finished {
   /** False if the attempt had been superseded, or this report recorded already. */
   recorded: boolean;
+  /** Whether this call committed the report's folders. */
+  hasFiles?: boolean;
   runEnded: boolean;
   /** The step that the slot keeps. */
   next?: Claim;
@@ -61,6 +78,8 @@ export function startAttempt(
     return undefined;
   }
   if (needsPin(run, step) && mayClaim(claimant, run, step)) pinRun(draft, claimant);
+  // A later retry by a cluster's worker then prefers this machine.
+  if (run.attached && run.pinId === run.id && run.workerId === claimant.id) pinTo(draft, claimant);
   if (mayClaim(claimant, run, step)) return claimStep(draft, step, claimant);
   // A job for the last worker with this number would come straight back. The run gets a new one when it is moved.
   if (taskOf(run, step) !== workerTask(claimant.number)) enqueue(draft, step);
@@ -184,6 +203,21 @@ function applyResult(draft: Draft, step: Step, attempt: Attempt, given: AttemptR
   else handBack(draft, step, attempt, result.kind === "lost" || result.started);
 }
 
+/** Records a result, and sends the run to the worker that has its files. A step that cannot run there fails. */
+function applyResultNear(draft: Draft, step: Step, attempt: Attempt, result: AttemptResult, holder: Holder): void {
+  const { run } = draft;
+  const mayRunThere = !run.attached && hasLabels(holder.labels, step.selector ?? run.selector);
+  keepWithFiles(draft, holder);
+  if (result.kind === "interrupted" && !mayRunThere) {
+    const message = `${result.message}, and this step cannot run on that worker`;
+    applyResult(draft, step, attempt, failure({ reason: "files_lost", message }));
+    return;
+  }
+  applyResult(draft, step, attempt, result);
+  // A step with labels of its own does not follow its run's pin.
+  if (result.kind === "interrupted" && step.status === "ready") enqueue(draft, step, draft.now, holder);
+}
+
 /** Returns whether the result counts. */
 function record(draft: Draft, report: Report): boolean {
   const step = draft.step(report.stepId);
@@ -191,8 +225,11 @@ function record(draft: Draft, report: Report): boolean {
   if (!step || !attempt) return false;
   const isSamePart = step.status !== "running" || step.collecting === report.collecting;
   const counts = attempt.status === "running" && attempt.workerId === report.workerId && isSamePart;
-  if (counts) applyResult(draft, step, attempt, report.result);
-  return counts;
+  if (!counts) return false;
+  commitFolders(draft, report.folders ?? []);
+  if (report.holder) applyResultNear(draft, step, attempt, report.result, report.holder);
+  else applyResult(draft, step, attempt, report.result);
+  return true;
 }
 
 /** Records results that arrived together, and lets their slots keep steps that became ready. */
@@ -205,7 +242,8 @@ export function finishAttempts(draft: Draft, { reports }: { reports: Report[] })
   const runEnded = draft.run.endedAt !== null;
   return reports.map((report) => {
     const { claimant } = report;
-    if (recorded.includes(report)) return { recorded: true, runEnded, next: claimant && claims.get(claimant) };
+    if (recorded.includes(report))
+      return { recorded: true, hasFiles: report.folders && true, runEnded, next: claimant && claims.get(claimant) };
     // The step that an earlier try kept can be any of the run's.
     if (claimant && !draft.state.loaded.whole) throw new NotLoaded({ whole: true });
     return { recorded: false, runEnded, next: claimant && earlierClaim(draft, claimant) };

@@ -12,13 +12,21 @@ import { stopChildren, stoppedEnding } from "./stop.ts";
 /** One decision makes children until it has made this many rows, and leaves the rest to the next. */
 const ROWS_AT_ONCE = 1000;
 
+/** A path into a run's folder begins differently on each worker. */
+function withoutHomes(value: unknown): string | undefined {
+  return JSON.stringify(value)?.replace(
+    /(?<=^|[\s"'=,:])\/[^\s"'=,:]{0,500}?(?=\/[\da-f-]{36}\/(work|artifacts)\b)/g,
+    "",
+  );
+}
+
 /** Whether the request would make this child again. Its folder is left out, since that differs from worker to worker. */
 function isMadeBy({ flowName, params, inherited }: ChildSummary, request: ChildRequest | undefined): boolean {
   if (request?.flow.flowName !== flowName) return false;
-  const sameParams = JSON.stringify(params.list) === JSON.stringify(request.params.list);
+  const isSame = (a: unknown, b: unknown): boolean => withoutHomes(a) === withoutHomes(b);
   return (
-    sameParams &&
-    Object.entries(inherited ?? {}).every(([key, value]) => key === "dir" || value === request.inherited[key])
+    isSame(params.list, request.params.list) &&
+    Object.entries(inherited ?? {}).every(([key, value]) => key === "dir" || isSame(value, request.inherited[key]))
   );
 }
 

@@ -4,6 +4,7 @@ import { finishAttempts, reclaimAttempts, startAttempt } from "./attempts.ts";
 import { answerStep, type Caller, markStep, patchRun, patchStep, pauseRun, resumeRun, stopRun } from "./control.ts";
 import { requeue, unpin } from "./dispatch.ts";
 import { Draft, NotLoaded } from "./draft.ts";
+import { checkpoint } from "./folders.ts";
 import { handleMessages } from "./messages.ts";
 import { newRun, type RunSeed, sizeFault } from "./new-run.ts";
 import { attemptEnded } from "./refusals.ts";
@@ -25,6 +26,7 @@ function requeueSteps(draft: Draft, { stepIds }: { stepIds: string[] }): void {
 const commands = {
   // Workers send these.
   start: startAttempt,
+  checkpoint,
   finish: finishAttempts,
   // Operators and scripts send these.
   stop: stopRun,
@@ -70,6 +72,7 @@ const whole = (): Needs => ({ whole: true });
 /** What each command is likely to read. If that is too little, `decide` asks for more. */
 const firstNeeds: { [Kind in CommandKind]: (request: RequestOf<Kind>) => Needs } = {
   start: ({ stepId }) => ({ stepIds: [stepId] }),
+  checkpoint: ({ attemptId }) => ({ attemptIds: [attemptId] }),
   finish: ({ reports }) => ({ stepIds: reports.map(({ stepId }) => stepId), lookahead: reports.length }),
   stop: whole,
   pause: whole,

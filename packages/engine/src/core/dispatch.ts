@@ -1,7 +1,18 @@
 import type { Claim, RunFacts } from "@millrace/model";
 import { selectorOfLane } from "./counts.ts";
 import type { Draft } from "./draft.ts";
-import { type Claimant, hasLabels, mayClaim, needsPin, selectorOf, taskOf } from "./placement.ts";
+import { folderVersions } from "./folders.ts";
+import {
+  type Claimant,
+  type Holder,
+  hasLabels,
+  mayClaim,
+  needsPin,
+  pinTo,
+  selectorOf,
+  taskOf,
+  workerTask,
+} from "./placement.ts";
 import type { Attempt, Run, Step } from "./state.ts";
 
 // How a ready step gets to a worker: through a job in the queue, or straight to a slot that has just come free.
@@ -17,11 +28,11 @@ function priorityOf(run: Run, step: Step): number {
   return step.role === "call" ? priorities.call : priorities.underWay;
 }
 
-/** Gives a step a job for `dueAt`, unless no worker could take it. */
-export function enqueue(draft: Draft, step: Step, dueAt: number = draft.now): void {
+/** Gives a step a job for `dueAt`, unless no worker could take it. The job is for `worker` alone, if one is given. */
+export function enqueue(draft: Draft, step: Step, dueAt: number = draft.now, worker?: Holder): void {
   const { run, effects } = draft;
-  const task = taskOf(run, step);
-  const selector = selectorOf(run, step);
+  const task = worker ? workerTask(worker.number) : taskOf(run, step);
+  const selector = worker ? null : selectorOf(run, step);
   const isLater = dueAt > draft.now;
   if (selector) effects.selectors.set(task, selector);
   if (selector && !isLater && !draft.state.cluster.labels.some((labels) => hasLabels(labels, selector))) {
@@ -40,15 +51,31 @@ export function requeue(draft: Draft, steps: Step[]): void {
   }
 }
 
-/** Frees the run from its worker. Its next step pins it again. */
-export function unpin(draft: Draft, why: string): void {
-  const { run } = draft;
-  Object.assign(run, { workerId: null, workerNumber: null });
-  if (run.startedAt !== null) draft.log("warn", `The run moves off ${why}; files that were local to it stay behind`);
+function requeueAll(draft: Draft): void {
   requeue(
     draft,
     draft.allSteps(({ endedAt }) => endedAt === null),
   );
+}
+
+/** Frees the run from its worker. Its next step pins it again. */
+export function unpin(draft: Draft, why: string): void {
+  const { run } = draft;
+  Object.assign(run, { workerId: null, workerNumber: null });
+  const leavesFiles = run.rules.hasOwnFolder || !run.rules.workspace;
+  if (run.startedAt !== null && leavesFiles)
+    draft.log("warn", `The run moves off ${why}; files that are not copied stay behind`);
+  else if (run.startedAt !== null) draft.log("info", `The run moves off ${why}`);
+  requeueAll(draft);
+}
+
+/** Pins a run, even a spread one, to the only worker that has its files. */
+export function keepWithFiles(draft: Draft, holder: Holder): void {
+  const { run } = draft;
+  if (run.attached || run.workerId === holder.id || !hasLabels(holder.labels, run.selector)) return;
+  run.pinId ??= run.id;
+  pinTo(draft, holder);
+  requeueAll(draft);
 }
 
 export function factsOf(run: Run): RunFacts {
@@ -72,6 +99,7 @@ export function factsOf(run: Run): RunFacts {
     scheduledAt: run.scheduledAt,
     startedAt: run.startedAt,
     round: run.round,
+    workspace: run.rules.workspace,
     parent: parentId === null ? null : { runId: parentId, stepKey: parentStepKey ?? "", inherited: inherited ?? {} },
   };
 }
@@ -84,6 +112,7 @@ export function claimOf(draft: Draft, step: Step, attempt: Attempt): Claim {
     startedAt: attempt.startedAt,
     waitedMs: Math.max(0, now - (step.dueAt ?? now)),
     run: factsOf(run),
+    folderVersions: folderVersions(draft),
     step: {
       id: step.id,
       key: step.key,

@@ -77,6 +77,7 @@ export class Draft {
     handledMessageIds: [],
     childRequests: new Map(),
     selectors: new Map(),
+    folders: [],
     workerIds: new Set(),
   };
 
@@ -203,7 +204,16 @@ export class Draft {
     const { run, effects } = this;
     const before = run.revision === 0 ? undefined : this.state.run;
     const [stages, steps, attempts] = [this.stages.changes(), this.steps.changes(), this.attempts.changes()];
-    const lists = [stages, steps, attempts, effects.entries, effects.jobs, effects.messages, effects.handledMessageIds];
+    const lists = [
+      stages,
+      steps,
+      attempts,
+      effects.entries,
+      effects.jobs,
+      effects.messages,
+      effects.handledMessageIds,
+      effects.folders,
+    ];
     if (before && !differs(before, run) && lists.every((list) => list.length === 0)) return [];
 
     run.revision += 1;

@@ -38,7 +38,8 @@ export function newRun(flow: Runnable, seed: RunSeed, cluster: Cluster, inputs: 
     flowName: flow.flowName,
     title: flow.title ?? null,
     path: flow.path,
-    rules,
+    // Decided now, so that a run from an embedded database is never taken for one whose workspace is stored.
+    rules: inputs.copiesWorkspaces ? rules : { ...rules, workspace: false },
     sourceHash: flow.source ? hashOf(flow.source) : null,
     part: flow.part ?? null,
     prepared: null,
@@ -112,6 +113,7 @@ export function newRun(flow: Runnable, seed: RunSeed, cluster: Cluster, inputs: 
       childRequests: none,
       children: [],
       messages: [],
+      folders: {},
       cluster,
       loaded: { whole: true },
     },

@@ -6,12 +6,16 @@ import type { Run, Step } from "./state.ts";
 // Which workers may run a step. A job is routed by its graphile-worker task name. Each name is a lasting row in the
 // queue, so none is made for a run or for one start of a worker.
 
-/** A worker that offers a slot. */
-export interface Claimant {
+/** A worker that a run could be pinned to. */
+export interface Holder {
   id: string;
-  name: string;
   number: number;
   labels: Labels;
+}
+
+/** A worker that offers a slot. */
+export interface Claimant extends Holder {
+  name: string;
   /** It takes only the runs that are pinned to it, because it is a one-shot command's or is draining. */
   pinnedOnly: boolean;
   /** It chooses the id of the attempt that it would make, so that a repeated request is recognised. */
@@ -66,13 +70,19 @@ export function mayClaim(claimant: Claimant, run: Run, step: Placed): boolean {
   return !claimant.pinnedOnly && hasLabels(claimant.labels, selectorOf(run, step));
 }
 
-/** Pins the run to its family's worker, or to the claimant if that one is gone or draining. */
+/** Pins the run, and with it its family, to this worker. */
+export function pinTo(draft: Draft, { id, number, labels }: Holder): void {
+  const from = draft.state.cluster.pin?.workerId ?? null;
+  Object.assign(draft.run, { workerId: id, workerNumber: number });
+  if (from !== id) draft.effects.pin = { from, to: { id, number, labels } };
+}
+
+/** Pins the run to its family's worker, or to that worker after its restart. If there is neither, the claimant gets it. */
 export function pinRun(draft: Draft, claimant: Claimant): void {
-  const { pin } = draft.state.cluster;
-  if (pin && pin.workerNumber !== null) {
-    Object.assign(draft.run, pin);
-    return;
-  }
-  Object.assign(draft.run, { workerId: claimant.id, workerNumber: claimant.number });
-  draft.effects.pin = { from: pin?.workerId ?? null };
+  const able =
+    draft.state.cluster.pin?.successors.filter(
+      ({ rank, labels }) => rank === 0 || hasLabels(labels, draft.run.selector),
+    ) ?? [];
+  const best = able.filter(({ rank }) => able.every((other) => other.rank >= rank));
+  pinTo(draft, best.find(({ id }) => id === claimant.id) ?? best[0] ?? claimant);
 }

@@ -1,6 +1,7 @@
 import { hasEnded, isSuccess } from "@millrace/model";
 import { by, type Caller } from "./control.ts";
 import type { Draft } from "./draft.ts";
+import { requireFolders } from "./folders.ts";
 import { closeStep, effectOf, reopenStage, requireStep, resetStep, rewire, withdrawSteps } from "./graph.ts";
 import { tellParent } from "./lifecycle.ts";
 import { requestAdmission } from "./new-run.ts";
@@ -126,6 +127,7 @@ export function rerunUnfinished(draft: Draft): void {
 
 /** A retry by an operator starts the count of automatic retries afresh. */
 function takeOver(draft: Draft, { owner }: RunRetry): void {
+  requireFolders(draft);
   draft.run.retries = 0;
   if (owner) Object.assign(draft.run, { workerId: owner.id, workerNumber: owner.number, attached: true });
   tellParent(draft, "child-resumed");

@@ -1,5 +1,7 @@
 import type { ChildRequest, FrozenSource, Labels, Limits } from "@millrace/model";
 import type { AttemptRow, EntryRow, MessageRow, RunRow, StageRow, StepRow } from "../store/schema.ts";
+import { type FolderCommit, type FolderStates, foldersAfter } from "./folders.ts";
+import type { Holder } from "./placement.ts";
 
 // What `decide` is given, and what it gives back.
 
@@ -36,8 +38,11 @@ export interface Needs {
 export interface Cluster {
   /** The labels of the workers that take new steps. */
   labels: Labels[];
-  /** The worker that the run's family is pinned to. It has a number only while it takes new steps. */
-  pin: { workerId: string; workerNumber: number | null } | null;
+  /**
+   * The worker that the run's family is pinned to, and those that take new steps and may have its files. By their
+   * `rank` they are that very worker, one with its disk, and one with its name.
+   */
+  pin: { workerId: string; successors: (Holder & { rank: number })[] } | null;
   /** The run's own worker is draining. */
   isDraining: boolean;
 }
@@ -54,6 +59,8 @@ export interface RunState {
   childRequests: ReadonlyMap<string, ChildRequest[]>;
   children: ChildSummary[];
   messages: MessageRow[];
+  /** A child may have committed since, but not one whose end the run has heard of. */
+  folders: FolderStates;
   cluster: Cluster;
   /** What was asked for, which tells a row that does not exist from one that was not loaded. */
   loaded: Needs;
@@ -66,6 +73,7 @@ export interface Inputs {
   limits: Limits;
   /** A step fails with this many lost attempts. */
   lostAttempts: number;
+  copiesWorkspaces: boolean;
 }
 
 export interface RowChange<Row> {
@@ -113,10 +121,11 @@ export interface Changes {
   childRequests: Map<string, ChildRequest[] | null>;
   /** The labels behind each task name that a step has asked for. */
   selectors: Map<string, Labels>;
+  folders: FolderCommit[];
   /** These workers have an attempt to stop. */
   workerIds: Set<string>;
-  /** The family moves to the run's worker, provided that it is still pinned to `from`. */
-  pin?: { from: string | null };
+  /** The family moves, provided that it is still pinned to `from`. */
+  pin?: { from: string | null; to: Holder };
   /** Null frees the permit. */
   permit?: Permit | null;
   source?: FrozenSource;
@@ -145,7 +154,6 @@ export function stateAfter(state: RunState, changes: Changes): RunState {
     if (requests) childRequests.set(id, requests);
     else childRequests.delete(id);
   }
-  const { workerId, workerNumber } = run;
   return {
     run,
     stages: withChanges(state.stages, changes.stages),
@@ -154,7 +162,10 @@ export function stateAfter(state: RunState, changes: Changes): RunState {
     childRequests,
     children: [],
     messages: [],
-    cluster: changes.pin && workerId ? { ...state.cluster, pin: { workerId, workerNumber } } : state.cluster,
+    folders: foldersAfter(run.id, state.folders, changes.folders),
+    cluster: changes.pin
+      ? { ...state.cluster, pin: { workerId: changes.pin.to.id, successors: [{ ...changes.pin.to, rank: 0 }] } }
+      : state.cluster,
     loaded: { whole: state.loaded.whole },
   };
 }

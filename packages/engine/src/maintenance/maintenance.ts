@@ -1,4 +1,5 @@
 import type { Context } from "../context.ts";
+import { sweepExternalStore, sweepFiles } from "../files/collect.ts";
 import { forgetUnusedTasks, placeSteps, promoteOverdueJobs, rewindTaskIds, sweepJobs } from "../queue/jobs.ts";
 import { pruneFirings } from "../schedules/state.ts";
 import { sqlState } from "../store/errors.ts";
@@ -22,7 +23,7 @@ const cleanup: Sweep = {
   work: [foldTallies, forgetWorkers, forgetExpiredAccess, forgetUnusedTasks, rewindTaskIds, pruneFirings],
 };
 
-function sweepsOf({ settings: { heartbeatMs, leaseMs } }: Context, stopped: AbortSignal): Sweep[] {
+function sweepsOf({ settings: { heartbeatMs, leaseMs, files } }: Context, stopped: AbortSignal): Sweep[] {
   const finishUpgrade = ({ db }: Context): Promise<void> => completeMigrations(db, stopped);
   return [
     { name: "runs", everyMs: heartbeatMs / 2, work: [reapWorkers, sweepMessages, sweepPermits, placeSteps] },
@@ -30,6 +31,9 @@ function sweepsOf({ settings: { heartbeatMs, leaseMs } }: Context, stopped: Abor
     { name: "jobs", everyMs: leaseMs / 2, work: [sweepJobs] },
     cleanup,
     { name: RETENTION, everyMs: 60_000, work: [sweepHistory] },
+    { name: "files", everyMs: leaseMs * 4, work: [sweepFiles] },
+    // Only a process that knows the external store may take this one.
+    ...(files.storageUrl ? [{ name: "external store", everyMs: leaseMs * 4, work: [sweepExternalStore] }] : []),
     { name: "migrations", everyMs: 600_000, work: [finishUpgrade] },
   ];
 }
@@ -120,6 +124,6 @@ export async function cleanUpIfDue(context: Context): Promise<boolean> {
   const [due] = await context.db.session.send(TAKE_DUE, [JSON.stringify([cleanup])]);
   if (!due) return false;
   await reportContact(context);
-  for (const work of [reapWorkers, ...cleanup.work, sweepHistory]) await work(context);
+  for (const work of [reapWorkers, ...cleanup.work, sweepHistory, sweepFiles, sweepExternalStore]) await work(context);
   return true;
 }

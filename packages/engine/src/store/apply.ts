@@ -1,20 +1,20 @@
 import type { ChildRequest, Runnable } from "@millrace/model";
 import { getTableColumns, getTableName } from "drizzle-orm";
 import type { PgColumn, PgTable } from "drizzle-orm/pg-core";
-import { type AuditRecord, auditRow, insertAudit } from "../access/audit.ts";
+import { auditRow, insertAudit } from "../access/audit.ts";
 import type { Changes, RowChange } from "../core/state.ts";
+import { folderParts } from "../files/commits.ts";
 import { storable } from "./columns.ts";
-import { type AttemptChunk, chunkRow, insertChunks } from "./logs.ts";
+import { chunkRow, insertChunks } from "./logs.ts";
+import { type Extras, GUARDED, type Part } from "./parts.ts";
 import { attempts, entries, runs, type StoredRequests, stages, steps } from "./schema.ts";
 import type { Session, Value } from "./session.ts";
 
 // A transition is written in one statement, so it needs no transaction. The statement has a part for each kind of row
-// that there is to write. Every part depends on `guard`, and so writes nothing if the guard does not hold.
+// that there is to write.
 
 /** The channel on which a worker's id, or `*`, asks for an early heartbeat. */
 export const WORKER_CHANNEL = "millrace_workers";
-
-const GUARDED = "exists (select from guard)";
 
 type Fields = Record<string, unknown>;
 
@@ -83,25 +83,12 @@ class Table {
 
 const RUNS = new Table(
   runs,
-  `id chosenId idempotencyKey requestHash flowId flowKey flowName title path part params trigger actor scheduledAt input metadata rootId parentId parentStepId parentStepKey batch childIndex inherited depth nonce queue queueLimit pinId selector sourceHash rules retentionDays retentionRuns createdAt`,
+  `id chosenId idempotencyKey requestHash flowId flowKey flowName title path part params trigger actor scheduledAt input metadata rootId parentId parentStepId parentStepKey batch childIndex inherited depth nonce queue queueLimit selector sourceHash rules retentionDays retentionRuns createdAt`,
 );
 const STAGES = new Table(stages, "id runId number name createdAt");
 const STEPS = new Table(steps, "id runId stageId role key createdAt");
 const ATTEMPTS = new Table(attempts, "id runId stepId number dueAt startedAt");
 const ENTRIES = new Table(entries, "");
-
-/** What is written with the changes, but is no concern of the state machine. */
-export interface Extras {
-  /** The last of an attempt's logs commits with its result. */
-  chunks?: AttemptChunk[];
-  audit?: AuditRecord;
-}
-
-interface Part {
-  rows(changes: Changes[], extras: Extras): unknown[];
-  /** `parameter` stands for the rows as JSON. A `select` must have one column, and is run once for each of its rows. */
-  sql(parameter: string): string;
-}
 
 function added<Row extends Fields>(table: Table, rowsOf: (changes: Changes) => RowChange<Row>[]): Part {
   return {
@@ -207,11 +194,14 @@ const parts: Record<string, Part> = {
     rows: (all) =>
       all.flatMap(({ run: { after }, pin }) => (pin ? { id: after.pinId, worker: after.workerId, was: pin.from } : [])),
     // Another run of the family may have pinned it since this decision was loaded.
-    sql: (
-      rows,
-    ) => `insert into millrace.pins select id, worker from json_to_recordset(${rows}) as given(id uuid, worker uuid)
-      where ${GUARDED} on conflict (id) do update set worker_id = case
-        when pins.worker_id in (excluded.worker_id, (${rows}->0->>'was')::uuid) then excluded.worker_id else millrace.conflict() end`,
+    sql: (rows) => `insert into millrace.pins (id, worker_id, worker_name, disk)
+      select given.id, worker, given_name, disk from json_to_recordset(${rows}) as given(id uuid, worker uuid)
+        left join millrace.workers on workers.id = worker
+      where ${GUARDED} on conflict (id) do update set worker_name = excluded.worker_name, disk = excluded.disk,
+        moved_from = case when split_part(pins.disk, '/', 1) = split_part(excluded.disk, '/', 1) then pins.moved_from
+          else coalesce(pins.worker_name, (select name from millrace.workers where id = pins.worker_id)) end,
+        worker_id = case
+          when pins.worker_id in (excluded.worker_id, (${rows}->0->>'was')::uuid) then excluded.worker_id else millrace.conflict() end`,
   },
   new_selectors: {
     rows: (all) =>
@@ -223,6 +213,7 @@ const parts: Record<string, Part> = {
       select task, labels::json from json_to_recordset(${rows}) as given(task text, labels text) where ${GUARDED}
       on conflict do nothing returning pg_notify('${WORKER_CHANNEL}', '*')`,
   },
+  ...folderParts,
   new_chunks: { rows: (_, { chunks = [] }) => chunks.map(chunkRow), sql: (rows) => insertChunks(rows, GUARDED) },
   new_audit: { rows: (_, { audit }) => (audit ? [auditRow(audit)] : []), sql: (rows) => insertAudit(rows, GUARDED) },
   notified: {

@@ -14,9 +14,10 @@ import { permitOf } from "../core/draft.ts";
 import { runNotFound } from "../core/refusals.ts";
 import { type Changes, type Inputs, type Needs, type RunState, stateAfter } from "../core/state.ts";
 import { isId, newId } from "../ids.ts";
-import { apply, type Extras } from "./apply.ts";
+import { apply } from "./apply.ts";
 import { sqlState } from "./errors.ts";
 import { type Loaded, load } from "./load.ts";
+import type { Extras } from "./parts.ts";
 import type { Session } from "./session.ts";
 
 // Load, decide, apply: every change of a run goes through here.
@@ -40,7 +41,13 @@ export interface Transition<Result> extends Decision<Result> {
 }
 
 export function inputsAt({ settings }: Context, now: number): Inputs {
-  return { now, newId, limits: settings.limits, lostAttempts: settings.lostAttempts };
+  return {
+    now,
+    newId,
+    limits: settings.limits,
+    lostAttempts: settings.lostAttempts,
+    copiesWorkspaces: settings.files.copiesWorkspaces,
+  };
 }
 
 /** Loads the run, and more of it for as long as the decision asks for more. */

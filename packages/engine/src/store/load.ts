@@ -108,10 +108,17 @@ const LOAD = `with given as materialized (
     (select json_agg(message) from message) as messages,
     (select json_object_agg(attempt_id, list) from millrace.child_requests where (select requests from given)
       and attempt_id = any(array(select "attemptId" from step where children is not null))) as requests,
+    (select json_object_agg(area, json_build_object('version', version, 'lost', case
+        when state <> 'stored' and not exists (select from millrace.workers where status = 'live' and disk = folders.disk)
+        then json_build_object('workerName', worker_name, 'reason', reason) end))
+      from millrace.folders where run_id = run.id) as folders,
     json_build_object(
       'labels', ${SERVED_LABELS},
-      'pin', (select json_build_object('workerId', worker_id, 'workerNumber', (
-          select seat from millrace.workers where id = worker_id and status = 'live' and not solo and not draining))
+      'pin', (select json_build_object('workerId', worker_id, 'successors', (
+          select coalesce(json_agg(json_build_object('id', id, 'number', seat, 'labels', labels,
+            'rank', case when id = worker_id then 0 when workers.disk = pins.disk then 1 else 2 end)), '[]')
+          from millrace.workers where status = 'live' and not solo and not draining
+            and (id = worker_id or fault is null and (workers.disk = pins.disk or given_name = worker_name))))
         from millrace.pins where id = run."pinId"),
       'isDraining', coalesce((select draining from millrace.workers where id = run."workerId"), false)) as cluster
   from run`;
@@ -186,6 +193,7 @@ export async function load(session: Session, runId: string, needs: Needs): Promi
     childRequests: requestsOf(own, row.requests ?? {}),
     children: row.children ?? [],
     messages: row.messages ?? [],
+    folders: row.folders ?? {},
     cluster,
     loaded: { ...needs, whole },
   };

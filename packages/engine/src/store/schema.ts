@@ -357,7 +357,12 @@ export const workers = millrace.table("workers", {
   id: uuid("id").primaryKey(),
   /** The lowest number that no live worker has. It names the worker's own task. */
   number: integer("seat").notNull(),
+  /** Its given name and its process id. */
   name: text("name").notNull(),
+  /** What it is called after a restart too. */
+  givenName: text("given_name"),
+  /** It names the place where it keeps runs' files, and outlasts the process. A further process there adds `/2`. */
+  disk: text("disk"),
   host: text("host").notNull(),
   pid: integer("pid").notNull(),
   labels: json("labels").$type<Labels>().notNull(),
@@ -383,6 +388,11 @@ export const workers = millrace.table("workers", {
 export const pins = millrace.table("pins", {
   id: uuid("id").primaryKey(),
   workerId: uuid("worker_id").notNull(),
+  /** The worker's given name and its disk, by which it is known when it comes back. */
+  workerName: text("worker_name"),
+  disk: text("disk"),
+  /** The name of the last worker that the family left for one with another disk. */
+  movedFrom: text("moved_from"),
 });
 
 /** The sets of labels that steps have asked for lately, so that workers know which tasks to serve. */
@@ -417,6 +427,8 @@ export const installation = millrace.table("installation", {
   /** When any process last reached the database, and since when one always has. */
   seenAt: time("seen_at").notNull(),
   steadySince: time("steady_since").notNull(),
+  /** The key of the hashes by which a secret is recognised. No route shows it. */
+  hashKey: text("hash_key").notNull(),
 });
 
 /** When each part of the maintenance is next due, so that only one process does it. */

@@ -28,6 +28,7 @@ const EMPTY = {
   childRequests: NONE,
   children: [],
   messages: [],
+  folders: {},
   cluster: { labels: [], pin: null, isDraining: false },
   loaded: {},
 };
@@ -53,7 +54,7 @@ export class Store {
   readonly newId = () => `id${++this.#ids}`;
 
   get #inputs() {
-    return { now: this.now, newId: this.newId, limits: defaultLimits, lostAttempts: 2 };
+    return { now: this.now, newId: this.newId, limits: defaultLimits, lostAttempts: 2, copiesWorkspaces: true };
   }
 
   state(runId: string): RunState {
@@ -72,7 +73,9 @@ export class Store {
     const workerId = this.pins.get(run?.pinId ?? "");
     return {
       labels: open.map(({ labels }) => labels),
-      pin: workerId ? { workerId, workerNumber: open.find(({ id }) => id === workerId)?.number ?? null } : null,
+      pin: workerId
+        ? { workerId, successors: open.filter(({ id }) => id === workerId).map((worker) => ({ ...worker, rank: 0 })) }
+        : null,
       isDraining: this.workers.some(({ id, draining }) => draining && id === run?.workerId),
     };
   }
@@ -118,6 +121,7 @@ export class Store {
     const { steps, stages, attempts } = whole ? state : this.#part(state, needs);
     return {
       run: state.run,
+      folders: state.folders,
       steps,
       stages,
       attempts,

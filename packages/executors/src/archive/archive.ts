@@ -1,9 +1,10 @@
+import { threadFile } from "@millrace/files/threads";
 import { messageOf, UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { chooseOperation } from "../shared/commands.ts";
 import { resolvePath } from "../shared/files.ts";
 import { filledText, flag, glob, listOf, readSettings, section, text, whole } from "../shared/settings.ts";
-import { runInThread, threadFile } from "../shared/thread.ts";
+import { runInThread } from "../shared/thread.ts";
 import type { ArchiveJob } from "./job.ts";
 import { exit } from "./job.ts";
 

@@ -3,6 +3,7 @@ import type Docker from "dockerode";
 import type { Context } from "../executor.ts";
 import { orAbort, untilStopped } from "../shared/stopping.ts";
 import { engineReason, removeContainer, statusOf, stopContainer } from "./engine.ts";
+import { mergeEnvironments } from "./fields.ts";
 import { label, labelsFor } from "./labels.ts";
 import type { ContainerPlan } from "./plan.ts";
 import { ensureImage } from "./pull.ts";
@@ -31,6 +32,18 @@ export async function clearLeftovers(engine: Docker, plan: ContainerPlan, contex
   }
 }
 
+/** Unlike `Binds`, a mount fails where the Engine's machine lacks the folder, so that no write vanishes there. */
+function mountsOf({ host }: ContainerPlan, { runFolders = [] }: Context): unknown[] {
+  const [mounts, binds] = [[host.Mounts ?? []].flat(), [host.Binds ?? []].flat()];
+  const isTaken = (path: string): boolean =>
+    binds.some((bind) => String(bind).split(":")[1] === path) || mounts.some((mount) => Object(mount).Target === path);
+  const own = runFolders.filter(({ path }) => !isTaken(path));
+  return [
+    ...mounts,
+    ...own.map(({ path, isReadOnly }) => ({ Type: "bind", Source: path, Target: path, ReadOnly: isReadOnly })),
+  ];
+}
+
 export async function createContainer(
   engine: Docker,
   plan: ContainerPlan,
@@ -43,9 +56,15 @@ export async function createContainer(
     _body: {
       ...plan.config,
       Image: plan.image,
+      Env: context.runFolders
+        ? mergeEnvironments(
+            context.runFolders.map(({ variable, path }) => `${variable}=${path}`),
+            plan.config.Env,
+          )
+        : plan.config.Env,
       Labels: { ...plan.config.Labels, ...labelsFor(context, plan.task, plan.keep) },
       // A first process ignores the signals that it has no handler for, and reaps nothing.
-      HostConfig: { Init: true, ...plan.host },
+      HostConfig: { Init: true, ...plan.host, ...(context.runFolders && { Mounts: mountsOf(plan, context) }) },
       NetworkingConfig: plan.network,
     },
     // The stop signal is not passed here: the Engine would still create the container, and we would never learn its id.

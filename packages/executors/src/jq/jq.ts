@@ -1,8 +1,9 @@
+import { threadFile } from "@millrace/files/threads";
 import { type Json, parseJson, UserError } from "@millrace/model";
 import type { Context, Filler, Outcome, Spec } from "../executor.ts";
 import { resolvePath } from "../shared/files.ts";
 import { filledText, flag, readSettings, section } from "../shared/settings.ts";
-import { runInThread, threadFile } from "../shared/thread.ts";
+import { runInThread } from "../shared/thread.ts";
 
 export interface JqJob {
   filter: string;

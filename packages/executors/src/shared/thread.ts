@@ -1,15 +1,9 @@
 import { on } from "node:events";
 import { rm } from "node:fs/promises";
-import { createRequire } from "node:module";
-import { Worker } from "node:worker_threads";
+import { startThread } from "@millrace/files/threads";
 import type { Context, Outcome } from "../executor.ts";
 import { untilStopped } from "./stopping.ts";
 import { ANSWERED, CHUNK_BYTES, type Request, type ThreadData } from "./thread-side.ts";
-
-/** Finds `NAME.thread.ts` beside the module at `from`, or the entry that the build made of it. */
-export function threadFile(name: string, from: string): URL {
-  return new URL(`./${name}.thread.${from.endsWith(".js") ? "js" : "ts"}`, from);
-}
 
 interface ThreadOptions {
   /** What the thread reads. */
@@ -87,13 +81,4 @@ export async function* inChunks(
   for await (const chunk of source) {
     for (let start = 0; start < chunk.length; start += mostBytes) yield chunk.subarray(start, start + mostBytes);
   }
-}
-
-function startThread(file: URL, workerData: ThreadData<unknown>): Worker {
-  if (file.pathname.endsWith(".js")) return new Worker(file, { workerData });
-  // This path runs from source. Node 20 does not apply `--import tsx` to threads, and tsx's CommonJS entry cannot find
-  // its hooks.
-  const loader = createRequire(file).resolve("tsx/esm/api").replace(/cjs$/, "mjs");
-  const start = `import(${JSON.stringify(loader)}).then((tsx) => (tsx.register(), import(${JSON.stringify(file)})))`;
-  return new Worker(start, { eval: true, execArgv: [], workerData });
 }

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { interpreterFault, scriptFault, stepScriptPath } from "@millrace/flows";
-import type { AttemptResult, Claim, Failure, ScriptSpec } from "@millrace/model";
+import { type AttemptResult, areas, type Claim, type Failure, type ScriptSpec } from "@millrace/model";
 import type { AttemptContext, Exit, Runner } from "../attempt-context.ts";
 import { timestamp } from "../attempt-context.ts";
 import { runLogFolder, stepLogPaths } from "../log-paths.ts";
@@ -30,8 +30,26 @@ function variablesOf({ run, step }: Claim, script: ScriptSpec, api: string): Rec
     MAXQ_STAGE: step.stageName ?? "",
     MAXQ_STEP_ID: step.key,
     MAXQ_STEP_NAME: step.name,
-    ...script.env,
   };
+}
+
+/** Brings the run's folders up to date, and gives the variables that name them, and the step's own. */
+async function openFolders(
+  { claim, host, files }: AttemptContext,
+  script: ScriptSpec,
+  flowDir: string,
+): Promise<Record<string, string>> {
+  const { locations } = host;
+  const given = script.kind === "step" ? Object.entries(script.env) : [];
+  await Promise.all(areas.map((area) => files.open(claim.run, area)));
+  await files.openMentioned(given.map(([, text]) => text));
+  const variables: Record<string, string> = {
+    MILLRACE_WORKSPACE: locations.pathOf(claim.run, "work"),
+    MILLRACE_ARTIFACTS_DIR: locations.pathOf(claim.run, "artifacts"),
+    MILLRACE_FLOW_DIR: flowDir,
+  };
+  for (const [name, text] of given) variables[name] = await locations.localPaths(text);
+  return variables;
 }
 
 async function failureOf(exit: Exit, path: string): Promise<Failure | undefined> {
@@ -62,6 +80,7 @@ async function attempt(context: AttemptContext, script: ScriptSpec, options: Scr
     ...inherited,
     PWD: dirname(path),
     ...variablesOf(claim, script, `${await options.apiBase()}/t/${token}/api/v1`),
+    ...(await openFolders(context, script, folder)),
   };
 
   const timeoutSec = script.kind === "step" ? Number(script.env.MAXQ_STEP_TIMEOUT ?? 0) : 0;

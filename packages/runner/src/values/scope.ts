@@ -66,6 +66,17 @@ export class Scope {
     return this.#references.get(name) ?? this.#own.get(name) ?? this.#parent?.get(name);
   }
 
+  /** The texts of the variables and references in this scope and those that it hides, up to `base`. */
+  textsAbove(base: Scope): string[] {
+    if (this === base) return [];
+    const own = [...this.#own.values(), ...this.#references.values()].map(({ value }) => textOf(value));
+    return [...own, ...(this.#parent?.textsAbove(base) ?? [])];
+  }
+
+  textsOf(names: Iterable<string>): string[] {
+    return Array.from(names, (name) => textOf(this.get(name)?.value ?? []));
+  }
+
   /** Every variable, the withheld ones too. */
   variables(): Map<string, Value> {
     const variables = this.#parent?.variables() ?? new Map<string, Value>();

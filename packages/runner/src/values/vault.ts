@@ -7,6 +7,7 @@ import {
   replaceSecretMarks,
   secretMark,
 } from "@millrace/model";
+import type { Locations } from "../attempt-context.ts";
 
 /** A secret is escaped once more by each JSON text around it, as in a child's result inside another's. */
 const MAX_ESCAPES = 4;
@@ -38,9 +39,11 @@ function labelsIn(text: string): string[] {
 export class Vault {
   readonly #texts: Map<string, string>;
   readonly #labels: Map<string, string>;
+  readonly #locations: Pick<Locations, "localPaths">;
 
   /** A child's vault starts with what its parent's holds. */
-  constructor(parent?: Vault) {
+  constructor(locations: Pick<Locations, "localPaths">, parent?: Vault) {
+    this.#locations = locations;
     this.#texts = new Map(parent ? parent.#texts : []);
     this.#labels = new Map(parent ? parent.#labels : []);
   }
@@ -60,6 +63,10 @@ export class Vault {
   /** Every text to keep out of logs, the longest first. */
   texts(): string[] {
     return [...this.#labels.keys()].sort((a, b) => b.length - a.length);
+  }
+
+  labelled(): { label: string; text: string }[] {
+    return Array.from(this.#labels, ([text, label]) => ({ label, text }));
   }
 
   /** A text as it can be stored: with marks for secrets, and without what Postgres refuses. */
@@ -104,24 +111,27 @@ export class Vault {
     return maskSecretMarks(this.seal(text));
   }
 
-  /** Fills the secrets in again. A mark that is not ours stays as it is. */
-  async unseal(text: string, findOwner: FindSecretOwner): Promise<string> {
-    const labels = labelsIn(text);
-    if (labels.length === 0) return text;
-    for (const label of labels) {
-      const [runId = "", place = ""] = label.split(".");
-      const owner = this.#texts.has(label) ? undefined : await findOwner(runId);
-      if (owner && label === labelOf(runId, owner.nonce, place)) this.add(runId, owner.nonce, await owner.secrets());
-    }
-    return replaceSecretMarks(text, (label) => this.#texts.get(label) ?? secretMark(label));
+  /** Returns the secret behind a label, unless the label is not ours or its run is gone. */
+  async read(label: string, findOwner: FindSecretOwner): Promise<string | undefined> {
+    const [runId = "", place = ""] = label.split(".");
+    const owner = this.#texts.has(label) ? undefined : await findOwner(runId);
+    if (owner && label === labelOf(runId, owner.nonce, place)) this.add(runId, owner.nonce, await owner.secrets());
+    return this.#texts.get(label);
   }
 
-  /** The JSON text of a stored value, with its secrets filled in. */
-  async unsealJson(json: Json, findOwner: FindSecretOwner): Promise<string> {
-    const text = JSON.stringify(json);
-    await this.unseal(text, findOwner);
-    return replaceSecretMarks(text, (label) =>
-      JSON.stringify(this.#texts.get(label) ?? secretMark(label)).slice(1, -1),
-    );
+  async #unseal(text: string, findOwner: FindSecretOwner, quote: (secret: string) => string): Promise<string> {
+    for (const label of labelsIn(text)) await this.read(label, findOwner);
+    const local = await this.#locations.localPaths(text);
+    return replaceSecretMarks(local, (label) => quote(this.#texts.get(label) ?? secretMark(label)));
+  }
+
+  /** A stored text as this worker needs it: with its secrets, and with paths into runs' folders as they are called here. */
+  unseal(text: string, findOwner: FindSecretOwner): Promise<string> {
+    return this.#unseal(text, findOwner, (secret) => secret);
+  }
+
+  /** The same for the JSON text of a stored value. */
+  unsealJson(json: Json, findOwner: FindSecretOwner): Promise<string> {
+    return this.#unseal(JSON.stringify(json), findOwner, (secret) => JSON.stringify(secret).slice(1, -1));
   }
 }

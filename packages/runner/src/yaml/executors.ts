@@ -1,3 +1,4 @@
+import { dirname } from "node:path";
 import type { Context, Filler, RunReport, SharedContainer, Sink } from "@millrace/executors";
 import { type Action, formatParams } from "@millrace/flows";
 import type { JsonObject, Stream } from "@millrace/model";
@@ -96,6 +97,14 @@ function containerOwner(setup: RunSetup): RunSetup {
   return setup.outer ? containerOwner(setup.outer.setup) : setup;
 }
 
+function runFolders({ flow, workspaceDir, artifactsDir }: RunSetup): Context["runFolders"] {
+  return [
+    { variable: "MILLRACE_WORKSPACE", path: workspaceDir, isReadOnly: false },
+    ...(flow.artifacts ? [{ variable: "MILLRACE_ARTIFACTS_DIR", path: artifactsDir, isReadOnly: false }] : []),
+    { variable: "MILLRACE_FLOW_DIR", path: dirname(flow.path), isReadOnly: true },
+  ];
+}
+
 /** Builds an executor's context for the run as a whole. A step adds its own folder, `env` and shell. */
 export function executorContext(attempt: YamlAttempt, evaluator: Evaluator, sinks: Record<Stream, Sink>): Context {
   const { context, setup, stopper, logs, containers } = attempt;
@@ -119,6 +128,7 @@ export function executorContext(attempt: YamlAttempt, evaluator: Evaluator, sink
     kill: stopper.killSignal(),
     limits,
     owner: { installationId, workerId, runId: setup.run.id },
+    runFolders: setup.flow.mentionsWorkspace ? runFolders(setup) : undefined,
     registryAuths: owner.flow.registryAuths,
     runContainer:
       container &&

@@ -1,4 +1,4 @@
-import { dirname, join } from "node:path";
+import { dirname } from "node:path";
 import { mailKindOf } from "@millrace/flows";
 import type { EndResult, JsonObject } from "@millrace/model";
 import { messageOf, UserError } from "@millrace/model";
@@ -43,8 +43,8 @@ export async function prepare(attempt: YamlAttempt): Promise<EndResult> {
     if (setup.fault !== undefined) throw setup.fault;
     await checkBuildPlan(attempt);
     const { dependencies, path } = setup.flow;
-    const workspace = join(context.host.runsDir, setup.run.id, "work");
-    if (dependencies.length > 0) await stageDependencies(dependencies, dirname(path), workspace, attempt.stopper.stop);
+    if (dependencies.length > 0)
+      await stageDependencies(dependencies, dirname(path), setup.workspaceDir, attempt.stopper.stop);
     const unmet = await unmetCondition(setup.flow.preconditions, undefined, evaluator, commandContext);
     if (unmet !== undefined) {
       logs.note("info", `the run is aborted, because a precondition is not met: ${unmet}`);

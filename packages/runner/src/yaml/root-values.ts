@@ -1,5 +1,5 @@
 import { mkdirSync, readFileSync, statSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname } from "node:path";
 import { decodeText, fieldFault, paramName, type Secret } from "@millrace/flows";
 import { type GivenParam, isJsonObject, type JsonObject, parseJson, UserError } from "@millrace/model";
 import { linkLogFolder, runLogFolder } from "../log-paths.ts";
@@ -10,6 +10,7 @@ import { neededBy, paramEntries, type RootEntry, variableEntries } from "../valu
 import { type Reach, runtime, Scope, textOf, type Value, written } from "../values/scope.ts";
 import { substitute } from "./evaluator.ts";
 import type { RunSetup, SetupAccess } from "./run-setup.ts";
+import { addRunFacts } from "./special-variables.ts";
 import { StopController } from "./stop-controller.ts";
 
 /** Stands for a value that could not be evaluated. An empty one would turn a handler's `rm -r $DIR/*` on the root. */
@@ -91,9 +92,13 @@ class RootEvaluation {
 
 // The functions below read the files that a run needs before its first step.
 
-/** Looks in the working folder, then beside the flow. It skips folders, since `.env` is often a Python environment. */
+/**
+ * Looks in the working folder, then beside the flow. It skips folders, since `.env` is often a Python environment.
+ * It skips the workspace too, where a worker that joins the run later would find what a step has written.
+ */
 async function findFile(written: string, setup: RunSetup, evaluator: Evaluator): Promise<string | undefined> {
-  for (const folder of new Set([setup.workingDir, dirname(setup.flow.path)])) {
+  const folders = [setup.workingDir, dirname(setup.flow.path)].filter((folder) => folder !== setup.workspaceDir);
+  for (const folder of new Set(folders)) {
     const path = await evaluatePath(written, folder, evaluator);
     if (statSync(path, { throwIfNoEntry: false })?.isDirectory() === false) return path;
   }
@@ -117,15 +122,10 @@ async function loadDotenv(file: string, setup: RunSetup, evaluator: Evaluator): 
   return entries.map(({ name }) => name);
 }
 
-/** `system` goes before the flow's variables, so that no parameter can stand in for a secret. */
-async function readSecret(
-  { name, provider, key }: Secret,
-  setup: RunSetup,
-  system: Scope,
-  evaluator: Evaluator,
-): Promise<string> {
+/** The system's variables go before the flow's variables, so that no parameter can stand in for a secret. */
+async function readSecret({ name, provider, key }: Secret, setup: RunSetup, evaluator: Evaluator): Promise<string> {
   if (provider === "env") {
-    const binding = system.get(key) ?? evaluator.scope.get(key);
+    const binding = setup.system.get(key) ?? evaluator.scope.get(key);
     if (binding && binding.reach !== "filled") return textOf(binding.value);
     throw new UserError(`secret ${name}: the variable ${key} is not set where the flow runs`);
   }
@@ -194,12 +194,7 @@ function addParams(params: Map<string, Value>, setup: RunSetup): void {
 /**
  * Resolves the working folder and loads the dotenv files. Only the entries that their paths need are evaluated first.
  */
-async function resolveFiles(
-  entries: RootEntry[],
-  setup: RunSetup,
-  root: RootEvaluation,
-  { context }: SetupAccess,
-): Promise<Map<string, string>> {
+async function resolveFiles(entries: RootEntry[], setup: RunSetup, root: RootEvaluation): Promise<Map<string, string>> {
   const { flow, scope } = setup;
   const folder = flow.workingDir.kind === "path" ? flow.workingDir.path : undefined;
   const ahead = new Scope(scope);
@@ -207,13 +202,13 @@ async function resolveFiles(
   await root.recordingFault(async () => {
     if (folder !== undefined)
       setup.workingDir = await evaluatePath(folder, dirname(flow.path), root.evaluator("workingDir", ahead));
-    if (setup.workingDir !== dirname(flow.path) && setup.fault === undefined)
-      mkdirSync(setup.workingDir, { recursive: true });
+    // A folder in the workspace is made once that has been brought up to date.
+    const isMade = setup.workingDir === dirname(flow.path) || setup.workingDir.startsWith(setup.workspaceDir);
+    if (!isMade && setup.fault === undefined) mkdirSync(setup.workingDir, { recursive: true });
   });
   if (folder !== undefined && setup.fault !== undefined) {
     // A handler that cleans its working folder must not be let loose in a folder that was not meant.
-    setup.workingDir = join(context.host.runsDir, setup.run.id, "work");
-    mkdirSync(setup.workingDir, { recursive: true });
+    setup.workingDir = setup.workspaceDir;
   }
   const loaded = new Map<string, string>();
   for (const file of flow.dotenv) {
@@ -223,10 +218,25 @@ async function resolveFiles(
   return loaded;
 }
 
-async function resolveSecrets(setup: RunSetup, system: Scope, root: RootEvaluation): Promise<void> {
+/** Moves the artifacts folder to where the flow's `artifacts.dir` says. */
+async function resolveArtifactsDir(entries: RootEntry[], setup: RunSetup, root: RootEvaluation): Promise<void> {
+  const { run, flow } = setup;
+  const folder = setup.folders.find(({ area }) => area === "artifacts");
+  if (!folder || flow.artifactsDir === undefined) return;
+  const ahead = new Scope(setup.scope);
+  await root.resolve(neededBy([flow.artifactsDir], entries), ahead, "filled");
+  if (setup.fault !== undefined) return;
+  const base = await evaluatePath(flow.artifactsDir, dirname(flow.path), root.evaluator("artifactsDir", ahead));
+  setup.artifactsDir = runLogFolder(base, run.flowName, run.id);
+  const isShared = flow.placement === "spread" || flow.steps.some(({ selector }) => selector);
+  folder.place = { path: setup.artifactsDir, isShared };
+  addRunFacts(setup);
+}
+
+async function resolveSecrets(setup: RunSetup, root: RootEvaluation): Promise<void> {
   for (const secret of setup.flow.secrets) {
     const text = await root.recordingFault(() =>
-      readSecret(secret, setup, system, root.evaluator(`secret ${secret.name}`, setup.scope)),
+      readSecret(secret, setup, root.evaluator(`secret ${secret.name}`, setup.scope)),
     );
     setup.secrets.push(text ?? "");
     setup.scope.set(secret.name, runtime(text ?? ""), "ambient");
@@ -235,7 +245,7 @@ async function resolveSecrets(setup: RunSetup, system: Scope, root: RootEvaluati
 }
 
 /** Gives a run its variables, its working folder and its folder for logs. */
-export async function resolveRootValues(setup: RunSetup, system: Scope, access: SetupAccess): Promise<void> {
+export async function resolveRootValues(setup: RunSetup, access: SetupAccess): Promise<void> {
   const { run, flow, scope } = setup;
   const root = new RootEvaluation(setup, access);
   const env = variableEntries("env", flow.env);
@@ -243,12 +253,9 @@ export async function resolveRootValues(setup: RunSetup, system: Scope, access: 
   const consts = variableEntries("consts", flow.consts).map((entry) => ({ ...entry, name: `consts.${entry.name}` }));
   for (const [name, value] of await root.resolve(consts, new Scope(), "reference")) scope.set(name, value, "reference");
   await root.resolve(variableEntries("base", flow.baseEnv, flow.baseSyntax), scope, "ambient");
-  const dotenv = await resolveFiles(
-    flow.syntax.paramsFirst ? [...declared, ...env] : [...env, ...declared],
-    setup,
-    root,
-    access,
-  );
+  const entries = flow.syntax.paramsFirst ? [...declared, ...env] : [...env, ...declared];
+  await root.recordingFault(() => resolveArtifactsDir(entries, setup, root));
+  const dotenv = await resolveFiles(entries, setup, root);
 
   if (!flow.syntax.paramsFirst) await root.resolve(env, scope, "ambient");
   const params = await root.resolve(declared, scope, "filled");
@@ -259,7 +266,7 @@ export async function resolveRootValues(setup: RunSetup, system: Scope, access: 
       setup.warnings.push(`${name} is set by env and, differently, by a dotenv file; the value from env is used`);
     }
   }
-  await resolveSecrets(setup, system, root);
+  await resolveSecrets(setup, root);
   // Parameters override `env` and secrets, whichever was evaluated first.
   for (const [name, value] of params) scope.set(name, value, "filled");
 

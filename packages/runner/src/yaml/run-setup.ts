@@ -1,7 +1,7 @@
-import { mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { readSource, type Step, type YamlFlow } from "@millrace/flows";
 import {
+  type Area,
   type FrozenSource,
   type GivenParam,
   isSuccess,
@@ -10,7 +10,7 @@ import {
   type StepResult,
   UserError,
 } from "@millrace/model";
-import type { AttemptContext, Host } from "../attempt-context.ts";
+import type { AttemptContext, Host, OwnPlace } from "../attempt-context.ts";
 import { runLogFolder } from "../log-paths.ts";
 import { systemScope } from "../values/environment.ts";
 import { runtime, Scope, type Value, written } from "../values/scope.ts";
@@ -29,6 +29,8 @@ export interface RunSetup {
   /** The top-level run, with the id and name that steps see. */
   root: { id: string; name: string };
   scope: Scope;
+  /** The lowest layer of `scope`: the variables of the machine, or of the parent. */
+  system: Scope;
   vault: Vault;
   /** The values of its own secrets. */
   secrets: string[];
@@ -36,7 +38,10 @@ export interface RunSetup {
   /** The output of each backtick command, or null if it failed. */
   results: Record<string, string | null>;
   workingDir: string;
+  workspaceDir: string;
   artifactsDir: string;
+  /** Each attempt opens these. A loop's inner run has those of the run that loops. */
+  folders: { run: RunFacts; area: Area; place?: OwnPlace }[];
   logFolder: string;
   /** These warnings have not been written to the run's log yet. */
   warnings: string[];
@@ -87,19 +92,26 @@ async function inherited(setup: RunSetup, key: string, { setups }: SetupAccess):
   return typeof text === "string" ? setup.vault.unseal(text, setups.findSecretOwner) : undefined;
 }
 
-async function resolveOwnSetup(setup: RunSetup, system: Scope, access: SetupAccess): Promise<void> {
+async function resolveOwnSetup(setup: RunSetup, access: SetupAccess): Promise<void> {
   const { run, flow, scope } = setup;
-  const runDir = join(access.context.host.runsDir, run.id);
-  const workDir = flow.workingDir.kind === "perRun" || flow.syntax.scoped ? join(runDir, "work") : undefined;
-  if (workDir !== undefined) mkdirSync(workDir, { recursive: true });
-  if (flow.artifacts) mkdirSync(setup.artifactsDir, { recursive: true });
-  if (flow.workingDir.kind === "perRun" && workDir !== undefined) setup.workingDir = workDir;
+  setup.folders.push({ run, area: "work" });
+  if (flow.artifacts) setup.folders.push({ run, area: "artifacts" });
+  if (flow.workingDir.kind === "perRun") setup.workingDir = setup.workspaceDir;
   if (flow.workingDir.kind === "inherited")
     setup.workingDir = (await inherited(setup, "dir", access)) ?? setup.workingDir;
-  addRunFacts(setup, workDir);
+  addRunFacts(setup);
   const item = await inherited(setup, "item", access);
   if (item !== undefined) scope.set("ITEM", runtime(item), "filled");
-  await resolveRootValues(setup, system, access);
+  // Its dotenv files and backticks may read what it was handed. Its own workspace holds nothing yet that they could.
+  const handed = [
+    flow.workingDir.kind === "inherited" ? setup.workingDir : "",
+    item ?? "",
+    ...run.params.list.map(({ value }) => value),
+  ];
+  await access.context.files.openMentioned(handed).catch((error: unknown) => {
+    setup.fault ??= error;
+  });
+  await resolveRootValues(setup, access);
 }
 
 /** The inner steps of a loop see what the looping step sees, and their item. */
@@ -118,6 +130,9 @@ async function resolveInlineSetup(setup: RunSetup, parent: RunSetup, access: Set
   };
   setup.outer = { setup: parent, step, isHandler };
   setup.vault = parent.vault;
+  setup.system = parent.system;
+  setup.folders = parent.folders;
+  setup.workspaceDir = parent.workspaceDir;
   setup.artifactsDir = parent.artifactsDir;
   setup.logFolder = join(dirname(parent.logFolder), setup.run.id);
   setup.workingDir = (await inherited(setup, "dir", access)) ?? parent.workingDir;
@@ -142,19 +157,22 @@ async function deriveSetup(run: RunFacts, access: SetupAccess): Promise<RunSetup
     flow,
     root: parent?.root ?? { id: run.chosenId ?? run.id, name: run.flowName },
     scope: new Scope(system),
-    vault: new Vault(parent?.vault),
+    system,
+    vault: new Vault(host.locations, parent?.vault),
     secrets: [],
     params: [],
     results: {},
     workingDir: dirname(flow.path),
-    artifactsDir: join(host.runsDir, run.id, "artifacts"),
+    workspaceDir: host.locations.pathOf(run, "work"),
+    artifactsDir: host.locations.pathOf(run, "artifacts"),
+    folders: [],
     logFolder: runLogFolder(host.logDir, run.flowName, run.id),
     warnings: [],
     fault: parent && !isCleaningUp(parent.run) ? parent.fault : undefined,
     ended: flow.steps.some((step) => step.question) ? undefined : new Map(),
   };
   try {
-    await (flow.inline && parent ? resolveInlineSetup(setup, parent, access) : resolveOwnSetup(setup, system, access));
+    await (flow.inline && parent ? resolveInlineSetup(setup, parent, access) : resolveOwnSetup(setup, access));
   } catch (error) {
     setup.fault ??= error;
   }

@@ -4,6 +4,7 @@ import { UserError } from "@millrace/model";
 import type { AttemptContext, Runner } from "../attempt-context.ts";
 import { ancestryOf } from "../values/ancestry.ts";
 import { RunContainers } from "./executors.ts";
+import { fileSecrets, openRunFolders } from "./folders.ts";
 import { notify, prepare } from "./hooks.ts";
 import type { RunSetup } from "./run-setup.ts";
 import { SetupCache } from "./run-setup.ts";
@@ -36,8 +37,11 @@ export function createYamlRunner(): Runner {
       return { kind: "end", status: "succeeded" };
     }
     const access = setups.access(context);
-    const setup = await (claimed.role === "prepare" ? setups.prepare(access) : access.setups.held(run));
+    let setup: RunSetup | undefined;
+    context.files.useSecrets(fileSecrets(context, () => setup));
+    setup = await (claimed.role === "prepare" ? setups.prepare(access) : access.setups.held(run));
     const step = await stepOf(setup, context);
+    await openRunFolders(setup, context);
     const logs = new StepLogs(context, setup, step?.mergedLog);
     const stopper = new StopController(context, setup.flow.cleanUpMs, step);
     try {

@@ -1,3 +1,4 @@
+import { dirname } from "node:path";
 import { handlerKeys, type Step } from "@millrace/flows";
 import type { Claim, Stream, Trigger } from "@millrace/model";
 import { timestamp } from "../attempt-context.ts";
@@ -33,15 +34,19 @@ function addContext(scope: Scope, texts: Texts): void {
 }
 
 /** Adds the variables that are known before anything is evaluated. */
-export function addRunFacts({ scope, run, flow, root, artifactsDir }: RunSetup, workDir: string | undefined): void {
+export function addRunFacts({ scope, run, flow, root, workspaceDir, artifactsDir }: RunSetup): void {
   const id = run.chosenId ?? run.id;
   const artifacts = flow.artifacts ? artifactsDir : undefined;
+  const workDir = flow.workingDir.kind === "perRun" || flow.syntax.scoped ? workspaceDir : undefined;
   addVariables(scope, {
     DAG_NAME: run.flowName,
     DAG_RUN_ID: id,
     DAG_REQUEST_ID: id,
     DAG_RUN_WORK_DIR: workDir,
     DAG_RUN_ARTIFACTS_DIR: artifacts,
+    MILLRACE_WORKSPACE: workspaceDir,
+    MILLRACE_ARTIFACTS_DIR: artifacts,
+    MILLRACE_FLOW_DIR: dirname(flow.path),
     MILLRACE_SCHEDULED_AT: timestamp(run.scheduledAt),
   });
   if (!flow.syntax.scoped) return;

@@ -24,6 +24,7 @@ import { BuildTry, checkStreamCopies } from "./build.ts";
 import type { ChildrenResult } from "./children.ts";
 import { LineWatch, lineTest } from "./conditions.ts";
 import { evaluatorFor, unmetCondition } from "./evaluator.ts";
+import { openStepFolders } from "./folders.ts";
 import { afterFailure, isLastPass, repeatDelayMs, retryDelayMs } from "./policies.ts";
 import {
   type ActionResult,
@@ -37,7 +38,7 @@ import {
 import { isCleaningUp } from "./run-setup.ts";
 import { addStepFacts } from "./special-variables.ts";
 import { OutputReader } from "./step-outputs.ts";
-import { addStepEnv, addStepResult, addVariables, scopeBelow } from "./step-scope.ts";
+import { addStepEnv, addStepResult, addVariables, mentionsOf, scopeBelow } from "./step-scope.ts";
 import { StopController } from "./stop-controller.ts";
 
 /** One try of a step, before any policy is applied. */
@@ -94,6 +95,7 @@ async function resolveStep(
     logs.note("warn", `${step.name} runs although some of the flow's values are missing: ${messageOf(setup.fault)}`);
   }
   const scope = await scopeBelow(setup, step, claim.step.role === "handler", attempt);
+  await openStepFolders(scope, mentionsOf(step).names, setup, context);
   addStepFacts(scope, setup.flow.syntax.scoped, claim, step, { ...logs.paths, output: reader.file });
   const evaluator = evaluatorFor(scope, commandContextOf(attempt), step.pasteValues);
   const build = step.build && (await BuildTry.resolve(step, attempt, scope));

@@ -2,6 +2,7 @@ import { runsMigration } from "./0001-runs.ts";
 import { schedulesMigration } from "./0002-schedules.ts";
 import { accessMigration } from "./0003-access.ts";
 import { coreMigration } from "./0004-core.ts";
+import { filesMigration } from "./0005-files.ts";
 
 export interface Migration {
   name: string;
@@ -22,4 +23,5 @@ export const migrations: Migration[] = [
   { name: "schedules", sql: schedulesMigration },
   { name: "access", sql: accessMigration },
   coreMigration,
+  filesMigration,
 ];

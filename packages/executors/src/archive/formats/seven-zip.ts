@@ -1,5 +1,6 @@
 import { buffer } from "node:stream/consumers";
-import { streamThread, threadFile } from "../../shared/thread.ts";
+import { threadFile } from "@millrace/files/threads";
+import { streamThread } from "../../shared/thread.ts";
 import { ByteReader } from "../bytes.ts";
 import { type Bytes, defaultMode, drain, type Entry, linkTarget, noContent } from "../entry.ts";
 

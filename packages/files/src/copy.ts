@@ -1,0 +1,295 @@
+import { mkdir, readdir } from "node:fs/promises";
+import { dirname } from "node:path";
+import { untilClockPasses } from "./clock.ts";
+import { type Entry, type FileChange, hasSameBytes, isAlike, isSame, linkOf, partsOf } from "./entry.ts";
+import { Conflict, NotStorable } from "./errors.ts";
+import { exclusionMatcher } from "./globs.ts";
+import { type PackOptions, pack, type Source } from "./pack.ts";
+import { childOf, nameOf, onDisk, parentOf } from "./paths.ts";
+import { scan } from "./scan.ts";
+import { isUnchanged, kindOf, type Stat, statOf } from "./stat.ts";
+import { type UnpackHints, type UnpackOptions, unpack } from "./unpack.ts";
+
+/** What has been stored since the version that a copy has. */
+export interface Update {
+  version: number;
+  /** The changes begin from an empty folder, since the earlier checkpoints are no longer kept. */
+  isWhole: boolean;
+  /** `isOwn` marks one that was made from this very folder on disk. */
+  checkpoints: { changes: FileChange[]; isOwn: boolean }[];
+}
+
+/** The changes on disk that are not stored yet, each with the `Stat` under which it was read. */
+export type Unsaved = Map<string, { entry: Entry | null; stat?: Stat }>;
+
+export interface CopyLimits {
+  maxBytes: number;
+  maxFiles: number;
+}
+
+type SyncOptions = UnpackOptions & Pick<PackOptions, "secrets">;
+
+/** After this many checkpoints, one that lists everything replaces them. */
+const LONGEST_HISTORY = 100;
+/** About the room that an entry takes in a checkpoint. */
+const ENTRY_BYTES = 200;
+const SMALL_WASTE_BYTES = 8 * 1024 * 1024;
+
+/** One worker's copy of a stored folder. It knows what is stored, and how each path looked when it agreed with that. */
+export class Copy {
+  readonly root: string;
+  version = 0;
+  readonly #exclude: string[];
+  /** A path without a `Stat` has not been compared with the disk. */
+  readonly #stored = new Map<string, { entry: Entry; stat?: Stat }>();
+  /** The mode of a new folder, as the one above it has it. The root has an entry only if a step has given it another. */
+  #plainMode?: number;
+  #checkpoints = 0;
+  /** The bytes that earlier checkpoints keep in the store, although no file has them now. */
+  #wastedBytes = 0;
+
+  constructor(root: string, exclude: string[]) {
+    this.root = root;
+    this.#exclude = exclude;
+  }
+
+  /** Makes the folder, and returns whether it was missing. */
+  async create(): Promise<boolean> {
+    const isNew = (await mkdir(this.root, { recursive: true })) !== undefined;
+    this.#plainMode ??= ((await statOf(dirname(this.root), ""))?.mode ?? 0o755) & 0o777;
+    return isNew;
+  }
+
+  /** Takes the stored folder for empty, at this version. */
+  forget(version: number): void {
+    this.#stored.clear();
+    this.#checkpoints = 0;
+    this.#wastedBytes = 0;
+    this.version = version;
+  }
+
+  /** Returns undefined past `maxFiles`. */
+  async #scan(maxFiles: number): Promise<Map<string, Stat> | undefined> {
+    // Most folders stay empty, and are not worth a message to the thread.
+    const [root, names] = await Promise.all([
+      statOf(this.root, ""),
+      this.#stored.size === 0 ? readdir(this.root).catch(() => undefined) : undefined,
+    ]);
+    if (root && kindOf(root) !== "folder") throw new NotStorable(`${this.root} is no longer a folder`);
+    const found =
+      !root || names?.length === 0 ? new Map<string, Stat>() : await scan(this.root, this.#exclude, maxFiles);
+    if (root && (root.mode & 0o777) !== this.#plainMode) found?.set("", { ...root, size: 0, mtimeMs: 0, ctimeMs: 0 });
+    return found;
+  }
+
+  #record(path: string, entry: Entry | null, stat?: Stat): void {
+    this.#wastedBytes += droppedBytes(this.#stored.get(path)?.entry, entry);
+    if (entry) this.#stored.set(path, { entry, stat });
+    else this.#stored.delete(path);
+  }
+
+  #advance(version: number, isWhole: boolean, checkpoints: number): void {
+    this.version = version;
+    this.#checkpoints = checkpoints + (isWhole ? 0 : this.#checkpoints);
+    if (isWhole) this.#wastedBytes = 0;
+  }
+
+  /** The last word of an update on each path. */
+  #incoming({ isWhole, checkpoints }: Update): Map<string, { entry: Entry | null; isOwn: boolean }> {
+    const incoming = new Map<string, { entry: Entry | null; isOwn: boolean }>();
+    for (const path of isWhole ? this.#stored.keys() : []) incoming.set(path, { entry: null, isOwn: false });
+    for (const { changes, isOwn } of checkpoints)
+      for (const [path, entry] of changes) incoming.set(path, { entry, isOwn });
+    return incoming;
+  }
+
+  /** Writes changes that are stored, and then notes how the paths look. */
+  async #write(changes: FileChange[], options: UnpackOptions, hints: UnpackHints): Promise<void> {
+    if (changes.length === 0) return;
+    const plainRoot: Entry = { kind: "folder", mode: this.#plainMode ?? 0o755, mtimeMs: 0 };
+    const written = changes.map(([path, entry]): FileChange => [path, path === "" ? (entry ?? plainRoot) : entry]);
+    await unpack(this.root, written, options, hints);
+    const look = async ([path, entry]: FileChange): Promise<Stat | undefined> => {
+      const stat = entry ? await statOf(this.root, path) : undefined;
+      this.#record(path, entry, stat);
+      return stat;
+    };
+    await untilClockPasses(dirname(this.root), await Promise.all(changes.map(look)));
+  }
+
+  /** Makes the disk agree with what is stored, and so undoes whatever was not committed. No step may be running. */
+  async reset(update: Update | undefined, options: SyncOptions): Promise<void> {
+    if (update) {
+      for (const [path, { entry }] of this.#incoming(update)) {
+        const before = this.#stored.get(path);
+        this.#record(path, entry, isSame(entry, before?.entry ?? null) ? before?.stat : undefined);
+      }
+      this.#advance(update.version, update.isWhole, update.checkpoints.length);
+    }
+    const found = (await this.#scan(Number.POSITIVE_INFINITY)) ?? new Map<string, Stat>();
+    const stale = [...this.#stored].filter(([path, { stat }]) => !isUnchanged(stat, found.get(path)));
+    const staleLinks = new Set(stale.map(([, { entry }]) => linkOf(entry)).filter((link) => link !== undefined));
+    const linked = [...this.#stored].filter(([, { entry }]) => staleLinks.has(linkOf(entry) ?? ""));
+    const wanted = new Map([...stale, ...linked].map(([path, { entry }]) => [path, entry]));
+
+    // After a restart nothing is known of the disk, and reading a file is cheaper than fetching it.
+    const mayBeRight = [...wanted].flatMap(([path, entry]): Source[] => {
+      const stat = found.get(path);
+      return entry.kind === "file" && !entry.link && stat?.size === entry.size && stat.nlink === 1
+        ? [{ path, stat }]
+        : [];
+    });
+    const present = await pack(this.root, mayBeRight, options).catch(() => []);
+    const right = [...present].filter(([path, entry]) => hasSameBytes(entry, wanted.get(path) ?? null));
+    const extra = [...found.keys()].filter((path) => !this.#stored.has(path)).map((path): FileChange => [path, null]);
+    await this.#write([...extra, ...wanted], options, { hasBytes: new Set(right.map(([path]) => path)) });
+  }
+
+  /** Whether a folder holds something that is neither stored nor excluded. */
+  async #holdsNewFiles(folder: string): Promise<boolean> {
+    const isExcluded = exclusionMatcher(this.#exclude);
+    const names = (await readdir(onDisk(this.root, folder), "buffer")).map(nameOf);
+    return names.some((name) => !this.#stored.has(childOf(folder, name)) && !isExcluded(childOf(folder, name), name));
+  }
+
+  /** Which side's version of a path stands. It throws if that would lose a write. */
+  async #choose(
+    path: string,
+    stat: Stat | undefined,
+    theirs: Entry | null,
+    options: SyncOptions,
+  ): Promise<"ours" | "theirs"> {
+    const { entry: base = null, stat: agreed } = this.#stored.get(path) ?? {};
+    if (isSame(theirs, base)) return "ours";
+    if (path === "") return "theirs";
+    const read = async (): Promise<Entry | null> =>
+      (stat && (await pack(this.root, [{ path, stat }], { secrets: options.secrets })).get(path)) ?? null;
+    const ours = isUnchanged(stat, agreed) ? base : await read();
+    const losesFiles = ours?.kind === "folder" && theirs?.kind !== "folder" && (await this.#holdsNewFiles(path));
+    if (isAlike(ours, base) && !losesFiles) return "theirs";
+    // Two rewrites that come to the same bytes may each have added to the old ones, so only two creations agree.
+    const agree = hasSameBytes(ours, theirs) && (base === null || ours?.kind !== "file");
+    const addsToRemoved = theirs?.kind === "folder" && ours?.kind !== "folder";
+    if (agree || (isAlike(theirs, base) && !addsToRemoved)) return "ours";
+    throw new Conflict(path);
+  }
+
+  /** Adds other workers' changes to a folder that has changes of its own. At a conflict it throws, and writes nothing. */
+  async merge(update: Update, options: SyncOptions, unsaved: Unsaved = new Map()): Promise<void> {
+    const incoming = this.#incoming(update);
+    const expected = new Map<string, Stat | undefined>();
+    for (const [path, { entry, isOwn }] of incoming) {
+      if (isOwn) continue;
+      const stat = await statOf(this.root, path);
+      if ((await this.#choose(path, stat, entry, options)) === "theirs") expected.set(path, stat);
+    }
+    const taken = Array.from(expected.keys(), (path): FileChange => [path, incoming.get(path)?.entry ?? null]);
+    for (const [path, entry] of taken) {
+      const parent = parentOf(path);
+      const hasNoParent =
+        entry && parent !== "" && !expected.has(parent) && kindOf(await statOf(this.root, parent)) !== "folder";
+      if (hasNoParent) throw new Conflict(parent);
+    }
+    await this.#write(taken, options, { expected });
+    for (const [path, { entry }] of incoming) {
+      const before = this.#stored.get(path);
+      if (!expected.has(path))
+        this.#record(path, entry, isSame(entry, before?.entry ?? null) ? before?.stat : undefined);
+      else if (entry?.kind === "folder" && unsaved.has(path)) unsaved.set(path, { entry });
+      else unsaved.delete(path);
+    }
+    this.#advance(update.version, update.isWhole, update.checkpoints.length);
+  }
+
+  /** The paths that look different from when they were stored, and those that are hard links to them. */
+  #changedAmong(found: Map<string, Stat>): Source[] {
+    const changed = new Set<string>();
+    const inodes = new Set<number>();
+    for (const [path, stat] of found) {
+      if (isUnchanged(stat, this.#stored.get(path)?.stat)) continue;
+      changed.add(path);
+      if (stat.nlink > 1 && kindOf(stat) === "file") inodes.add(stat.ino);
+    }
+    const sources: Source[] = [];
+    for (const [path, stat] of changed.size > 0 ? found : [])
+      if (changed.has(path) || inodes.has(stat.ino))
+        sources.push({ path, stat, earlier: this.#stored.get(path)?.entry });
+    return sources;
+  }
+
+  /** Finds what has changed on disk, and puts the new bytes in the store. It throws `NotStorable` past a limit. */
+  async findChanges({ maxBytes, maxFiles }: CopyLimits, options: PackOptions): Promise<Unsaved> {
+    const found = await this.#scan(maxFiles);
+    if (!found) throw new NotStorable(`it has more than ${maxFiles} files (MILLRACE_MAX_WORKSPACE_FILES)`);
+    let bytes = 0;
+    for (const stat of found.values()) if (kindOf(stat) === "file") bytes += stat.size;
+    if (bytes > maxBytes)
+      throw new NotStorable(`it has ${bytes} bytes, and the limit is ${maxBytes} (MILLRACE_MAX_WORKSPACE_BYTES)`);
+
+    const unsaved: Unsaved = new Map();
+    for (const path of this.#stored.keys()) if (!found.has(path)) unsaved.set(path, { entry: null });
+    const sources = this.#changedAmong(found);
+    await untilClockPasses(
+      dirname(this.root),
+      sources.map(({ stat }) => stat),
+    );
+    const entries = await pack(this.root, sources, options);
+    noteHardLinks(sources, entries);
+    const parentsOfNew = new Set(sources.flatMap(({ path, earlier }) => (earlier ? [] : parentOf(path))));
+    for (const { path, stat, earlier = null } of sources) {
+      const entry = entries.get(path) ?? null;
+      // A folder goes along with what is new in it, or another worker could remove it without a conflict.
+      const isNews = !isSame(entry, earlier) || parentsOfNew.has(path) || linkOf(entry) !== undefined;
+      if (isNews) unsaved.set(path, { entry, stat });
+      else this.#record(path, earlier, stat);
+    }
+    return unsaved;
+  }
+
+  /** What to commit for these changes, and how many paths the folder then has. */
+  checkpointOf(unsaved: Unsaved): { changes: FileChange[]; isWhole: boolean; paths: number } {
+    const changes = Array.from(unsaved, ([path, { entry }]): FileChange => [path, entry]);
+    let paths = this.#stored.size;
+    for (const [path, entry] of changes) paths += Number(entry !== null) - Number(this.#stored.has(path));
+    const isWhole =
+      paths === 0 || this.#checkpoints === 0 || this.#checkpoints >= LONGEST_HISTORY || this.#isWasteful(changes);
+    if (!isWhole) return { changes, isWhole, paths };
+    const kept = [...this.#stored].flatMap(([path, { entry }]): FileChange[] =>
+      unsaved.has(path) ? [] : [[path, entry]],
+    );
+    return { changes: [...kept, ...changes.filter(([, entry]) => entry !== null)], isWhole, paths };
+  }
+
+  #isWasteful(changes: FileChange[]): boolean {
+    let wasted = this.#wastedBytes;
+    for (const [path, entry] of changes) wasted += droppedBytes(this.#stored.get(path)?.entry, entry);
+    if (wasted < SMALL_WASTE_BYTES) return false;
+    let bytes = 0;
+    for (const { entry } of this.#stored.values()) bytes += ENTRY_BYTES + (entry.kind === "file" ? entry.size : 0);
+    return wasted > bytes / 4;
+  }
+
+  /** Notes that the checkpoint has been committed as the next version. */
+  committed(unsaved: Unsaved, isWhole: boolean): void {
+    for (const [path, { entry, stat }] of unsaved) this.#record(path, entry, stat);
+    this.#advance(this.version + 1, isWhole, 1);
+  }
+}
+
+/** The bytes of a path's earlier entry that its new one does not use. */
+function droppedBytes(before: Entry | undefined, after: Entry | null): number {
+  if (!before || before === after) return 0;
+  const kept = new Set(partsOf(after).map(String));
+  return partsOf(before).reduce((sum, part) => sum + (kept.has(String(part)) ? 0 : part[2]), ENTRY_BYTES);
+}
+
+function noteHardLinks(sources: Source[], entries: Map<string, Entry | null>): void {
+  const byInode = new Map<number, string[]>();
+  for (const { path, stat } of sources) {
+    if (stat.nlink > 1 && kindOf(stat) === "file") byInode.set(stat.ino, [...(byInode.get(stat.ino) ?? []), path]);
+  }
+  for (const paths of byInode.values()) {
+    for (const entry of paths.length > 1 ? paths.map((path) => entries.get(path)) : [])
+      if (entry?.kind === "file") entry.link = paths[0];
+  }
+}

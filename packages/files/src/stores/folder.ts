@@ -1,0 +1,104 @@
+import { randomUUID } from "node:crypto";
+import { access, mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { codeOf, messageOf } from "@millrace/model";
+import { StoreAway } from "../errors.ts";
+import type { ExternalStore } from "./store.ts";
+
+const DRAFT_LIFE_MS = 3_600_000;
+
+async function writeSynced(path: string, data?: Buffer): Promise<void> {
+  const file = await open(path, data ? "wx" : "r", 0o660);
+  try {
+    if (data) await file.writeFile(data);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}
+
+async function readWhole(path: string): Promise<Buffer> {
+  const file = await open(path);
+  try {
+    // `readFile` would take it in pieces, and copy them.
+    const data = Buffer.allocUnsafe((await file.stat()).size);
+    let length = 0;
+    for (let got = 1; got > 0 && length < data.length; length += got)
+      got = (await file.read(data, length, data.length - length)).bytesRead;
+    return data.subarray(0, length);
+  } finally {
+    await file.close();
+  }
+}
+
+/** Chunks in a folder that every worker and API has mounted. */
+export class FolderStore implements ExternalStore {
+  readonly title: string;
+  readonly #root: string;
+  readonly #drafts: string;
+
+  constructor(url: string, installationId: string) {
+    this.title = url;
+    this.#root = join(fileURLToPath(url), installationId);
+    this.#drafts = join(this.#root, "drafts");
+  }
+
+  #pathOf(name: string): string {
+    return join(this.#root, name.slice(0, 2), name);
+  }
+
+  #away(error: unknown): StoreAway {
+    return new StoreAway(`the store ${this.title} cannot be used: ${messageOf(error)}`, { cause: error });
+  }
+
+  /** A volume that is not mounted has no chunk either, which must not be taken for their loss. */
+  async #unlessMissing<T>(work: Promise<T>): Promise<T | undefined> {
+    try {
+      return await work.catch((error: unknown) => {
+        if (codeOf(error) !== "ENOENT") throw error;
+        return access(this.#drafts).then(() => undefined);
+      });
+    } catch (error) {
+      throw this.#away(error);
+    }
+  }
+
+  /** Only this makes the root. If `put` did, it would write below the mount point of a volume that is away. */
+  async prepare(): Promise<void> {
+    await mkdir(this.#drafts, { recursive: true }).catch((error: unknown) => Promise.reject(this.#away(error)));
+  }
+
+  async has(name: string): Promise<boolean> {
+    return (await this.#unlessMissing(stat(this.#pathOf(name)))) !== undefined;
+  }
+
+  async put(name: string, data: Buffer): Promise<void> {
+    const [draft, path] = [join(this.#drafts, randomUUID()), this.#pathOf(name)];
+    try {
+      await writeSynced(draft, data);
+      if (await mkdir(dirname(path), { recursive: true })) await writeSynced(this.#root);
+      await rename(draft, path);
+      await writeSynced(dirname(path));
+    } catch (error) {
+      await rm(draft, { force: true }).catch(() => {});
+      throw this.#away(error);
+    }
+  }
+
+  get(name: string): Promise<Buffer | undefined> {
+    return this.#unlessMissing(readWhole(this.#pathOf(name)));
+  }
+
+  async remove(name: string): Promise<void> {
+    await this.#unlessMissing(rm(this.#pathOf(name)));
+  }
+
+  async sweep(): Promise<void> {
+    for (const name of (await this.#unlessMissing(readdir(this.#drafts))) ?? []) {
+      const draft = join(this.#drafts, name);
+      const found = await this.#unlessMissing(stat(draft));
+      if (found && found.mtimeMs < Date.now() - DRAFT_LIFE_MS) await this.#unlessMissing(rm(draft));
+    }
+  }
+}
