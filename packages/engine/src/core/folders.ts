@@ -17,7 +17,7 @@ export interface FolderCommit {
   reason?: string;
 }
 
-export interface FolderState {
+interface FolderState {
   version: number;
   /** It is set if the files are not stored, and no live worker has them. */
   lost?: { workerName: string; reason: string | null } | null;
