@@ -69,7 +69,7 @@ async function initialise(layout: Layout): Promise<void> {
 }
 
 /** Resolves when the server has taken its lock file, or has ended. */
-async function start(layout: Layout): Promise<void> {
+async function start(layout: Layout, settings: string[]): Promise<void> {
   const version = readFileSync(join(layout.data, "PG_VERSION"), "utf8").trim();
   if (version !== MAJOR_VERSION) {
     throw new UserError(
@@ -87,7 +87,7 @@ async function start(layout: Layout): Promise<void> {
     "5432",
     "-c",
     `unix_socket_directories=${sockets}`,
-    ...SETTINGS.flatMap((setting) => ["-c", setting]),
+    ...[...SETTINGS, ...settings].flatMap((setting) => ["-c", setting]),
   ]);
   server.unref();
   await once(server, "spawn");
@@ -111,8 +111,8 @@ function takeBootLock({ bootLock }: Layout): boolean {
   return false;
 }
 
-/** Waits until the server is ready, creating and starting it if nobody else does. */
-export async function ensureServer(layout: Layout): Promise<void> {
+/** Waits until the server is ready, creating and starting it if nobody else does. `settings` override the usual ones. */
+export async function ensureServer(layout: Layout, settings: string[] = []): Promise<void> {
   for (let starts = 0; ; await delay(5)) {
     const server = findServer(layout);
     if (server?.ready) return;
@@ -126,7 +126,7 @@ export async function ensureServer(layout: Layout): Promise<void> {
       if (!existsSync(layout.data)) await initialise(layout);
       if ((statSync(layout.log, { throwIfNoEntry: false })?.size ?? 0) > 1 << 20)
         renameSync(layout.log, `${layout.log}.old`);
-      await start(layout);
+      await start(layout, settings);
     } finally {
       rmSync(layout.bootLock, { force: true });
     }
