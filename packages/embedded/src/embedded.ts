@@ -1,11 +1,22 @@
 import { setTimeout as delay } from "node:timers/promises";
-import postgres, { type Sql } from "postgres";
+import postgres, { type Options, type Sql } from "postgres";
 import { type Layout, layOut, urlOf } from "./layout.ts";
 import { programOf } from "./processes.ts";
 import { ensureServer, findServer } from "./server.ts";
 
 // Each user holds this lock, shared, on a connection of its own. Postgres frees it when the user dies.
 const USERS = "hashtext('millrace.embedded')";
+
+const PRESENCE_OPTIONS: Options<Record<string, never>> = {
+  max: 1,
+  max_lifetime: null,
+  fetch_types: false,
+  onnotice: () => {},
+  // The driver would otherwise take these from PG* variables, which are meant for another server.
+  channel_binding: "disable",
+  require_auth: "none",
+  target_session_attrs: "primary",
+};
 
 /** One process's use of the Postgres under a folder. The first user starts the server, and the last one stops it. */
 export class EmbeddedDatabase {
@@ -34,8 +45,7 @@ export class EmbeddedDatabase {
   async #join(): Promise<void> {
     for (let tries = 1; !this.#leaving; tries += 1) {
       await ensureServer(this.#layout);
-      const options = { max: 1, max_lifetime: null, fetch_types: false, onnotice: () => {} };
-      const presence: Sql = postgres(this.url, { ...options, onclose: () => this.#rejoin(presence) });
+      const presence: Sql = postgres(this.url, { ...PRESENCE_OPTIONS, onclose: () => this.#rejoin(presence) });
       try {
         await presence.unsafe(`select pg_advisory_lock_shared(${USERS})`);
         this.#presence = presence;

@@ -4,6 +4,7 @@ export { isNamedToken, type TokenInfo, type TokenRequest } from "./access/tokens
 export type { AttemptReport, StepAddress } from "./attempts.ts";
 export { loadDatabase } from "./backup/load.ts";
 export { saveDatabase } from "./backup/save.ts";
+export { unreachable } from "./connection/messages.ts";
 export type { Finished } from "./core/attempts.ts";
 export type { Answer, RunPatch } from "./core/control.ts";
 export type { FolderCommit } from "./core/folders.ts";
@@ -26,7 +27,7 @@ export type { DueWork, Firing, Scheduled } from "./schedules/fire.ts";
 export type { NearbyRun } from "./schedules/nearby-runs.ts";
 export type { Restart } from "./schedules/restarts.ts";
 export type { FiringRow, ScheduleRow } from "./schedules/schema.ts";
-export { connect, type Database, unreachable } from "./store/database.ts";
+export { connect, type Database, type DatabaseOptions } from "./store/database.ts";
 export { driverError, isOutage, retryOnOutage } from "./store/errors.ts";
 export type { LogChunk, LogSlice } from "./store/logs.ts";
 export { completeMigrations, migrate, schemaStatus } from "./store/migrations/migrate.ts";

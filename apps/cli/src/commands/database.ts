@@ -4,6 +4,7 @@ import { pipeline } from "node:stream/promises";
 import { createGunzip, createGzip } from "node:zlib";
 import {
   migrate as applyMigrations,
+  completeMigrations,
   connect,
   type Database,
   loadDatabase,
@@ -13,14 +14,15 @@ import {
 import { codeOf, messageOf, UserError } from "@millrace/model";
 import type { Settings } from "@millrace/settings";
 import type { Invocation } from "../invocation.ts";
-import { databaseUrl, embeddedFolder } from "../local/database.ts";
+import { databaseOf, embeddedFolder } from "../local/database.ts";
 import { Resources } from "../resources.ts";
 
 export function migrate({ settings, has, quiet }: Invocation): Promise<number> {
   return Resources.using(async (resources) => {
-    const db = await connect({ ...settings, url: await databaseUrl(settings, resources) });
+    const db = await connect({ ...settings, ...(await databaseOf(settings, resources)) });
     resources.add(() => db.close());
     const applied = has("status") ? [] : await applyMigrations(db);
+    if (!has("status")) await completeMigrations(db);
     const { applied: version, known, pending } = await schemaStatus(db);
     const lines = [
       ...applied.map((name) => `Applied: ${name}`),
@@ -36,7 +38,7 @@ function withDatabase<T>(settings: Settings, work: (db: Database) => Promise<T>)
   if (settings.url && !settings.databaseUrl)
     throw new UserError("backups do not go through the API; set MILLRACE_DATABASE_URL, or unset MILLRACE_URL");
   return Resources.using(async (resources) => {
-    const db = await connect({ ...settings, url: await databaseUrl(settings, resources) });
+    const db = await connect({ ...settings, ...(await databaseOf(settings, resources)) });
     resources.add(() => db.close());
     return work(db);
   });

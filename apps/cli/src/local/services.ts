@@ -6,10 +6,10 @@ import { openEngine } from "@millrace/engine";
 import type { Settings } from "@millrace/settings";
 import type { Log } from "@millrace/telemetry";
 import type { Resources } from "../resources.ts";
-import { databaseUrl } from "./database.ts";
+import { databaseOf } from "./database.ts";
 
 export async function openServices(settings: Settings, resources: Resources, log: Log): Promise<Services> {
-  const engine = await openEngine({ ...settings, url: await databaseUrl(settings, resources) });
+  const engine = await openEngine({ ...settings, ...(await databaseOf(settings, resources)) });
   resources.add(() => engine.close());
   engine.emitter.on("fault", (error) => log.error({ err: error }, "work in the background failed"));
   if (settings.databaseUrl) await engine.maintenance.reapDeadCommands();

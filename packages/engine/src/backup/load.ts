@@ -1,9 +1,11 @@
 import { pipeline } from "node:stream/promises";
 import { parseJson, UserError } from "@millrace/model";
 import type { TransactionSql } from "postgres";
-import { type Database, describeDatabase } from "../store/database.ts";
+import { describeDatabase } from "../connection/messages.ts";
+import type { Database } from "../store/database.ts";
 import { migrations } from "../store/migrations/list.ts";
 import { applyMigrations, schemaStatus } from "../store/migrations/migrate.ts";
+import { requireAccess } from "../store/privileges.ts";
 import { COPY_SETTINGS, type Manifest, manifestShape, Sections } from "./format.ts";
 
 async function readManifest(sections: Sections): Promise<Manifest> {
@@ -20,16 +22,25 @@ async function readManifest(sections: Sections): Promise<Manifest> {
   return manifest;
 }
 
+// The schema itself stays, since the role may not be allowed to make another. Tables take their sequences along.
+const EMPTY_SCHEMA = `do $$ declare statement text; begin
+  foreach statement in array array(select format('drop %s if exists %s cascade', type, identity)
+    from pg_depend, pg_identify_object(classid, objid, 0)
+    where refclassid = 'pg_namespace'::regclass and refobjid = 'millrace'::regnamespace and deptype = 'n'
+    order by type <> 'table')
+  loop execute statement; end loop;
+end $$`;
+
 /** A Millrace that was only started has left a schema, perhaps a newer one than the backup's. */
-async function dropUnusedSchema(db: Database, sql: TransactionSql): Promise<void> {
+async function emptyUnusedSchema(db: Database, sql: TransactionSql): Promise<void> {
   await sql.unsafe("lock millrace.runs, millrace.tokens, millrace.workers");
   const [found] =
     await sql.unsafe(`select exists (select from millrace.runs) or exists (select from millrace.tokens) as data,
     exists (select from millrace.workers where status = 'live' and expires_at > now()) as worker`);
-  const database = describeDatabase(db.url);
+  const database = describeDatabase(db.target);
   if (found?.data) throw new UserError(`${database} holds runs or tokens; restore into a new database or a new home`);
   if (found?.worker) throw new UserError(`${database} is in use; stop its API and its workers first`);
-  await sql.unsafe("drop schema millrace cascade");
+  await sql.unsafe(EMPTY_SCHEMA);
 }
 
 const ADVANCE_SEQUENCES = `do $$ declare found record; begin
@@ -59,12 +70,13 @@ async function loadTables(sql: TransactionSql, { tables }: Manifest, sections: S
 export async function loadDatabase(db: Database, backup: AsyncIterable<Buffer>): Promise<number> {
   const sections = new Sections(backup);
   const manifest = await readManifest(sections);
+  await requireAccess(db, "own");
   const { applied } = await schemaStatus(db);
   const pool = db.openPool({ max: 1 });
   try {
     return await pool.begin(async (sql) => {
       await sql.unsafe(COPY_SETTINGS);
-      if (applied > 0) await dropUnusedSchema(db, sql);
+      if (applied > 0) await emptyUnusedSchema(db, sql);
       await applyMigrations(db, sql, migrations.slice(0, manifest.schemaVersion));
       await loadTables(sql, manifest, sections);
       await applyMigrations(db, sql, migrations);

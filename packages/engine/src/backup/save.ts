@@ -1,6 +1,8 @@
 import { UserError } from "@millrace/model";
-import { type Database, describeDatabase } from "../store/database.ts";
+import { describeDatabase } from "../connection/messages.ts";
+import type { Database } from "../store/database.ts";
 import { schemaStatus } from "../store/migrations/migrate.ts";
+import { requireAccess } from "../store/privileges.ts";
 import { COPY_SETTINGS, END_OF_SECTION, type Manifest, manifestShape } from "./format.ts";
 
 // The queue's own schema is left out: maintenance makes its jobs again from the steps.
@@ -14,8 +16,9 @@ const TABLES = `with recursive referring(id, depth) as (
 
 /** Everything that Millrace stores, as it was at one moment. Runs go on meanwhile. */
 export async function* saveDatabase(db: Database): AsyncGenerator<Buffer> {
+  await requireAccess(db, "read");
   const { applied } = await schemaStatus(db);
-  if (applied === 0) throw new UserError(`${describeDatabase(db.url)} holds nothing of Millrace's to back up`);
+  if (applied === 0) throw new UserError(`${describeDatabase(db.target)} holds nothing of Millrace's to back up`);
   const pool = db.openPool({ max: 1 });
   try {
     const sql = await pool.reserve();

@@ -1,44 +1,22 @@
-import { Socket } from "node:net";
 import { Logger } from "graphile-worker";
 import pg from "pg";
 import type { Database } from "../store/database.ts";
+import { clientClass } from "./client.ts";
 
 /** What goes wrong in graphile-worker reaches us as events. */
 export const silentLogger: Logger = new Logger(() => () => {});
 
-/** The URL for `pg`, which reads `sslmode` more strictly than libpq unless told, and cannot fall back to plain. */
-function queueUrl({ url, encrypted }: Database): string {
-  const [address, query] = url.split("?");
-  const params = new URLSearchParams(query);
-  if (["prefer", "allow"].includes(params.get("sslmode") ?? ""))
-    params.set("sslmode", encrypted ? "require" : "disable");
-  if (params.get("sslrootcert") === "system") {
-    params.delete("sslrootcert");
-    params.set("sslmode", "verify-full");
-  }
-  params.set("uselibpqcompat", "true");
-  return `${address}?${params}`;
-}
-
 type Lend = (error: Error | undefined, client: pg.PoolClient | undefined, release: (fault?: unknown) => void) => void;
 
 /** graphile-worker needs the `pg` driver: one connection to listen, one to fetch and one to complete. */
-function poolConfig(db: Database, cut?: AbortSignal): pg.PoolConfig {
-  return {
-    connectionString: queueUrl(db),
-    application_name: "millrace-queue",
-    max: 3,
-    connectionTimeoutMillis: 5000,
-    query_timeout: 10_000,
-    keepAlive: true,
-    stream: () => new Socket({ signal: cut }),
-  };
-}
-
 export class QueuePool extends pg.Pool {
   /** `cut` ends its connections at once. */
   constructor(db: Database, cut?: AbortSignal) {
-    super(poolConfig(db, cut));
+    super({
+      Client: clientClass(db.connector, cut),
+      max: 3,
+      connectionTimeoutMillis: db.target.connectTimeoutSec * 1000,
+    });
     // Without these, a connection that drops ends the process. The next query reports the fault.
     this.on("error", () => {});
     this.on("connect", (client) => client.on("error", () => {}));
@@ -61,7 +39,8 @@ export class ConsumerPool extends QueuePool {
         onFault(error);
         return { rows: [] };
       });
-    this.#client = Object.assign(new pg.Client(), { query, release: () => {} });
+    const Client = clientClass(db.connector);
+    this.#client = Object.assign(new Client(), { query, release: () => {} });
   }
 
   override connect(): Promise<pg.PoolClient>;

@@ -1,9 +1,16 @@
-import { messageOf, UserError } from "@millrace/model";
-import postgres, { type Options, type Sql } from "postgres";
+import { UserError } from "@millrace/model";
+import type { Sql } from "postgres";
+import { Connector } from "../connection/connector.ts";
+import type { PoolOptions } from "../connection/driver.ts";
+import { cannotConnect, describeDatabase } from "../connection/messages.ts";
+import type { Environment } from "../connection/parameters.ts";
+import { readTarget, type Target } from "../connection/target.ts";
 import { Session } from "./session.ts";
 
 export interface DatabaseOptions {
   url: string;
+  /** Where the PG* variables are read that fill in the URL. The default is this process's environment. */
+  variables?: Environment;
   connections: number;
   leaseMs: number;
 }
@@ -24,8 +31,13 @@ const PLAN_SETTINGS = { enable_seqscan: "off", jit: "off" };
 // A pooler may give each statement another server. It loses track of one that is sent before the last was answered.
 const BEHIND_POOLER = { prepare: false, max_pipeline: 1 };
 
+const SERVER = `select pg_backend_pid() as pid, current_setting('server_version_num')::int as version,
+  current_setting('server_encoding') as encoding, current_setting('DateStyle') as date_style`;
+
 export class Database {
   readonly url: string;
+  readonly target: Target;
+  readonly connector: Connector;
   pool: Sql;
   /** For statements outside a transaction. */
   session: Session;
@@ -33,7 +45,6 @@ export class Database {
   readonly heartbeat: Session;
   /** Whether a pooler such as PgBouncer stands between, which rules out prepared statements. */
   pooled = false;
-  encrypted = false;
   /** A pooler keeps no plans, and refuses settings that it does not know. */
   #keepsPlans = false;
   readonly #heartbeatPool: Sql;
@@ -43,8 +54,10 @@ export class Database {
   /** How long a statement on `heartbeat` may take. */
   readonly heartbeatTimeoutMs: number;
 
-  constructor({ url, connections, leaseMs }: DatabaseOptions) {
+  constructor({ url, variables = process.env, connections, leaseMs }: DatabaseOptions) {
     this.url = url;
+    this.target = readTarget(url, variables);
+    this.connector = new Connector(this.target);
     this.#connections = connections;
     this.pool = this.#openMainPool();
     this.session = new Session(this.pool);
@@ -61,21 +74,17 @@ export class Database {
     this.#begin = `begin; set local idle_in_transaction_session_timeout = ${Math.ceil(leaseMs / 2)}`;
   }
 
-  openPool(options: Options<Record<string, never>>): Sql {
-    return postgres(this.url, {
+  openPool(options: PoolOptions): Sql {
+    return this.connector.openPool({
       ...(this.pooled && BEHIND_POOLER),
-      connect_timeout: 5,
       idle_timeout: 60,
-      keep_alive: 10,
       backoff: (tries) => Math.min(0.05 * 2 ** tries, 1),
-      onnotice: () => {},
-      connection: { application_name: "millrace" },
       ...options,
     });
   }
 
   #openMainPool(): Sql {
-    const connection = { application_name: "millrace", ...(this.#keepsPlans && PLAN_SETTINGS) };
+    const connection = this.#keepsPlans ? PLAN_SETTINGS : {};
     return this.openPool({ max: this.#connections, query_timeout: QUERY_TIMEOUT_SEC, connection });
   }
 
@@ -97,19 +106,27 @@ export class Database {
 
   /** Makes the first connection, and learns what is at the other end. */
   async probe(): Promise<void> {
-    const rows = await this.pool.unsafe(`select pg_backend_pid() as pid,
-      current_setting('server_version_num')::int as version, current_setting('server_encoding') as encoding,
-      (select ssl from pg_stat_get_activity(pg_backend_pid())) as ssl`);
+    const rows = await this.connector
+      // The pool's own time limit would not let a search get past a host that is silent.
+      .route()
+      .then(() => this.pool.unsafe(SERVER))
+      .catch((error: unknown) => {
+        throw cannotConnect(this.target, error);
+      });
     const [server] = rows;
-    if (server?.version < 120_000)
-      throw new UserError(`${describeDatabase(this.url)} is too old; use Postgres 12 or later`);
-    if (!["UTF8", "SQL_ASCII"].includes(server?.encoding)) {
-      throw new UserError(`${describeDatabase(this.url)} has the encoding ${server?.encoding}; create it with UTF8`);
+    const database = describeDatabase(this.target);
+    if (server?.version < 120_000) throw new UserError(`${database} is too old; use Postgres 12 or later`);
+    if (!["UTF8", "SQL_ASCII"].includes(server?.encoding))
+      throw new UserError(`${database} has the encoding ${server?.encoding}; create it with UTF8`);
+    if (!String(server?.date_style).startsWith("ISO")) {
+      throw new UserError(
+        `${database} keeps the DateStyle ${server?.date_style}, though ISO was asked for; ` +
+          `run: alter role "${this.target.user}" set datestyle = iso`,
+      );
     }
     // A pooler makes up the process id that it greets a client with.
     this.pooled = server?.pid !== rows.state.pid;
     if (this.pooled) for (const { options } of [this.pool, this.#heartbeatPool]) Object.assign(options, BEHIND_POOLER);
-    this.encrypted = server?.ssl === true;
     this.#keepsPlans = !this.pooled;
     if (!this.#keepsPlans) return;
     Object.assign(this.pool.options.connection, PLAN_SETTINGS);
@@ -151,25 +168,13 @@ export class Database {
   }
 }
 
-/** Names a database without its password. */
-export function describeDatabase(url: string): string {
-  return `the database at ${url.replace(/\/\/.*@/, "//").replace(/password=[^&]*/, "password=…")}`;
-}
-
-export function unreachable(url: string, error: unknown): UserError {
-  if (error instanceof UserError) return error;
-  const message = `cannot connect to ${describeDatabase(url)}: ${messageOf(error)}; check MILLRACE_DATABASE_URL`;
-  return new UserError(message, { cause: error });
-}
-
 export async function connect(options: DatabaseOptions): Promise<Database> {
-  let db: Database | undefined;
+  const db = new Database(options);
   try {
-    db = new Database(options);
     await db.probe();
     return db;
   } catch (error) {
-    await db?.close();
-    throw unreachable(options.url, error);
+    await db.close();
+    throw error instanceof UserError ? error : cannotConnect(db.target, error);
   }
 }

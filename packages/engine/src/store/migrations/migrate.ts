@@ -2,9 +2,11 @@ import { setTimeout as delay } from "node:timers/promises";
 import { UserError } from "@millrace/model";
 import { runMigrations } from "graphile-worker";
 import type { Sql, TransactionSql } from "postgres";
+import { describeDatabase } from "../../connection/messages.ts";
 import { QueuePool, silentLogger } from "../../queue/pool.ts";
 import type { Database } from "../database.ts";
 import { sqlState } from "../errors.ts";
+import { explainingDenial, otherOwners, requireAccess } from "../privileges.ts";
 import { type Migration, migrations } from "./list.ts";
 
 export interface SchemaStatus {
@@ -36,13 +38,24 @@ async function appliedVersion(sql: Connection, known: number): Promise<number> {
 }
 
 export async function schemaStatus(db: Database, list: Migration[] = migrations): Promise<SchemaStatus> {
-  const applied = await appliedVersion(db.pool, list.length);
+  const applied = await explainingDenial(db, "read", () => appliedVersion(db.pool, list.length));
   return { applied, known: list.length, pending: list.slice(applied).map(({ name }) => name) };
 }
+
+/** `create schema if not exists` needs the right to create one even if it exists. */
+function ensureSchema(name: string): string {
+  return `do $$ begin if to_regnamespace('${name}') is null then create schema ${name}; end if; end $$`;
+}
+
+// graphile-worker would make both itself, but with `create schema if not exists`. Its manual gives this table.
+const QUEUE_BASE = `${ensureSchema("graphile_worker")};
+  do $$ begin if to_regclass('graphile_worker.migrations') is null then create table graphile_worker.migrations (
+    id int primary key, ts timestamptz default now() not null, breaking boolean not null default false); end if; end $$`;
 
 async function migrateQueue(db: Database): Promise<void> {
   const pgPool = new QueuePool(db);
   try {
+    await pgPool.query(QUEUE_BASE);
     await runMigrations({ pgPool, logger: silentLogger, noPreparedStatements: true });
   } finally {
     await pgPool.end();
@@ -72,6 +85,8 @@ async function complete(sql: Connection, list: Migration[], how: "concurrently" 
 
 /** Builds the indexes and checks the constraints that the migrations have left for later. It blocks no writes. */
 export async function completeMigrations(db: Database, signal?: AbortSignal): Promise<void> {
+  // Only their owner can, whose `millrace migrate` does.
+  if ((await otherOwners(db.pool)).length > 0) return;
   // This pool has no time limit on queries.
   const pool = db.openPool({ max: 1 });
   const end = (): Promise<void> => pool.end({ timeout: 0 });
@@ -91,10 +106,12 @@ async function displaceAutovacuum(sql: Connection): Promise<void> {
   await sql.unsafe(`lock ${row?.tables} in share update exclusive mode`);
 }
 
+const MIGRATION_LOCK = "hashtext('millrace.migrations')";
+
 /** Applies what is pending, in the caller's transaction. */
 export async function applyMigrations(db: Database, sql: TransactionSql, list: Migration[]): Promise<string[]> {
-  await sql.unsafe("select pg_advisory_xact_lock(hashtext('millrace.migrations'))");
-  await sql.unsafe(`create schema if not exists millrace;
+  await sql.unsafe(`select pg_advisory_xact_lock(${MIGRATION_LOCK})`);
+  await sql.unsafe(`${ensureSchema("millrace")};
     create table if not exists millrace.migrations (
       version integer primary key, name text not null, applied_at timestamptz not null default now())`);
   const applied = await appliedVersion(sql, list.length);
@@ -115,23 +132,43 @@ export async function applyMigrations(db: Database, sql: TransactionSql, list: M
   return pending.map(({ name }) => name);
 }
 
-/** Brings the schema up to date, and returns the names of the migrations that this call applied. */
-export async function migrate(db: Database, list: Migration[] = migrations): Promise<string[]> {
-  if ((await schemaStatus(db, list)).pending.length === 0) return [];
+/**
+ * Returns undefined if a lock was not free. Those who waited for another's migration in a transaction would hold all
+ * of a pooler's connections, and leave none for the queue's part of it.
+ */
+async function tryMigrations(db: Database, pool: Sql, list: Migration[]): Promise<string[] | undefined> {
+  try {
+    return await pool.begin(async (sql) => {
+      const [lock] = await sql.unsafe(`select pg_try_advisory_xact_lock(${MIGRATION_LOCK}) as is_ours`);
+      return lock?.is_ours ? applyMigrations(db, sql, list) : undefined;
+    });
+  } catch (error) {
+    if (sqlState(error) === "55P03" || sqlState(error) === "40P01") return undefined;
+    if (sqlState(error) !== "25006") throw error;
+    const cure = "name the primary in MILLRACE_DATABASE_URL, or add target_session_attrs=read-write";
+    throw new UserError(`${describeDatabase(db.target)} is read-only; ${cure}`, { cause: error });
+  }
+}
 
-  // This pool has no time limit on queries, since another process may be migrating for long.
+async function applyPending(db: Database, list: Migration[]): Promise<string[]> {
+  await requireAccess(db, "own");
+  // This pool has no time limit on queries.
   const pool = db.openPool({ max: 1 });
   try {
     for (;;) {
-      try {
-        return await pool.begin((sql) => applyMigrations(db, sql, list));
-      } catch (error) {
-        const wasLockedOut = sqlState(error) === "55P03" || sqlState(error) === "40P01";
-        if (!wasLockedOut) throw error;
-        await delay(LOCK_TIMEOUT_MS);
-      }
+      const applied = await tryMigrations(db, pool, list);
+      if (applied) return applied;
+      await delay(LOCK_TIMEOUT_MS);
     }
   } finally {
     await pool.end();
   }
+}
+
+/** Brings the schema up to date, and checks that the role can use it. Returns the migrations that this call applied. */
+export async function migrate(db: Database, list: Migration[] = migrations): Promise<string[]> {
+  const version = await explainingDenial(db, "write", () => appliedVersion(db.pool, list.length));
+  const applied = version < list.length ? await explainingDenial(db, "own", () => applyPending(db, list)) : [];
+  await requireAccess(db, "write");
+  return applied;
 }
