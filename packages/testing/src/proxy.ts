@@ -101,6 +101,7 @@ export async function proxyDatabase(test: TestScope, databaseUrl: string): Promi
   const target = sockets ? { path: `${sockets}/.s.PGSQL.${port}` } : { host: url.hostname, port };
   const proxy = await FaultyProxy.start(test, () => target);
   url.host = `127.0.0.1:${proxy.port}`;
-  url.search = "sslmode=disable";
+  // With no `sslmode`, faults meet the code that most installations connect through.
+  url.search = "";
   return { proxy, url: url.href };
 }
