@@ -567,6 +567,12 @@ importers:
 
   tests:
     devDependencies:
+      '@millrace/engine':
+        specifier: workspace:*
+        version: link:../packages/engine
+      '@millrace/files':
+        specifier: workspace:*
+        version: link:../packages/files
       '@millrace/model':
         specifier: workspace:*
         version: link:../packages/model

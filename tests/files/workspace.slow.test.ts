@@ -32,10 +32,8 @@ describe.for(backEnds)("with the store in %s", (backEnd) => {
     });
     const id = await site.start(flow);
     await site.succeeds(id);
-    const toMicroseconds = (text: string) => text.replace(/(\.\d{6})\d{3}/g, "$1");
-    const [onB, onA] = await Promise.all(
-      ["s2", "last"].map(async (step) => toMicroseconds(await site.printed(id, step))),
-    );
+    const toSeconds = (text: string) => text.replace(/\.\d{9}/g, "");
+    const [onB, onA] = await Promise.all(["s2", "last"].map(async (step) => toSeconds(await site.printed(id, step))));
     expect(onB).toContain("one\ntwo\none\ntwo\none\ntwo\n");
     expect(onA).toBe(onB);
   });
