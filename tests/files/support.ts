@@ -20,8 +20,8 @@ import { expect, vi } from "vitest";
 export const backEnds = ["postgres", "folder", "s3"] as const;
 export type BackEnd = (typeof backEnds)[number];
 
-/** A lease of 3 s, after which the store is swept every 12 s unless a test asks for it sooner. */
-const SETTINGS = { MILLRACE_HEARTBEAT_MS: "300", MILLRACE_LEASE_MS: "3000", MILLRACE_DRAIN_MS: "0" };
+/** No lease runs out on a loaded machine, and the store is swept only when a test asks for that. */
+const SETTINGS = { MILLRACE_HEARTBEAT_MS: "300", MILLRACE_LEASE_MS: "600000", MILLRACE_DRAIN_MS: "0" };
 
 export interface Worker extends Server {
   dataDir: string;
@@ -68,6 +68,21 @@ export class Site extends Rest {
     // A step may leave folders that cannot be written to.
     this.#test.onTestFinished(() => void (existsSync(dataDir) && execFileSync("chmod", ["-R", "u+rwX", dataDir])));
     return { ...(await this.cluster.worker({ ...own, ...env })), dataDir };
+  }
+
+  /** Lets the lease of a worker that is dead or frozen run out. */
+  async giveUp({ process }: Worker): Promise<void> {
+    const lease = "interval '601 seconds'";
+    await this.query(`update millrace.installation set steady_since = steady_since - ${lease};
+      update millrace.workers set heartbeat_at = heartbeat_at - ${lease}, expires_at = expires_at - ${lease}
+      where pid = ${process.child.pid}`);
+  }
+
+  /** Ends a worker and its machine. */
+  async destroy(worker: Worker): Promise<void> {
+    await worker.process.signal("SIGKILL");
+    rmSync(worker.dataDir, { recursive: true, force: true, maxRetries: 5 });
+    await this.giveUp(worker);
   }
 
   /** Writes a flow of the 2.x dialect, and returns its name. */
@@ -201,10 +216,4 @@ export function chain(...steps: (string | object)[]): object[] {
     depends: ids.slice(Math.max(0, index - 1), index),
     ...(typeof step === "string" ? { run: step } : step),
   }));
-}
-
-/** Ends a worker and its machine. */
-export async function destroy({ process, dataDir }: Worker): Promise<void> {
-  await process.signal("SIGKILL");
-  rmSync(dataDir, { recursive: true, force: true, maxRetries: 5 });
 }

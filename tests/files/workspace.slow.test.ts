@@ -4,7 +4,7 @@ import { SuiteScope } from "@millrace/testing/suite-scope";
 import { findTool, needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
-import { backEnds, chain, destroy, mark, on, Site, waitFor } from "./support.ts";
+import { backEnds, chain, mark, on, Site, waitFor } from "./support.ts";
 
 // What every back end must do, on workers with separate homes.
 
@@ -178,7 +178,7 @@ ${waitFor(onA)}; ${waitFor(onB)}`,
     const steps = chain("seq 3 > rows.txt", `echo 4 >> rows.txt; ${mark(begun)}; ${waitFor(held)}`, "cat rows.txt");
     const id = await site.start(site.yaml({ ...on("c"), steps }));
     await site.untilMarked(begun);
-    await destroy(doomed);
+    await site.destroy(doomed);
     site.mark(held);
     await site.worker("d", { MILLRACE_LABELS: "site=c" });
     await site.succeeds(id);

@@ -1,8 +1,10 @@
 import { createHash } from "node:crypto";
 import * as fs from "node:fs";
+import { scratch } from "@millrace/testing/scratch";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { CHUNK_BYTES } from "../src/chunks.ts";
+import { untilClockPasses } from "../src/clock.ts";
 import { below, describeTree, MemoryStore, pathsBelow } from "./support.ts";
 
 const NAMES = [
@@ -164,4 +166,13 @@ test("a rewrite of the same size is seen, however soon it follows a commit or a 
     fs.utimesSync(`${copy.root}/counter`, 1, 1);
     expect(await store.commit(copy)).toEqual(["counter"]);
   }
+});
+
+// Recent kernels give a file a finer time once it has been looked at, so there the test above passes without any wait.
+test("a commit waits until the file system's clock has passed a file's time, unless that is far ahead", async (context) => {
+  const folder = scratch(context);
+  const at = (aheadMs: number) => ({ ...fs.statSync(folder), ctimeMs: Date.now() + aheadMs });
+  const soon = at(100);
+  await untilClockPasses(folder, [at(-100), soon, at(3_600_000)]);
+  expect(fs.statSync(folder).ctimeMs).toBeGreaterThan(soon.ctimeMs);
 });

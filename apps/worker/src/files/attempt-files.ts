@@ -108,13 +108,11 @@ export class FilesOfAttempt implements AttemptFiles, FolderUser {
     }));
   }
 
-  /** The worker may be just restarting, so it gets a lease's time to come back. */
-  async #findHolder(disk: string): Promise<Holder | undefined> {
+  async #findHolder(disk: string): Promise<Holder | "gone"> {
     const { engine, settings } = this.#context.options;
-    const deadline = performance.now() + settings.leaseMs;
     for (;;) {
       const holder = await this.waiting(() => engine.files.holderOf(disk));
-      if (holder || performance.now() > deadline) return holder;
+      if (holder !== "expected") return holder;
       await delay(settings.heartbeatMs / 4);
     }
   }
@@ -128,7 +126,7 @@ export class FilesOfAttempt implements AttemptFiles, FolderUser {
       const mayMove = !options.solo && ![...this.#opening.keys()].some((other) => other !== folder && other.isLocal);
       if (!(error instanceof FilesElsewhere) || error.disk === null || !mayMove) throw error;
       const holder = await this.#findHolder(error.disk);
-      if (!holder) throw new FilesElsewhere(`${error.message}, and that worker is gone`, null);
+      if (holder === "gone") throw new FilesElsewhere(`${error.message}, and that worker is gone`, null);
       this.#context.onRedirect({ holder, message: error.message });
       throw error;
     }

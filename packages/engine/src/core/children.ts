@@ -12,22 +12,17 @@ import { stopChildren, stoppedEnding } from "./stop.ts";
 /** One decision makes children until it has made this many rows, and leaves the rest to the next. */
 const ROWS_AT_ONCE = 1000;
 
-/** A path into a run's folder begins differently on each worker. */
-function withoutHomes(value: unknown): string | undefined {
-  return JSON.stringify(value)?.replace(
-    /(?<=^|[\s"'=,:])\/[^\s"'=,:]{0,500}?(?=\/[\da-f-]{36}\/(work|artifacts)\b)/g,
-    "",
-  );
+/** What a child is given, without what differs from worker to worker: its folder, and how paths into workspaces begin. */
+function givenTo({ params, inherited }: Pick<ChildSummary, "params" | "inherited">, keys: string[]): string {
+  const values = keys.filter((key) => key !== "dir" && key !== "runsRoot").map((key) => inherited?.[key]);
+  const text = JSON.stringify([params.list, values]);
+  return typeof inherited?.runsRoot === "string" ? text.replaceAll(inherited.runsRoot, "") : text;
 }
 
-/** Whether the request would make this child again. Its folder is left out, since that differs from worker to worker. */
-function isMadeBy({ flowName, params, inherited }: ChildSummary, request: ChildRequest | undefined): boolean {
-  if (request?.flow.flowName !== flowName) return false;
-  const isSame = (a: unknown, b: unknown): boolean => withoutHomes(a) === withoutHomes(b);
-  return (
-    isSame(params.list, request.params.list) &&
-    Object.entries(inherited ?? {}).every(([key, value]) => key === "dir" || isSame(value, request.inherited[key]))
-  );
+/** Whether the request would make this child again. */
+function isMadeBy(child: ChildSummary, request: ChildRequest | undefined): boolean {
+  const keys = Object.keys(child.inherited ?? {});
+  return request?.flow.flowName === child.flowName && givenTo(child, keys) === givenTo(request, keys);
 }
 
 /** The children of the step's earlier tries, if they are the ones that it asks for now. Otherwise it starts afresh. */

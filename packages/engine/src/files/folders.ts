@@ -1,5 +1,5 @@
 import { type Entry, entriesAfter, type FileChange } from "@millrace/files";
-import { type Area, areaNames, type Labels } from "@millrace/model";
+import { type Area, areaNames } from "@millrace/model";
 import { eq } from "drizzle-orm";
 import { LRUCache } from "lru-cache";
 import type { Context } from "../context.ts";
@@ -64,14 +64,15 @@ export async function listFolder(context: Context, runId: string, area: Area): P
   return listing;
 }
 
-/** The live worker that has this disk, and can be given a step. */
-export async function holderOf({ db }: Context, disk: string): Promise<Holder | undefined> {
-  const [row] = await db.session.send(
-    "select id, seat, labels from millrace.workers where status = 'live' and not solo and disk = $1 order by heartbeat_at desc limit 1",
-    [disk],
-  );
-  const labels: Labels = row?.labels;
-  return row && { id: row.id, number: row.seat, labels };
+const HOLDER = `select id, seat, labels, status = 'live' as is_live from millrace.workers
+  where disk = $1 and not solo and (status = 'live' or status = 'stopped' and ended_at > now() - $2 * interval '1 ms')
+  order by is_live desc, heartbeat_at desc limit 1`;
+
+/** The live worker that has this disk. One that has shut down may be restarting, and gets a lease's time, as a lost one had. */
+export async function holderOf({ db, settings }: Context, disk: string): Promise<Holder | "expected" | "gone"> {
+  const [row] = await db.session.send(HOLDER, [disk, settings.leaseMs]);
+  if (!row) return "gone";
+  return row.is_live ? { id: row.id, number: row.seat, labels: row.labels } : "expected";
 }
 
 export async function listRunRoots({ db }: Context): Promise<string[]> {

@@ -161,10 +161,14 @@ export function childRequest(
   handedDown: Record<string, string>,
   resolved: ResolvedStep,
 ): ChildRequest {
+  const runsRoot = dirname(dirname(resolved.setup.workspaceDir));
+  const hasPath = [...params.map(({ value }) => value), ...Object.values(handedDown)].some((text) =>
+    text.includes(runsRoot),
+  );
   return {
     flow,
     params: { list: sealed(params, resolved) },
-    inherited: resolved.setup.vault.sealValues({ dir: resolved.dir, ...handedDown }),
+    inherited: resolved.setup.vault.sealValues({ dir: resolved.dir, ...(hasPath && { runsRoot }), ...handedDown }),
   };
 }
 
