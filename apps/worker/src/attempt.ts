@@ -1,6 +1,6 @@
 import type { AttemptReport, Finished, Holder, LogChunk } from "@millrace/engine";
 import { retryOnOutage } from "@millrace/engine";
-import { BadChunk, Conflict } from "@millrace/files";
+import { BadChunk, Conflict, StoreAway } from "@millrace/files";
 import type { AttemptResult, Claim, Failure } from "@millrace/model";
 import { messageOf, Refusal, UserError } from "@millrace/model";
 import type { Exit, Host, Launch, Runner, StopReason } from "@millrace/runner";
@@ -27,16 +27,11 @@ export interface WorkerContext {
 /** What an attempt has to tell the engine. */
 export type Ending = Pick<AttemptReport, "result" | "chunks" | "folders" | "holder">;
 
-/** A step whose files could not be kept has not done its work, whatever its policies say. */
-function withFailure(result: AttemptResult, error: Failure): AttemptResult {
-  const hasFailed =
-    result.kind === "end" && (result.status === "aborted" || (result.status === "failed" && !result.tolerated));
-  if (hasFailed)
-    return {
-      ...result,
-      error: { ...error, ...result.error, message: [result.error?.message, error.message].filter(Boolean).join("; ") },
-    };
-  return { kind: "end", status: "failed", exitCode: "exitCode" in result ? result.exitCode : undefined, error };
+const SHUT_DOWN: AttemptResult = { kind: "interrupted", message: "its worker was shut down", started: true };
+
+/** What an attempt that comes to nothing has written is undone. */
+function counts({ kind }: AttemptResult): boolean {
+  return kind !== "lost" && kind !== "interrupted";
 }
 
 /** One attempt on this worker, from its claim to its result. */
@@ -53,6 +48,8 @@ export class Attempt {
   readonly #abandon = new AbortController();
   /** This is set if the worker ended the attempt because it is shutting down or has lost its lease. */
   #revoked?: "interrupted" | "lost";
+  /** This is set if its run is being stopped, even after its process has ended. */
+  #stopOrder?: "stopped" | "timeout";
   #redirect?: Redirect;
   #logFault?: unknown;
   #launched = false;
@@ -73,6 +70,7 @@ export class Attempt {
       stop: this.#stop.signal,
       abandon: this.#abandon.signal,
       giveUp,
+      isStopping: () => this.#stopOrder !== undefined,
       onRedirect: (redirect) => {
         this.#redirect = redirect;
         this.#stop.abort("interrupted");
@@ -81,6 +79,7 @@ export class Attempt {
   }
 
   stop(reason: StopReason, now: boolean): void {
+    if (reason === "stopped" || reason === "timeout") this.#stopOrder = reason;
     if (this.#over && now && reason === "stopped")
       this.#abandon.abort(new UserError("it was killed before its files were stored"));
     if (this.#over) return;
@@ -101,7 +100,7 @@ export class Attempt {
   #finalResult(result: AttemptResult): AttemptResult {
     const { health } = this.#context;
     if (this.#revoked === "lost") return { kind: "lost" };
-    if (this.#revoked) return { kind: "interrupted", message: "its worker was shut down", started: true };
+    if (this.#revoked) return SHUT_DOWN;
     if (this.#redirect) return { kind: "interrupted", message: this.#redirect.message, started: this.#launched };
     const failed = this.#logFault !== undefined || ("status" in result && result.status === "failed");
     const neverRan = !this.#launched && "error" in result && /^(spawn_failed|error)$/.test(result.error?.reason ?? "");
@@ -114,8 +113,8 @@ export class Attempt {
 
   #resultOfError(error: unknown): AttemptResult {
     const { claim } = this;
-    if (this.#stop.signal.aborted && error === this.#stop.signal.reason) {
-      if (error !== "timeout") return { kind: "end", status: "aborted" };
+    if (this.#stop.signal.aborted && (error === this.#stop.signal.reason || error instanceof StoreAway)) {
+      if (this.#stopOrder !== "timeout") return { kind: "end", status: "aborted" };
       return { kind: "end", status: "failed", error: { reason: "timeout", message: "the run went over its timeout" } };
     }
     if (error instanceof Conflict || error instanceof FilesElsewhere || error instanceof BadChunk)
@@ -176,29 +175,29 @@ export class Attempt {
     });
   }
 
+  /** A step whose files could not be kept has not done its work, whatever its policies say. */
+  #resultWithout(result: AttemptResult, error: Failure): AttemptResult {
+    if (this.#context.giveUp.aborted) return SHUT_DOWN;
+    const exitCode = "exitCode" in result ? result.exitCode : undefined;
+    if (this.#stopOrder === "stopped") return { kind: "end", status: "aborted", exitCode, error };
+    const own = "error" in result ? result.error : undefined;
+    const both = own ? { ...error, message: `${own.message}, and ${error.message}` } : error;
+    return { kind: "end", status: "failed", exitCode, error: both };
+  }
+
   /** Hands its ending to `report`, together with its files, unless its result is one that does not count. */
   async end({ result, chunks }: Ending, report: (ending: Ending) => Promise<Finished>): Promise<Finished> {
-    if (result.kind === "lost" || result.kind === "interrupted") {
+    if (!counts(result)) {
       this.#files.leave();
       return report({ result, chunks, holder: this.#revoked ? undefined : this.#redirect?.holder });
     }
-    const { identity, options, giveUp } = this.#context;
+    const { identity, options } = this.#context;
     const self: Holder = { id: identity.id, number: identity.number, labels: options.settings.worker.labels };
     let finished: Finished = { recorded: false, runEnded: false };
     await this.#files.finish(async (folders, failure) => {
-      // The step is not to blame if its worker cannot wait for the store any longer.
-      const interrupted = { kind: "interrupted", message: "its worker was shut down", started: true } as const;
-      const keepsFiles = folders.some(({ stored }) => !stored);
-      const ending: Ending =
-        failure && giveUp.aborted
-          ? { result: interrupted, chunks }
-          : {
-              result: failure ? withFailure(result, failure) : result,
-              chunks,
-              folders,
-              holder: keepsFiles ? self : undefined,
-            };
-      finished = await report(ending);
+      const final = failure ? this.#resultWithout(result, failure) : result;
+      const holder = folders.some(({ stored }) => !stored) ? self : undefined;
+      finished = await report(counts(final) ? { result: final, chunks, folders, holder } : { result: final, chunks });
       return finished.hasFiles === true;
     });
     return finished;

@@ -8,7 +8,7 @@ import type { CommandKind, RequestOf, ResultOf } from "./core/decide.ts";
 import { getChunk, putChunk } from "./files/chunks.ts";
 import { storedBytes } from "./files/collect.ts";
 import { fileWarnings, holderOf, listFolder, listRunRoots, readFolder } from "./files/folders.ts";
-import { prepareStore } from "./files/stores.ts";
+import { prepareExternalStore } from "./files/stores.ts";
 import { editFlows, findFlowId, identifyByName, identifyFlow, identifyFlows } from "./flows.ts";
 import { grantPermits } from "./maintenance/admission.ts";
 import { cleanUpIfDue, Maintenance } from "./maintenance/maintenance.ts";
@@ -135,7 +135,7 @@ export class Engine {
   };
 
   readonly files = {
-    prepareStore: this.#bind(prepareStore),
+    prepareStore: this.#bind(prepareExternalStore),
     putChunk: this.#bind(putChunk),
     getChunk: this.#bind(getChunk),
     read: this.#bind(readFolder),

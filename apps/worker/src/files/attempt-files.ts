@@ -27,6 +27,8 @@ export interface FilesContext {
   /** Fires when its changes are not to be waited for. */
   abandon: AbortSignal;
   giveUp: AbortSignal;
+  /** A run that is being stopped does not wait for a store that is away. */
+  isStopping(): boolean;
   onRedirect(redirect: Redirect): void;
 }
 
@@ -64,7 +66,7 @@ export class FilesOfAttempt implements AttemptFiles, FolderUser {
       try {
         return await retryOnOutage(work, giveUp);
       } catch (error) {
-        if (!(error instanceof StoreAway) || giveUp.aborted) throw error;
+        if (!(error instanceof StoreAway) || giveUp.aborted || this.#context.isStopping()) throw error;
         if (!this.#hasWarned) {
           options.log.warn({ run: claim.run.id, step: claim.step.key }, `a step waits, because ${error.message}`);
           note("warn", `"${claim.step.name}" waits, because ${error.message}`);

@@ -1,7 +1,7 @@
 import { realpath } from "node:fs/promises";
 import { join } from "node:path";
 import { retryOnOutage } from "@millrace/engine";
-import { type Area, Refusal } from "@millrace/model";
+import { type Area, messageOf, Refusal, UserError } from "@millrace/model";
 import type { FolderOwner, OwnPlace } from "@millrace/runner";
 import type { WorkerOptions } from "../worker.ts";
 import { type Disk, takeDisk } from "./disk.ts";
@@ -28,7 +28,9 @@ export class Folders {
 
   static async open({ engine, settings, solo }: WorkerOptions, giveUp: AbortSignal): Promise<Folders> {
     const runsDir = join(settings.dataDir, "runs");
-    const disk = await takeDisk(runsDir, solo);
+    const disk = await takeDisk(runsDir, solo).catch((error: unknown) => {
+      throw new UserError(`cannot write to ${runsDir} (${messageOf(error)}); check MILLRACE_DATA_DIR`);
+    });
     const roots = [runsDir, disk.root, await realpath(runsDir), await realpath(disk.root)];
     const locations = new FolderLocations(runsDir, disk, [...new Set(roots)], {
       run: (runId) => retryOnOutage(() => engine.runs.facts(runId), giveUp).catch(unlessNotFound),

@@ -1,4 +1,4 @@
-import { type ExternalStore, openStore, type Store } from "@millrace/files";
+import { type ExternalStore, openStore, prepareStore, type Store } from "@millrace/files";
 import type { Context } from "../context.ts";
 import { installationId } from "../store/queries/cluster.ts";
 
@@ -28,6 +28,7 @@ export async function externalStore(context: Context): Promise<ExternalStore | u
 }
 
 /** A worker calls this when it starts. */
-export async function prepareStore(context: Context): Promise<void> {
-  await (await externalStore(context))?.prepare();
+export async function prepareExternalStore(context: Context): Promise<void> {
+  const { storageUrl } = context.settings.files;
+  if (storageUrl !== undefined) await prepareStore(storageUrl, await installationId(context));
 }

@@ -54,8 +54,6 @@ export class S3Store implements ExternalStore {
     }
   }
 
-  async prepare(): Promise<void> {}
-
   async has(name: string): Promise<boolean> {
     // One who may not list the bucket is told 403 of a missing object.
     const isMissing = ({ $metadata }: S3ServiceException): boolean =>

@@ -10,8 +10,6 @@ export interface Store {
 
 /** A store outside the database. Each installation has its own part of it. */
 export interface ExternalStore extends Store {
-  /** Makes the installation's part, if the store needs that. */
-  prepare(): Promise<void>;
   /** It is no fault if there is none of that name. In Postgres the bytes go with their chunk's row. */
   remove(name: string): Promise<void>;
   /** Removes what writers that were killed have left. */
@@ -21,4 +19,9 @@ export interface ExternalStore extends Store {
 export async function openStore(url: string, installationId: string): Promise<ExternalStore> {
   if (url.startsWith("s3:")) return new (await import("./s3.ts")).S3Store(url, installationId);
   return new (await import("./folder.ts")).FolderStore(url, installationId);
+}
+
+/** Makes the installation's part of a store, which only a folder needs. */
+export async function prepareStore(url: string, installationId: string): Promise<void> {
+  if (url.startsWith("file:")) await new (await import("./folder.ts")).FolderStore(url, installationId).prepare();
 }
