@@ -1,9 +1,9 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { Cluster } from "@millrace/testing/cluster";
-import { millrace, ROOT, Running } from "@millrace/testing/millrace";
+import { MILLRACE, millrace, ROOT, Running } from "@millrace/testing/millrace";
 import { Rest } from "@millrace/testing/rest";
-import { writeFiles } from "@millrace/testing/scratch";
+import { scratch, writeFiles } from "@millrace/testing/scratch";
 import { expect, test } from "vitest";
 import { settingsTables } from "../../packages/settings/src/reference.ts";
 
@@ -73,4 +73,17 @@ test("the flows and requests of the README and of the pages on script flows and 
   const { paths } = await rest.get("/openapi.json");
   const documented = manual.map(read).join("");
   expect(Object.keys(paths).filter((path) => !documented.includes(path.replace("/api/v1", "")))).toEqual([]);
+});
+
+test("the example of the page on files works", async (context) => {
+  const cwd = scratch(context, {
+    "totals.yaml": blocks("docs/files.md", "yaml").join(""),
+    "bin/millrace": `#!/bin/sh\nexec "${process.execPath}" "${MILLRACE}" "$@"`,
+  });
+  const { env } = await Cluster.create(context);
+  const commands = new Running("sh", ["-ec", blocks("docs/files.md", "sh").join("")], {
+    cwd,
+    env: { ...env, PATH: `${cwd}/bin:${process.env.PATH}` },
+  });
+  expect(await commands.ended).toMatchObject({ code: 0, stdout: expect.stringMatching(/\s1000\n$/) });
 });
