@@ -1,4 +1,4 @@
-import { existsSync, renameSync, rmSync } from "node:fs";
+import { existsSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { scratch } from "@millrace/testing/scratch";
 import { until } from "@millrace/testing/until";
@@ -131,6 +131,32 @@ describe.concurrent("a stored workspace", () => {
     expect(await site.printed(ids[2], "last")).toBe("");
   });
 
+  test("that is gone is made again by all of a loop's turns, if a retry keeps no step", async (context) => {
+    const site = await Site.open(context, "postgres", { MILLRACE_KEEP_WORKSPACE_AFTER_FAILURE_MS: "0" });
+    const holder = await site.worker("a");
+    const turn = { run: '[ "${foreach.item} $DAG_SITE" != "y a" ]; echo $DAG_SITE > ${foreach.item}' };
+    const { id } = await site.run(
+      site.yaml({ steps: chain({ foreach: { items: ["x", "y"], steps: [turn] } }, "cat x y") }),
+    );
+    await site.sweepUntil("the drop", async () => (await folderState(site, id)) === "dropped");
+    await Promise.all([holder.process.signal("SIGTERM"), site.worker("b")]);
+    await site.post(`/runs/${id}/retry`);
+    await site.succeeds(id);
+    expect(await site.printed(id, "last")).toBe("b\nb\n");
+  });
+
+  test("merges on two workers whose disks were cloned from one", async (context) => {
+    const site = await Site.open(context);
+    await Promise.all(["a", "b"].map((name) => site.worker(name, {}, scratch(context, { "runs/.disk": "cloned" }))));
+    const steps = [
+      { id: "early", depends: [], run: `${waitFor("begun")}; echo early > one`, ...on("a") },
+      { id: "gate", depends: ["early"], run: mark("go"), ...on("a") },
+      { id: "late", depends: [], run: `${mark("begun")}; ${waitFor("go")}; echo late > two`, ...on("b") },
+      { id: "last", depends: ["late"], run: "cat one two", ...on("b") },
+    ];
+    expect(await site.printedBy(site.yaml({ steps }))).toBe("early\nlate\n");
+  });
+
   test("gives way when the store is full: ended runs first, successes before failures, and then the run itself", async (context) => {
     const site = await Site.open(context, "postgres", { MILLRACE_MAX_STORED_BYTES: "3500000" });
     await site.worker("a");
@@ -248,7 +274,7 @@ describe.concurrent("a workspace that is too large", () => {
     ]);
   });
 
-  test.for(["comes back", "is gone", "has lost them"])(
+  test.for(["comes back", "is gone", "has lost them", "has an older disk"])(
     "goes on only with its files, when its worker %s",
     async (fate, context) => {
       const site = await Site.open(context, "postgres", SMALL);
@@ -259,7 +285,8 @@ describe.concurrent("a workspace that is too large", () => {
       await site.worker("b");
       if (fate === "is gone") await site.destroy(holder);
       else if (fate === "comes back") await holder.process.signal("SIGTERM");
-      else rmSync(join(holder.dataDir, "runs", id), { recursive: true });
+      else if (fate === "has lost them") rmSync(join(holder.dataDir, "runs", id, "work"), { recursive: true });
+      else writeFileSync(join(holder.dataDir, "runs", id, "work.version"), "0");
       await approve(site, id, "s1");
       if (fate === "comes back") {
         await site.worker("a", {}, holder.dataDir);

@@ -156,6 +156,7 @@ export class Attempt {
         openLogs: (files) => logs.open(files),
       })
       .catch((error: unknown) => this.#resultOfError(error));
+    await this.#files.untilOpened();
     // The attempt has finished, so its result stands even if the lease is lost before it is recorded.
     this.#over = true;
     const chunks = await logs.close().catch((error: unknown) => onLogFault(error) ?? []);

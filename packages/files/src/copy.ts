@@ -15,7 +15,7 @@ export interface Update {
   version: number;
   /** The changes begin from an empty folder, since the earlier checkpoints are no longer kept. */
   isWhole: boolean;
-  /** `isOwn` marks one that was made from this very folder on disk. */
+  /** `isOwn` marks one that was made from this very copy. */
   checkpoints: { changes: FileChange[]; isOwn: boolean }[];
 }
 

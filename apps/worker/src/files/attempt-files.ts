@@ -146,8 +146,13 @@ export class FilesOfAttempt implements AttemptFiles, FolderUser {
 
   async openMentioned(texts: string[]): Promise<void> {
     for (const { run, area } of await this.#context.folders.locations.foldersIn(texts)) {
-      if (isCopied(run, area)) await this.open(run, area);
+      await this.open(run, area);
     }
+  }
+
+  /** If one folder could not be opened, another may still be on its way. */
+  async untilOpened(): Promise<void> {
+    await Promise.allSettled(this.#opening.values());
   }
 
   get #folders(): Folder[] {

@@ -1,5 +1,6 @@
-import { mkdir } from "node:fs/promises";
-import type { FolderCommit, StoredFolder } from "@millrace/engine";
+import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
+import { dirname } from "node:path";
+import { type FolderCommit, newId, type StoredFolder } from "@millrace/engine";
 import {
   Copy,
   type CopyLimits,
@@ -37,6 +38,8 @@ export interface FolderOptions {
   runId: string;
   area: Area;
   path: string;
+  /** It holds the last version that was to be committed from this disk. */
+  versionFile: string;
   exclude: string[];
   /** Other workers may be writing to this very path, so nothing in it is undone. */
   isShared: boolean;
@@ -55,6 +58,7 @@ export class Folder {
   readonly users = new Set<FolderUser>();
   readonly #options: FolderOptions;
   readonly #copy: Copy;
+  readonly #writer = newId();
   /** The secrets of all who have worked here, since one may commit what another wrote. */
   readonly #secrets = new Map<string, FileSecret>();
   #turn: Promise<void> = Promise.resolve();
@@ -63,6 +67,7 @@ export class Folder {
   #isDirty = true;
   /** The store does not have the files, and this worker does. */
   #isLocal = false;
+  #localVersion = 0;
   /** Whatever was written before this time has been committed. */
   #savedAt = 0;
 
@@ -121,21 +126,28 @@ export class Folder {
       throw new FilesElsewhere(`${this.title} is only on worker ${workerName}, because ${why}`, disk);
     }
     this.#isLocal = state !== "stored";
+    // Dropping the stored copy takes a version of its own.
+    this.#localVersion = state === "dropped" ? version - 1 : version;
     if (this.#isLocal) return void this.#copy.forget(version);
-    const checkpoints = stored.checkpoints.map(({ changes, disk }) => ({
-      changes,
-      isOwn: disk === this.#options.disk,
-    }));
+    const checkpoints = stored.checkpoints.map(({ changes, writer }) => ({ changes, isOwn: writer === this.#writer }));
     return { version, isWhole, checkpoints };
   }
 
-  /** A handler may make the folder again to run in it, so its loss is marked beside it. */
+  /** A disk may have been cleaned, or brought back from an older snapshot. */
   async #requireLocalFiles(): Promise<void> {
-    const { path } = this.#options;
-    const mark = `${path}.lost`;
-    if ((await exists(path)) && !(await exists(mark))) return;
-    await mkdir(mark, { recursive: true });
+    const { path, versionFile } = this.#options;
+    const version = Number(await readFile(versionFile, "utf8").catch(() => 0));
+    if (version >= this.#localVersion && (await exists(path))) return;
+    // A handler may make the folder again to run in it.
+    await rm(versionFile, { force: true });
     throw new FilesElsewhere(`${this.title} is not stored, and has been removed from ${path}; start a new run`, null);
+  }
+
+  async #noteVersion(pending: Pending): Promise<Pending> {
+    const { versionFile } = this.#options;
+    await mkdir(dirname(versionFile), { recursive: true });
+    await writeFile(versionFile, String(this.#copy.version + 1));
+    return pending;
   }
 
   async #sync(user: FolderUser, version: number | undefined): Promise<void> {
@@ -156,7 +168,7 @@ export class Folder {
   async open(user: FolderUser, version?: number): Promise<void> {
     this.#openings += 1;
     // What a lost attempt leaves behind is undone only once no attempt is running here.
-    await Promise.all(Array.from(this.users, ({ leaving }) => leaving));
+    if (!user.leaving) await Promise.all(Array.from(this.users, ({ leaving }) => leaving));
     const endTurn = await this.takeTurn();
     try {
       await this.#sync(user, version);
@@ -184,10 +196,10 @@ export class Folder {
     try {
       const secrets = this.#gatherSecrets(this.users);
       const unsaved = await this.#copy.findChanges(this.#options.limits, { putChunk: user.putChunk, secrets });
-      if (unsaved.size > 0 || this.#isLocal) return { unsaved, scannedAt };
+      if (unsaved.size > 0 || this.#isLocal) return await this.#noteVersion({ unsaved, scannedAt });
     } catch (error) {
       if (!(error instanceof NotStorable)) throw error;
-      if (!this.#isLocal) return { reason: error.message };
+      if (!this.#isLocal) return this.#noteVersion({ reason: error.message });
     }
     this.#savedAt = scannedAt;
     return undefined;
@@ -195,7 +207,7 @@ export class Folder {
 
   commitOf(pending: Pending): FolderCommit {
     const { runId, area, disk, workerName } = this.#options;
-    const commit = { runId, area, version: this.#copy.version + 1, disk, workerName };
+    const commit = { runId, area, version: this.#copy.version + 1, writer: this.#writer, disk, workerName };
     return "reason" in pending
       ? { ...commit, reason: pending.reason }
       : { ...commit, stored: this.#copy.checkpointOf(pending.unsaved) };
@@ -209,11 +221,12 @@ export class Folder {
       await this.#copy.merge(update, this.#syncOptions(user), "unsaved" in pending ? pending.unsaved : undefined);
     // The stored copy was dropped, and with it what these changes build on.
     const isOutdated = this.#isLocal && this.#copy.version > version;
-    return isOutdated ? this.prepare(user, Number.POSITIVE_INFINITY) : pending;
+    return isOutdated ? this.prepare(user, Number.POSITIVE_INFINITY) : this.#noteVersion(pending);
   }
 
   committed(pending: Pending, { version, stored }: FolderCommit): void {
     this.#isLocal = !stored;
+    this.#localVersion = version;
     if (stored && "unsaved" in pending) {
       this.#copy.committed(pending.unsaved, stored.isWhole);
       this.#savedAt = pending.scannedAt;

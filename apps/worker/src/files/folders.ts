@@ -48,6 +48,7 @@ export class Folders {
         runId: run.id,
         area,
         path: place?.path ?? this.locations.pathOf(run, area),
+        versionFile: `${this.locations.pathOf(run, area)}.version`,
         exclude: area === "work" && run.workspace ? run.workspace.exclude : [],
         isShared: place?.isShared ?? false,
         disk: this.disk.id,

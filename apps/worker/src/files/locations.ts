@@ -49,7 +49,7 @@ export class FolderLocations implements Locations {
     return this.#roots.filter((root) => text.endsWith(root, end)).sort((a, b) => b.length - a.length)[0];
   }
 
-  /** The paths into runs' folders that a text holds, up to the name of the area. */
+  /** The paths into copied folders that a text holds, up to the name of the area. */
   async #pathsIn(text: string): Promise<{ start: number; end: number; root: string; run: FolderOwner; area: Area }[]> {
     const matches = [...text.matchAll(FOLDER_PATH)];
     // A root that we know may be just the end of a longer one that we do not.
@@ -62,7 +62,8 @@ export class FolderLocations implements Locations {
     for (const { 0: whole, 1: id = "", 2: name, index } of matches) {
       const [root, area] = [this.#rootAt(text, index), areas.find((each) => each === name)];
       const run = root === undefined ? undefined : await this.#ownerOf(id);
-      if (root && run && area) paths.push({ start: index - root.length, end: index + whole.length, root, run, area });
+      if (root && run && area && isCopied(run, area))
+        paths.push({ start: index - root.length, end: index + whole.length, root, run, area });
     }
     return paths;
   }

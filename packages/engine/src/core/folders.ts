@@ -1,5 +1,5 @@
 import type { FileChange } from "@millrace/files";
-import { type Area, areaNames, areas, type Claim, Refusal } from "@millrace/model";
+import { type Area, areaNames, areas, type Claim } from "@millrace/model";
 import type { Draft } from "./draft.ts";
 import { attemptEnded } from "./refusals.ts";
 
@@ -10,6 +10,8 @@ export interface FolderCommit {
   runId: string;
   area: Area;
   version: number;
+  /** It names the copy that the commit was made from. */
+  writer?: string;
   disk?: string;
   workerName?: string;
   /** Without it, the files stay on that disk, for this `reason`. */
@@ -52,21 +54,21 @@ export function checkpoint(draft: Draft, { attemptId, folders }: { attemptId: st
   commitFolders(draft, folders);
 }
 
-/** Refuses a retry that would go on without the files of the steps that it keeps. If it keeps none, it starts empty. */
-export function requireFolders(draft: Draft): void {
+/** Lets a retry that keeps no step begin with empty folders where the files are gone. Returns why any other cannot go on. */
+export function replaceLostFolders(draft: Draft): string | undefined {
   for (const area of areas) {
     const { version = 0, lost } = draft.state.folders[area] ?? {};
     if (!lost) continue;
-    const kept = draft.allSteps(
-      ({ role, starts, endedAt }) => /^(step|call)$/.test(role) && starts > 0 && endedAt !== null,
-    );
-    if (kept.length > 0) {
+    const steps = draft.allSteps(({ role }) => role === "step" || role === "call");
+    if (steps.some(({ starts, endedAt }) => starts > 0 && endedAt !== null)) {
       const why =
         lost.reason === null ? "its stored copy has been dropped" : `it was not copied, because ${lost.reason}`;
-      const message = `cannot retry: the run's ${areaNames[area]} is gone, since ${why}, and worker ${lost.workerName}, which had the files, is not running; bring that worker back, or start a new run`;
-      throw new Refusal("conflict", "FILES_GONE", message);
+      return `the run's ${areaNames[area]} is gone, since ${why}, and worker ${lost.workerName}, which had the files, is not running`;
     }
+    // Children that succeeded may have written there too, so none is kept.
+    for (const step of steps) step.batch += 1;
     const stored = { changes: [], isWhole: true, paths: 0 };
     draft.effects.folders.push({ runId: draft.run.id, area, version: version + 1, stored });
   }
+  return undefined;
 }

@@ -2,6 +2,7 @@ import { isSuccess } from "@millrace/model";
 import type { Message } from "../store/schema.ts";
 import { childEnded, childResumed, stepTimedOut } from "./children.ts";
 import type { Draft } from "./draft.ts";
+import { replaceLostFolders } from "./folders.ts";
 import { tellParent } from "./lifecycle.ts";
 import { rerunUnfinished } from "./retry.ts";
 import { pause, resume, stop } from "./stop.ts";
@@ -15,8 +16,11 @@ function begin(draft: Draft, { resumes, workerId, workerNumber, attached }: Extr
     tellParent(draft, "child-ended");
     return;
   }
-  if (hasEnded) rerunUnfinished(draft);
-  else if (run.admitted) return;
+  if (hasEnded) {
+    rerunUnfinished(draft);
+    // If it keeps a step whose files are gone, its next step fails and says so.
+    replaceLostFolders(draft);
+  } else if (run.admitted) return;
   run.admitted = true;
   const isWithParent = run.pinId !== null && run.pinId !== run.id;
   if (attached || isWithParent) Object.assign(run, { workerId, workerNumber, attached });

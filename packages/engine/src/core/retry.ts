@@ -1,7 +1,7 @@
-import { hasEnded, isSuccess } from "@millrace/model";
+import { hasEnded, isSuccess, Refusal } from "@millrace/model";
 import { by, type Caller } from "./control.ts";
 import type { Draft } from "./draft.ts";
-import { requireFolders } from "./folders.ts";
+import { replaceLostFolders } from "./folders.ts";
 import { closeStep, effectOf, reopenStage, requireStep, resetStep, rewire, withdrawSteps } from "./graph.ts";
 import { tellParent } from "./lifecycle.ts";
 import { requestAdmission } from "./new-run.ts";
@@ -127,7 +127,9 @@ export function rerunUnfinished(draft: Draft): void {
 
 /** A retry by an operator starts the count of automatic retries afresh. */
 function takeOver(draft: Draft, { owner }: RunRetry): void {
-  requireFolders(draft);
+  const loss = replaceLostFolders(draft);
+  if (loss)
+    throw new Refusal("conflict", "FILES_GONE", `cannot retry: ${loss}; bring that worker back, or start a new run`);
   draft.run.retries = 0;
   if (owner) Object.assign(draft.run, { workerId: owner.id, workerNumber: owner.number, attached: true });
   tellParent(draft, "child-resumed");

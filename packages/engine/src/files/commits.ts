@@ -64,14 +64,14 @@ export const folderParts: Record<string, Part> = {
   new_checkpoints: {
     rows: (all) =>
       commitsOf(all).flatMap((commit) => {
-        const { runId, area, version, disk, stored } = commit;
+        const { runId, area, version, writer, stored } = commit;
         if (!stored?.changes.length) return [];
-        return { id: checkpointId(commit), run: runId, area, version, disk, changes: stored.changes };
+        return { id: checkpointId(commit), run: runId, area, version, writer, changes: stored.changes };
       }),
     sql: (
       rows,
-    ) => `insert into millrace.checkpoints select id, run, area, version, disk, octet_length(changes::text), changes
-      from json_to_recordset(${rows}) as given(id uuid, run uuid, area text, version int, disk text, changes json) where ${GUARDED}`,
+    ) => `insert into millrace.checkpoints select id, run, area, version, writer, octet_length(changes::text), changes
+      from json_to_recordset(${rows}) as given(id uuid, run uuid, area text, version int, writer uuid, changes json) where ${GUARDED}`,
   },
   new_chunk_uses: {
     rows: (all) =>

@@ -12,11 +12,11 @@ import { type FolderRow, folders } from "./schema.ts";
 export interface StoredFolder extends Pick<FolderRow, "version" | "state" | "disk" | "workerName" | "reason"> {
   /** The checkpoints begin from an empty folder, and not from the version that was asked about. */
   isWhole: boolean;
-  checkpoints: { disk: string | null; changes: FileChange[] }[];
+  checkpoints: { writer: string | null; changes: FileChange[] }[];
 }
 
 const READ = `select version, state, disk, worker_name as "workerName", reason, base > $3 as "isWhole", (
-    select coalesce(json_agg(json_build_object('disk', disk, 'changes', changes) order by version), '[]')
+    select coalesce(json_agg(json_build_object('writer', writer, 'changes', changes) order by version), '[]')
     from millrace.checkpoints where run_id = $1 and area = $2 and version > $3) as checkpoints
   from millrace.folders where run_id = $1 and area = $2 and version > $3`;
 

@@ -28,7 +28,8 @@ export const checkpoints = millrace.table("checkpoints", {
   runId: uuid("run_id").notNull(),
   area: text("area").$type<Area>().notNull(),
   version: integer("version").notNull(),
-  disk: text("disk"),
+  /** By it a worker knows a commit of its own whose answer was lost. */
+  writer: uuid("writer"),
   /** The size of `changes`, which counts towards the store's bound. */
   bytes: integer("bytes").notNull(),
   changes: json("changes").$type<FileChange[]>().notNull(),

@@ -28,7 +28,7 @@ create table millrace.checkpoints (
   run_id uuid not null references millrace.runs on delete cascade,
   area text not null,
   version integer not null,
-  disk text,
+  writer uuid,
   bytes integer not null,
   changes json not null
 );
