@@ -5,15 +5,25 @@ x-millrace: &millrace
   volumes:
     # A new volume starts with the examples.
     - ${MILLRACE_FLOWS:-flows}:/flows
+    # It stays empty unless MILLRACE_STORAGE_URL is file:///storage.
+    - ${STORAGE_FOLDER:-storage}:/storage
 
 x-settings: &settings
   MILLRACE_DATABASE_URL: postgres://millrace@postgres/millrace
   PGPASSWORD: ${POSTGRES_PASSWORD:-millrace}
+  # Steps can read these, so the AWS keys that your shell happens to have are not passed on.
+  AWS_ACCESS_KEY_ID: ${S3_ACCESS_KEY_ID:-}
+  AWS_SECRET_ACCESS_KEY: ${S3_SECRET_ACCESS_KEY:-}
   # Those without a value are passed on if they are set.
+  AWS_ENDPOINT_URL_S3:
+  AWS_REGION:
   MILLRACE_HEARTBEAT_MS:
   MILLRACE_LEASE_MS:
   MILLRACE_LOG_LEVEL:
+  MILLRACE_MAX_STORED_BYTES:
+  MILLRACE_MAX_WORKSPACE_BYTES:
   MILLRACE_QUEUE_LIMITS:
+  MILLRACE_STORAGE_URL:
   MILLRACE_TZ:
 
 services:
@@ -91,3 +101,4 @@ volumes:
   flows:
   postgres:
   prometheus:
+  storage:

@@ -25,7 +25,7 @@ RUN npm install --global "$(node -p 'require("./package.json").packageManager')"
 FROM tools
 LABEL org.opencontainers.image.title="Millrace" org.opencontainers.image.licenses="MIT"
 RUN ln -s /opt/millrace/dist/millrace.js /usr/local/bin/millrace \
-  && install -d -o node -g node /data /flows
+  && install -d -o node -g node /data /flows /storage
 ENV MILLRACE_HOME=/data \
   MILLRACE_FLOWS_ROOT=/flows \
   MILLRACE_HOST=0.0.0.0 \

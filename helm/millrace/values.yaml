@@ -70,6 +70,20 @@ flows:
     resources:
       requests: { cpu: 10m, memory: 32Mi }
 
+# Where runs' workspaces and artifacts are stored. Set at most one of existingClaim and s3.url. With neither, it is Postgres.
+storage:
+  # A ReadWriteMany claim, which the API and all workers mount on /storage.
+  existingClaim: ""
+  s3:
+    # s3://BUCKET/PREFIX
+    url: ""
+    # For a service other than Amazon's, such as https://s3.example.com.
+    endpoint: ""
+    region: ""
+    # A Secret with the keys AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. For an IAM role, leave it empty, and name a
+    # service account that has the role in api.serviceAccountName and workers.serviceAccountName.
+    existingSecret: ""
+
 # base.yaml: defaults for every YAML flow. Helm sorts the keys of a map; where their order matters, give a list.
 baseConfig: {}
 # How many runs of each named queue may be active, such as `reports: 2`.
@@ -109,6 +123,9 @@ workers:
   labels: {}
   # How long running steps may take to finish when a pod is stopped. The rest start again on another worker.
   drainSeconds: 30
+  # The volume on /data, for a worker's logs and its copies of workspaces, such as `ephemeral: {volumeClaimTemplate: …}`.
+  # If it is empty, they share the node's disk in an emptyDir.
+  dataVolume: {}
   # Overrides parts of the shared `image`, for one with your steps' tools.
   image: {}
   resources:

@@ -11,7 +11,8 @@ import { CHART, find, helm, type Manifest, podOf, render, renderChart, validate,
 
 const SETS = {
   "no values": [],
-  ...Object.fromEntries(["production", "git", "config-map", "files"].map((name) => [name, values(name)])),
+  ...Object.fromEntries(["production", "git", "config-map", "files", "s3"].map((name) => [name, values(name)])),
+  "a claim for the store": ["--set", "storage.existingClaim=shared"],
 };
 
 const settingsOf = (deployment: Manifest) =>
@@ -19,10 +20,19 @@ const settingsOf = (deployment: Manifest) =>
     podOf(deployment).spec.containers[0].env.map((each: Manifest) => [each.name, each.value ?? each.valueFrom]),
   );
 
+const deploymentsOf = (manifests: Manifest[]) => manifests.filter(({ kind }) => kind === "Deployment");
+
+/** The volume that a Deployment's first container can write to at this path. */
+function writableAt(deployment: Manifest, path: string): Manifest {
+  const { containers, volumes } = podOf(deployment).spec;
+  const mount = containers[0].volumeMounts.find((each: Manifest) => each.mountPath === path && !each.readOnly);
+  return volumes.find(({ name }: Manifest) => name === mount?.name);
+}
+
 function expectRestricted({ spec }: Manifest) {
   expect(spec.securityContext).toMatchObject({ runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } });
   for (const volume of spec.volumes)
-    expect(Object.keys(volume).join()).toMatch(/^(name|,|emptyDir|configMap|secret|persistentVolumeClaim)+$/);
+    expect(Object.keys(volume).join()).toMatch(/^(name|,|emptyDir|configMap|secret|persistentVolumeClaim|ephemeral)+$/);
   for (const { securityContext } of [...spec.containers, ...(spec.initContainers ?? [])]) {
     expect(securityContext).toMatchObject({ allowPrivilegeEscalation: false, capabilities: { drop: ["ALL"] } });
     expect(securityContext.runAsUser ?? spec.securityContext.runAsUser).toBeGreaterThan(0);
@@ -101,6 +111,50 @@ describe.skipIf(!findTool("helm"))("the chart (needs helm)", () => {
     expect(names("HorizontalPodAutoscaler")).toEqual(["millrace-worker-crunch"]);
   });
 
+  test("the API and every pool get the bucket and its keys, and no policy keeps them from it", async () => {
+    const manifests = await render(...values("s3"));
+    const settings = expect.objectContaining({
+      MILLRACE_STORAGE_URL: "s3://runs/millrace",
+      AWS_ENDPOINT_URL_S3: "https://s3.example.com",
+      AWS_REGION: "eu-central-1",
+      AWS_ACCESS_KEY_ID: { secretKeyRef: { name: "bucket", key: "AWS_ACCESS_KEY_ID" } },
+      AWS_SECRET_ACCESS_KEY: { secretKeyRef: { name: "bucket", key: "AWS_SECRET_ACCESS_KEY" } },
+    });
+    expect(deploymentsOf(manifests).map(settingsOf)).toEqual(Array(3).fill(settings));
+    const policies = manifests.filter(({ kind }) => kind === "NetworkPolicy");
+    expect(policies.flatMap(({ spec }) => spec.policyTypes)).toEqual(Array(3).fill("Ingress"));
+  });
+
+  test("with an IAM role, no variable hides the service account's credentials", async () => {
+    const set = "storage.s3.url=s3://runs,api.serviceAccountName=role,workers.serviceAccountName=role";
+    const found = deploymentsOf(await render("--set", set)).map((each) => [
+      podOf(each).spec.serviceAccountName,
+      Object.keys(settingsOf(each)).filter((name) => /AWS|STORAGE/.test(name)),
+    ]);
+    expect(found).toEqual(Array(2).fill(["role", ["MILLRACE_STORAGE_URL"]]));
+  });
+
+  test("the API and the workers can write to the store's claim", async () => {
+    const found = deploymentsOf(await render("--set", "storage.existingClaim=shared")).map((each) => [
+      settingsOf(each).MILLRACE_STORAGE_URL,
+      writableAt(each, "/storage").persistentVolumeClaim,
+    ]);
+    expect(found).toEqual(Array(2).fill(["file:///storage", { claimName: "shared" }]));
+  });
+
+  test("a pool's data volume replaces the shared one", async () => {
+    expect(deploymentsOf(await render(...values("s3"))).map((each) => writableAt(each, "/data"))).toEqual([
+      { name: "data", emptyDir: {} },
+      { name: "data", emptyDir: { sizeLimit: "20Gi" } },
+      { name: "data", ephemeral: expect.anything() },
+    ]);
+  });
+
+  test("the values of a release from before the store give the same pods as the defaults", async () => {
+    const older = await render("--set", "storage=null,workers.dataVolume=null");
+    expect(deploymentsOf(older)).toEqual(deploymentsOf(await render()));
+  });
+
   test("every alert reads only this release's job", async () => {
     const { spec } = find(await render(...values("production")), "PrometheusRule", "millrace");
     const selectors = spec.groups[0].rules.flatMap(({ expr }: Manifest) => expr.match(/millrace_\w+(\{[^,}]*)?/g));
@@ -116,6 +170,9 @@ describe.skipIf(!findTool("helm"))("the chart (needs helm)", () => {
     ["workers.pools.GPU.slots=1", /GPU/],
     ["basePath=jobs/", /basePath/],
     ["flows.existingClaim=a,flows.git.repo=b", /set only one of/],
+    ["storage.s3.url=runs", /url/],
+    ["storage.s3.url=s3://runs,storage.existingClaim=a", /only one of storage/],
+    ["storage.s3.existingSecret=a", /need storage.s3.url/],
     ["ingress.enabled=true", /needs ingress.host/],
     ["workers.autoscaling.metric=queue", /needs autoscaling.prometheusUrl/],
     ["workers.autoscaling.metric=cpu,workers.autoscaling.minReplicas=0", /minReplicas of 1/],

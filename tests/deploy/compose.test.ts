@@ -9,9 +9,20 @@ import { SuiteScope } from "@millrace/testing/suite-scope";
 import { needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { docker, hasEngine, IMAGE, inspect, LEASE_MS, uniqueName, untilHealthy, urlOf } from "./docker.ts";
+import { parse } from "yaml";
+import {
+  docker,
+  dockerCompose,
+  hasEngine,
+  IMAGE,
+  inspect,
+  LEASE_MS,
+  uniqueName,
+  untilHealthy,
+  urlOf,
+} from "./docker.ts";
 import { historyOf } from "./history.ts";
-import { lines, run } from "./programs.ts";
+import { lines } from "./programs.ts";
 
 const SLOTS = 2;
 
@@ -21,13 +32,22 @@ const flows = {
   "broken.yaml": "steps:\n  - run: exit 1\n",
 };
 
+test("the API and the workers get one store, and the keys that are meant for it", async (context) => {
+  needTools(context, "docker");
+  const store = { MILLRACE_STORAGE_URL: "s3://runs", AWS_ENDPOINT_URL_S3: "https://s3.example.com", AWS_REGION: "eu" };
+  const env = { ...store, S3_ACCESS_KEY_ID: "of the store", AWS_SECRET_ACCESS_KEY: "of the shell" };
+  const { api, worker } = parse(await dockerCompose(["config"], env)).services;
+  for (const { environment, volumes } of [api, worker]) {
+    expect(environment).toMatchObject({ ...store, AWS_ACCESS_KEY_ID: "of the store", AWS_SECRET_ACCESS_KEY: "" });
+    expect(JSON.stringify(volumes)).toContain("/storage");
+  }
+});
+
 // Each test goes on from where the one before it left the cluster.
 describe.skipIf(!hasEngine())("docker compose (needs a Docker Engine)", () => {
   const suite = new SuiteScope();
   const env = {
     COMPOSE_PROJECT_NAME: uniqueName(),
-    // So that no override file of this clone is read.
-    COMPOSE_FILE: "docker-compose.yml",
     COMPOSE_HTTP_TIMEOUT: "200",
     MILLRACE_IMAGE: IMAGE,
     MILLRACE_PORT: "0",
@@ -36,9 +56,7 @@ describe.skipIf(!hasEngine())("docker compose (needs a Docker Engine)", () => {
     MILLRACE_SLOTS: String(SLOTS),
     MILLRACE_LEASE_MS: String(LEASE_MS),
   };
-  const hasPlugin = spawnSync("docker", ["compose", "version"]).status === 0;
-  const compose = (...args: string[]) =>
-    hasPlugin ? run("docker", ["compose", ...args], env) : run("docker-compose", args, env);
+  const compose = (...args: string[]) => dockerCompose(args, env);
   const containers = async (service?: string) => {
     const labels = [`project=${env.COMPOSE_PROJECT_NAME}`, ...(service ? [`service=${service}`] : [])];
     return lines(await docker("ps", "-q", ...labels.map((label) => `--filter=label=com.docker.compose.${label}`)));

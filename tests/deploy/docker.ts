@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
-import { Running } from "@millrace/testing/millrace";
+import { type Env, Running } from "@millrace/testing/millrace";
 import type { TestScope } from "@millrace/testing/scratch";
 import { until } from "@millrace/testing/until";
 import { run } from "./programs.ts";
@@ -17,6 +17,13 @@ export function hasEngine(): boolean {
 
 export function docker(...args: string[]): Promise<string> {
   return run("docker", args);
+}
+
+export function dockerCompose(args: string[], variables: Env): Promise<string> {
+  // So that no override file of this clone is read.
+  const env = { COMPOSE_FILE: "docker-compose.yml", ...variables };
+  const hasPlugin = spawnSync("docker", ["compose", "version"]).status === 0;
+  return hasPlugin ? run("docker", ["compose", ...args], env) : run("docker-compose", args, env);
 }
 
 export function uniqueName(): string {

@@ -30,6 +30,7 @@ MILLRACE_BASE_CONFIG: /etc/millrace/base.yaml
 {{- with .Values.queueLimits }}
 MILLRACE_QUEUE_LIMITS: {{ include "millrace.pairs" . | quote }}
 {{- end }}
+{{- include "millrace.storageSettings" . }}
 {{- end -}}
 
 {{/*
@@ -41,6 +42,7 @@ and graceSeconds.
 {{- $values := $root.Values -}}
 {{- $name := include "millrace.name" $root -}}
 {{- $flowsVolume := include "millrace.flowsVolume" $root -}}
+{{- $storageClaim := include "millrace.storageClaim" $root -}}
 metadata:
   labels:
     {{- merge (include "millrace.selector" . | fromYaml) .own.podLabels | toYaml | nindent 4 }}
@@ -136,6 +138,9 @@ spec:
         {{- if $flowsVolume }}
         - { name: flows, mountPath: /flows, readOnly: {{ empty $values.flows.existingClaim }} }
         {{- end }}
+        {{- if $storageClaim }}
+        - { name: file-store, mountPath: /storage }
+        {{- end }}
         {{- if $values.baseConfig }}
         - { name: base, mountPath: /etc/millrace, readOnly: true }
         {{- end }}
@@ -146,11 +151,14 @@ spec:
     {{- include "millrace.gitSync" (dict "root" $root "once" false) | nindent 4 }}
     {{- end }}
   volumes:
-    - { name: data, emptyDir: {} }
+    - {{ merge (dict "name" "data") (.own.dataVolume | default (dict "emptyDir" dict)) | toJson }}
     - { name: tmp, emptyDir: {} }
     - { name: home, emptyDir: {} }
     {{- with $flowsVolume }}
     {{- trim . | nindent 4 }}
+    {{- end }}
+    {{- with $storageClaim }}
+    - { name: file-store, persistentVolumeClaim: { claimName: {{ quote . }} } }
     {{- end }}
     {{- if $values.baseConfig }}
     - { name: base, configMap: { name: {{ $name }}-base } }

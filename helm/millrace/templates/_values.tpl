@@ -4,6 +4,8 @@
 {{- range $name, $own := .Values.workers.pools -}}
 {{- if kindIs "map" $own -}}
 {{- $_ := set $pools $name (mergeOverwrite (omit $.Values.workers "pools" | deepCopy) (deepCopy $own)) -}}
+{{- /* A volume has one kind, so a pool's is not merged with the shared one. */ -}}
+{{- with $own.dataVolume }}{{ $_ := set (get $pools $name) "dataVolume" . }}{{ end -}}
 {{- end -}}
 {{- end -}}
 {{- toYaml $pools -}}

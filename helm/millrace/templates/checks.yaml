@@ -4,6 +4,14 @@
 {{- fail "flows come from one place: set only one of flows.existingClaim, flows.files, flows.existingConfigMap and flows.git.repo" -}}
 {{- end -}}
 {{- end -}}
+{{- with (.Values.storage).s3 -}}
+{{- if and .url $.Values.storage.existingClaim -}}
+{{- fail "files are stored in one place: set only one of storage.existingClaim and storage.s3.url" -}}
+{{- end -}}
+{{- if and (or .endpoint .region .existingSecret) (not .url) -}}
+{{- fail "the values under storage.s3 need storage.s3.url" -}}
+{{- end -}}
+{{- end -}}
 {{- if and .Values.ingress.enabled (not .Values.ingress.host) -}}
 {{- fail "ingress.enabled needs ingress.host" -}}
 {{- end -}}
