@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { ROOT } from "@millrace/testing/millrace";
 
 /** Defences that can be cut out of a copy of the build, to show that the checks notice. The product has no such switch. */
-const breakages = {
+const breakages: Record<Breakage, { find: RegExp; put: string }> = {
   /** Steps outlive their worker and its lease. */
   guard: { find: /function expire\(\)\s*\{/, put: "$&return;" },
   /** A result is recorded whoever holds the step by now. */
@@ -11,9 +11,16 @@ const breakages = {
     find: /(\w+)(=\s*\w+\.\s*step\(\s*report\.\s*stepId\).*?)report\.\s*attemptId(.*?)\w+\.\s*workerId\s*===\s*report\.\s*workerId/s,
     put: "$1$2$1?.attemptId$3true",
   },
+  /** What a lost attempt wrote stays on its worker. */
+  rollback: { find: /this\.users\.size\s*>\s*0\s*\|\|/, put: "$&true||" },
+  /** Nothing says that a checkpoint needs its chunks. */
+  references: { find: /as given\(hash text, id uuid\) where /, put: "$&false and " },
+  /** A chunk is kept for an attempt that has ended. */
+  collection: { find: /delete from millrace\.chunk_uses where /, put: "$&false and " },
 };
 
-export type Breakage = keyof typeof breakages;
+export const BREAKAGES = ["guard", "fencing", "rollback", "references", "collection"] as const;
+export type Breakage = (typeof BREAKAGES)[number];
 
 /** Copies the build, so that another build does not disturb a long run, and returns its program. */
 export function copyBuild(folder: string, breakage?: Breakage): string {

@@ -1,7 +1,11 @@
-import { scratch } from "@millrace/testing/scratch";
+import { connectTo, migratedDatabase } from "@millrace/testing/database";
+import { scratch, writeFiles } from "@millrace/testing/scratch";
 import { expect, test } from "vitest";
-import { copyBuild } from "./bundle.ts";
+import { BREAKAGES, copyBuild } from "./bundle.ts";
 import { checkMarks, checkQueue, readMarks } from "./marks.ts";
+import { checkInvariants } from "./records.ts";
+import { leftInStore, missingChunks, StoreFolder } from "./store.ts";
+import { checkWorkspaces, readVisits } from "./workspaces.ts";
 
 const task = { ticks: 0, flaky: false };
 const tasks = [
@@ -73,6 +77,77 @@ test.for([
   expect([...checkQueue(readMarks(marks.replaceAll(", ", "\n")), runs, 1)]).toHaveLength(expected);
 });
 
-test.for(["guard", "fencing"] as const)("--break %s still finds its place in the build", (breakage, context) => {
+/** Of the tries of `a`, the first failed, the second was lost and the third succeeded. Then `b` looked at their files. */
+const threeTries = "begin a 1, begin a 2, begin a 3, end a 3";
+const theirNotes = `run a 1 /x/run/work began
+run a 1 /x/run/work wrote a one
+run a 2 /x/run/work began
+run a 2 /x/run/work wrote a two
+run a 3 /y/run/work began
+run a 3 /y/run/work list a 1
+run a 3 /y/run/work bytes a one
+run a 3 /y/run/work wrote a three`;
+
+test.for([
+  ["all that was committed", { list: "1 3", sum: "three" }, []],
+  ["old bytes", { list: "1 3", sum: "one" }, ["wrong bytes"]],
+  ["no files", {}, ["write lost", "wrong bytes"]],
+  ["no write of the failed try", { list: "3", sum: "three" }, ["write lost"]],
+  ["a write twice", { list: "1 3 3", sum: "three" }, ["write lost"]],
+  ["the lost try's write", { list: "1 2 3", sum: "three" }, ["write not undone"]],
+  ["a lost write that a neighbour may have committed", { list: "1 2 3", sum: "three", inCompany: ["a"] }, []],
+  ["a lost write after a retry", { list: "1 2 3", sum: "three", action: ", do retry:" }, []],
+  ["no files after a retry", { action: ", do retry:" }, ["write lost", "wrong bytes"]],
+  ["another run's workspace", { owner: "other" }, ["wrong workspace"]],
+] satisfies [string, object, string[]][])("a step that finds %s is judged rightly", ([, seen, expected]) => {
+  const { list, sum, inCompany, action, owner } = {
+    list: "",
+    sum: "",
+    inCompany: [],
+    action: "",
+    owner: "run",
+    ...seen,
+  };
+  const notes = ["began", `list a ${list}`, `bytes a ${sum}`].map((note) => `run b 4 /x/${owner}/work ${note}`);
+  const found = checkWorkspaces(
+    marksOf(`${threeTries}${action}, begin b 4`),
+    readVisits([theirNotes, ...notes].join("\n")).get("run") ?? [],
+    { id: "run", plan: { flow: "flow", tasks, files: {} } },
+    { committed: new Set(["1", "3", "4"]), lostInCompany: new Set(inCompany) },
+    new Map(),
+  );
+  expect(Array.from(found, (violation) => violation.split(":")[0])).toEqual(expected);
+});
+
+test("the checks of the store notice a chunk that is missing, one that is left, and a wrong count", async (context) => {
+  const sql = connectTo(await migratedDatabase(context));
+  context.onTestFinished(() => sql.end());
+  const folder = scratch(context);
+  const store = new StoreFolder(folder);
+  const kinds = async (found: Promise<string[]>) => (await found).map((violation) => violation.split(":")[0]);
+  await sql`alter table millrace.checkpoints drop constraint checkpoints_run_id_fkey`;
+  await sql`insert into millrace.checkpoints values (gen_random_uuid(), gen_random_uuid(), 'artifacts', 1, null, 9,
+    '[["gone", null], ["file", {"parts": [["hash", 0, 1]]}]]')`;
+  expect(await kinds(missingChunks(sql, store))).toEqual(["chunk is missing from the table"]);
+
+  await sql`insert into millrace.chunks values ('hash', 'name', 1)`;
+  for (const backEnd of [store, undefined])
+    expect(await kinds(missingChunks(sql, backEnd))).toEqual(["chunk is missing from the store"]);
+  writeFiles(folder, { "store/na/name": "" });
+  expect([await missingChunks(sql, store), await leftInStore(sql, store), await checkInvariants(sql)]).toEqual([
+    [],
+    [],
+    [],
+  ]);
+
+  await sql`delete from millrace.checkpoints`;
+  expect(await kinds(leftInStore(sql, store))).toEqual(["unused chunks are left in the table"]);
+  await sql`delete from millrace.chunks`;
+  expect(await kinds(leftInStore(sql, store))).toEqual(["files are left in the store"]);
+  await sql`insert into millrace.stored_bytes values (1)`;
+  expect(await kinds(checkInvariants(sql))).toEqual(["count of stored bytes"]);
+});
+
+test.for(BREAKAGES)("--break %s still finds its place in the build", (breakage, context) => {
   expect(() => copyBuild(scratch(context), breakage)).not.toThrow();
 });

@@ -1,3 +1,4 @@
+import { rm } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Dice } from "./dice.ts";
 import { type Fleet, LEASE_MS } from "./fleet.ts";
@@ -39,6 +40,16 @@ const memberFaults = {
   },
 } satisfies Record<string, Fault>;
 
+const workerFaults = {
+  ...memberFaults,
+  async "kill and empty the home"(member, forMs) {
+    await member.end("SIGKILL");
+    await delay(forMs / 4);
+    await rm(member.options.env.MILLRACE_HOME ?? "", { recursive: true, maxRetries: 5 });
+    await member.start();
+  },
+} satisfies Record<string, Fault>;
+
 /** Does harm at random until `over` fires, mends it all, and returns how often it did what. */
 export async function causeFaults(
   fleet: Fleet,
@@ -58,6 +69,7 @@ export async function causeFaults(
     underWay.set(target, { cutsOff, done: work().then(() => void underWay.delete(target)) });
   };
 
+  const { store } = fleet;
   while (!over.aborted) {
     const forMs = dice.between(200, LEASE_MS * 2.5);
     if (dice.oneIn(12)) {
@@ -67,10 +79,16 @@ export async function causeFaults(
         await delay(forMs);
         await fleet.postgres.start();
       });
+    } else if (store && dice.oneIn(8)) {
+      begin("store", "away", forMs, async () => {
+        store.unmount();
+        await delay(forMs);
+        store.mount();
+      });
     } else {
       const member = dice.pick(dice.oneIn(4) ? fleet.apis : fleet.workers);
-      const [kind, fault] = dice.pick(Object.entries(memberFaults));
       const { name, role } = member.options;
+      const [kind, fault] = dice.pick(Object.entries<Fault>(role === "worker" ? workerFaults : memberFaults));
       begin(name, kind, forMs, () => fault(member, forMs), kind.endsWith("connections") ? role : undefined);
     }
     await delay(dice.between(500, 5000), undefined, { signal: over }).catch(() => {});

@@ -4,6 +4,7 @@ import { FaultyProxy, proxyDatabase } from "@millrace/testing/proxy";
 import type { TestScope } from "@millrace/testing/scratch";
 import { QUEUE } from "./flows.ts";
 import { Member } from "./member.ts";
+import type { StoreFolder } from "./store.ts";
 
 export const LEASE_MS = 5000;
 
@@ -11,6 +12,8 @@ export interface Fleet {
   postgres: OwnPostgres;
   apis: Member[];
   workers: Member[];
+  /** Without it, files are stored in Postgres. */
+  store: StoreFolder | undefined;
 }
 
 /** One Postgres, two APIs behind one address, and four workers. */
@@ -18,9 +21,10 @@ export async function startFleet(
   scope: TestScope,
   folder: string,
   program: string,
+  store: StoreFolder | undefined,
   onViolation: (what: string) => void,
 ): Promise<Fleet> {
-  const fleet: Fleet = { postgres: await OwnPostgres.create(scope), apis: [], workers: [] };
+  const fleet: Fleet = { postgres: await OwnPostgres.create(scope), apis: [], workers: [], store };
   let turn = 0;
   const balancer = await FaultyProxy.start(scope, () => {
     turn += 1;
@@ -42,6 +46,10 @@ export async function startFleet(
       MILLRACE_HEARTBEAT_MS: "500",
       MILLRACE_DRAIN_MS: "3000",
       MILLRACE_QUEUE_LIMITS: `${QUEUE.name}=${QUEUE.limit}`,
+      MILLRACE_STORAGE_URL: store?.url ?? "",
+      // About as long as an operator takes to retry a run, so that some retries find its copy and others do not.
+      MILLRACE_KEEP_WORKSPACE_AFTER_SUCCESS_MS: "0",
+      MILLRACE_KEEP_WORKSPACE_AFTER_FAILURE_MS: "500",
       // So that a run which fails is a violation, and not bad luck.
       MILLRACE_LOST_ATTEMPTS: "1000",
     };

@@ -1,9 +1,10 @@
 import type { Files } from "@millrace/testing/scratch";
 import { stringify } from "yaml";
 import type { Dice } from "./dice.ts";
+import { filesScript } from "./workspaces.ts";
 
 /** A step that writes marks. */
-interface Task {
+export interface Task {
   name: string;
   needs: string[];
   /** How many fifths of a second it takes. */
@@ -18,6 +19,10 @@ interface Task {
   earlierStage?: string[];
   /** The step of the root run that starts it, if it runs in a child. */
   parentStep?: string;
+  /** Its step's key, if that is not its name. */
+  key?: string;
+  /** It runs in a child that does not work in the root run's workspace. */
+  hasOwnWorkspace?: boolean;
 }
 
 export const QUEUE = { name: "narrow", limit: 2 };
@@ -38,13 +43,13 @@ export function isScript({ flow, files }: Plan): boolean {
 
 // All marks go to one file, whose order is that of the events whatever the clocks say.
 // The ticks come from a grandchild, so that they go on if only the step's first process is ended.
-export function workScript(folder: string): string {
+export function workScript(folder: string, firstWork = ""): string {
   return `#!/usr/bin/env bash
 run=$1 name=$2 ticks=$3 flaky=$4 try=$$-$RANDOM
 mark() { echo "$1 $run $name $try" >>'${folder}/marks'; }
 mark begin
 echo "begin $run $name $try"
-exec 9<>'${folder}/never'
+${firstWork}exec 9<>'${folder}/never'
 ( (for ((tick = 0; tick < ticks; tick++)); do read -r -t 0.2 -u 9; mark tick; done); true ) &
 wait
 if [ "$flaky" = true ] && mkdir '${folder}/tried/'"$run-$name" 2>/dev/null; then exit 3; fi
@@ -105,9 +110,9 @@ sleep 0.5
   return { flow, tasks: [...first, ...second.map((task) => ({ ...task, earlierStage }))], queued, files };
 }
 
-function yamlStep(work: string, task: Task, run = "${DAG_RUN_ID}", suffix = ""): object {
+function yamlStep(work: string, task: Task, run = "${DAG_RUN_ID}", suffix = "", place = ""): object {
   return {
-    run: `${work} ${run} ${task.name}${suffix} ${task.ticks} ${task.flaky}`,
+    run: `${work} ${run} ${task.name}${suffix} ${task.ticks} ${task.flaky} ${place}`.trimEnd(),
     ...(task.flaky && { retry_policy: { limit: 1, interval_sec: 1 } }),
     ...(task.rewindTo && { approval: { prompt: "Go on?", rewind_to: task.rewindTo } }),
     on_worker_lost: task.once ? "fail" : "rerun",
@@ -119,20 +124,24 @@ interface YamlOptions {
   /** How many of the three children run at once. */
   atOnce: number;
   queued?: boolean;
+  /** Children are runs with workspaces of their own, unless they are handed a path to their parent's or are a loop's turns. */
+  childKind?: "own" | "handed" | "loop";
 }
 
 /** Its steps, then perhaps three children, then a handler. */
 export function yamlPlan(flow: string, work: string, main: Task[], child: Task[], options: YamlOptions): Plan {
-  const { placement, atOnce, queued } = options;
-  const steps = (tasks: Task[], run?: string, suffix?: string): object[] =>
-    tasks.map((task) => ({ id: task.name, depends: task.needs, ...yamlStep(work, task, run, suffix) }));
-  const call = {
-    id: "call",
-    depends: main.map(({ name }) => name),
+  const { placement, atOnce, queued, childKind = "own" } = options;
+  const steps = (tasks: Task[], run?: string, suffix?: string, place?: string): object[] =>
+    tasks.map((task) => ({ id: task.name, depends: task.needs, ...yamlStep(work, task, run, suffix, place) }));
+  const items = { items: ITEMS, max_concurrent: atOnce };
+  const place = childKind === "handed" ? "${MILLRACE_WORKSPACE}" : undefined;
+  const loop = { foreach: { ...items, as: "item", steps: steps(child, undefined, "${foreach.item}") } };
+  const childRuns = {
     action: "dag.run",
-    parallel: { items: ITEMS, max_concurrent: atOnce },
-    with: { dag: "child", params: { root: "${DAG_RUN_ID}", item: "${ITEM}" } },
+    parallel: items,
+    with: { dag: "child", params: { root: "${DAG_RUN_ID}", item: "${ITEM}", place } },
   };
+  const call = { id: "call", depends: main.map(({ name }) => name), ...(childKind === "loop" ? loop : childRuns) };
   const handler = { name: "handler", needs: [], ticks: 1, flaky: false, once: false };
   const documents = [
     {
@@ -141,14 +150,21 @@ export function yamlPlan(flow: string, work: string, main: Task[], child: Task[]
       handler_on: { success: yamlStep(work, handler) },
       steps: [...steps(main), ...(child.length > 0 ? [call] : [])],
     },
-    { name: "child", params: { root: "", item: "" }, steps: steps(child, "${params.root}", "${params.item}") },
-  ].slice(0, child.length > 0 ? 2 : 1);
+    {
+      name: "child",
+      ...(place && { placement }),
+      params: { root: "", item: "", place: place && "" },
+      steps: steps(child, "${params.root}", "${params.item}", place && "${params.place}"),
+    },
+  ].slice(0, child.length > 0 && childKind !== "loop" ? 2 : 1);
   const children = ITEMS.flatMap((item) =>
     child.map((task) => ({
       ...task,
       name: task.name + item,
       needs: task.needs.map((need) => need + item),
       parentStep: "call",
+      key: task.name,
+      hasOwnWorkspace: childKind === "own",
     })),
   );
   const tasks = [...main, ...after(main, children)];
@@ -165,8 +181,13 @@ export function makePlans(dice: Dice, folder: string, leaseMs: number): { plans:
     const [main, rest] = [graph(dice, "a", 5, longMs), graph(dice, "b", 2, longMs)];
     const queued = dice.oneIn(4);
     if (index % 2 === 0) return scriptPlan(`script${index}`, work, main, rest, queued);
-    const options = { placement: dice.pick(["together", "spread"] as const), atOnce: dice.between(1, 2), queued };
+    const options = {
+      placement: dice.pick(["together", "spread"] as const),
+      atOnce: dice.between(1, 2),
+      queued,
+      childKind: dice.pick(["own", "handed", "loop"] as const),
+    };
     return yamlPlan(`yaml${index}`, work, withApprovals(dice, main), dice.oneIn(2) ? rest : [], options);
   });
-  return { plans, work: { "work.sh": workScript(folder) } };
+  return { plans, work: { "work.sh": workScript(folder, filesScript(folder)) } };
 }

@@ -10,16 +10,18 @@ import { makeFolder, removeFolder, writeFiles } from "@millrace/testing/scratch"
 import { SuiteScope } from "@millrace/testing/suite-scope";
 import { until } from "@millrace/testing/until";
 import { z } from "zod";
-import { copyBuild } from "./bundle.ts";
+import { BREAKAGES, copyBuild } from "./bundle.ts";
 import { Dice } from "./dice.ts";
 import { causeFaults } from "./faults.ts";
 import { type Fleet, LEASE_MS, startFleet } from "./fleet.ts";
 import { makePlans, QUEUE } from "./flows.ts";
 import { type Accepted, actionsOf, checkMarks, checkQueue, readMarks } from "./marks.ts";
-import { checkInvariants, checkRun, checkTables, countsOf } from "./records.ts";
+import { checkInvariants, checkRun, checkTables, countsOf, outcomesOf } from "./records.ts";
+import { hurryRemovals, hurrySweeps, leftInStore, missingChunks, StoreFolder } from "./store.ts";
 import { Traffic } from "./traffic.ts";
+import { checkWorkspaces, readVisits, type Tally } from "./workspaces.ts";
 
-const USAGE = "npm run chaos -- [--seed N] [--minutes M] [--users N] [--break guard|fencing]";
+const USAGE = `npm run chaos -- [--seed N] [--minutes M] [--users N] [--store postgres|folder] [--break ${BREAKAGES.join("|")}]`;
 /** How long runs get to end after the last fault. */
 const SETTLE_MS = 180_000;
 
@@ -30,13 +32,16 @@ const optionsShape = z.object({
     .default(Math.floor(Math.random() * 1e6)),
   minutes: z.coerce.number().positive().default(1),
   users: z.coerce.number().int().positive().default(8),
-  break: z.enum(["guard", "fencing"]).optional(),
+  store: z.enum(["postgres", "folder"]).optional(),
+  break: z.enum(BREAKAGES).optional(),
 });
 
 function readOptions(): z.output<typeof optionsShape> {
   try {
     const text = { type: "string" } as const;
-    return optionsShape.parse(parseArgs({ options: { seed: text, minutes: text, users: text, break: text } }).values);
+    return optionsShape.parse(
+      parseArgs({ options: { seed: text, minutes: text, users: text, store: text, break: text } }).values,
+    );
   } catch (error) {
     console.error(`${error instanceof z.ZodError ? z.prettifyError(error) : messageOf(error)}\nusage: ${USAGE}`);
     return process.exit(2);
@@ -45,7 +50,7 @@ function readOptions(): z.output<typeof optionsShape> {
 
 const options = readOptions();
 const scope = new SuiteScope();
-const folder = makeFolder({ marks: "" });
+const folder = makeFolder({ marks: "", notes: "" });
 const violations: string[] = [];
 
 function tell(what: string): void {
@@ -82,14 +87,16 @@ async function unfitWorkers({ workers }: Fleet): Promise<string[]> {
   return unfit;
 }
 
-/** Checks the invariants every second, whenever Postgres is up. */
-async function watch({ postgres }: Fleet, over: AbortSignal): Promise<void> {
+/** Checks the invariants and has the store swept every second, whenever Postgres is up. */
+async function watch({ postgres, store }: Fleet, over: AbortSignal): Promise<void> {
   let checks = 0;
   while (!over.aborted) {
     const sql = connectTo(postgres.url);
     try {
       for (const what of await checkInvariants(sql)) violate(what);
+      for (const what of await missingChunks(sql, store)) violate(what);
       checks += 1;
+      await hurrySweeps(sql);
     } catch (error) {
       // The class 42 means that a query does not fit the schema, which must not pass for an outage.
       if (String(Object(error).code).startsWith("42")) throw error;
@@ -107,14 +114,23 @@ async function check(fleet: Fleet, accepted: Accepted[]): Promise<void> {
   scope.onTestFinished(() => sql.end());
   const leftOver = (): string[] => processesNaming(folder).map(({ command }) => `process is left: ${command}`);
   await settle(async () => [...(await checkTables(sql)), ...(await unfitWorkers(fleet))]);
+  await settle(async () => {
+    await hurryRemovals(sql, fleet.store);
+    return leftInStore(sql, fleet.store);
+  });
   await Promise.all([...fleet.workers, ...fleet.apis].map((member) => member.end("SIGTERM")));
   await settle(leftOver);
 
   const tries = readMarks(readFileSync(join(folder, "marks"), "utf8"));
+  const visits = readVisits(readFileSync(join(folder, "notes"), "utf8"));
+  const tally: Tally = new Map();
   for (const run of accepted) {
     for (const what of checkMarks(tries, run)) violate(what);
     for await (const what of checkRun(sql, tries, run)) violate(what);
+    const outcomes = await outcomesOf(sql, run.id);
+    for (const what of checkWorkspaces(tries, visits.get(run.id) ?? [], run, outcomes, tally)) violate(what);
   }
+  if (show("checks of files", tally) === 0) violate("no step's files were checked");
   for (const what of checkQueue(tries, accepted, QUEUE.limit)) violate(what);
   const actions = new Map<string, number>();
   for (const action of accepted.flatMap(({ id }) => actionsOf(tries, id))) {
@@ -128,14 +144,16 @@ async function check(fleet: Fleet, accepted: Accepted[]): Promise<void> {
 }
 
 async function main(): Promise<void> {
-  const { seed, minutes, users } = options;
-  console.log(`seed ${seed}, ${minutes} min${options.break ? `, without ${options.break}` : ""}, in ${folder}`);
+  const { seed, minutes, users, store = seed % 2 === 0 ? "postgres" : "folder" } = options;
+  const without = options.break ? `, without ${options.break}` : "";
+  console.log(`seed ${seed}, ${minutes} min, store ${store}${without}, in ${folder}`);
   const { plans, work } = makePlans(new Dice(seed, "flows"), folder, LEASE_MS);
   writeFiles(folder, work);
   for (const { files } of plans) writeFiles(join(folder, "flows"), files);
   for (const name of ["tmp", "tried"]) mkdirSync(join(folder, name));
   execFileSync("mkfifo", [join(folder, "never")]);
-  const fleet = await startFleet(scope, folder, copyBuild(folder, options.break), violate);
+  const storeFolder = store === "folder" ? new StoreFolder(folder) : undefined;
+  const fleet = await startFleet(scope, folder, copyBuild(folder, options.break), storeFolder, violate);
 
   const over = AbortSignal.timeout(Math.round(minutes * 60_000));
   const giveUp = new AbortController();

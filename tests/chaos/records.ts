@@ -1,6 +1,7 @@
-import type { Sql } from "postgres";
+import type { Row, Sql } from "postgres";
 import { isScript } from "./flows.ts";
 import { type Accepted, type Action, type ActionKind, actionsOf, isRedoing, ofKind, type Tries } from "./marks.ts";
+import type { Outcomes } from "./workspaces.ts";
 
 const FINAL =
   "('succeeded', 'partially_succeeded', 'failed', 'aborted', 'rejected', 'skipped', 'cancelled', 'lost', 'interrupted')";
@@ -28,6 +29,9 @@ const invariants = {
   "end time of an attempt": endTime("attempts"),
   "two running attempts": `select run_id, step_id from millrace.attempts where status = 'running'
     group by 1, 2 having count(*) > 1`,
+  "count of stored bytes": `select * from (select (select coalesce(sum(bytes), 0) from millrace.stored_bytes) as counted,
+      (select coalesce(sum(bytes), 0) from millrace.chunks)
+        + (select coalesce(sum(bytes), 0) from millrace.checkpoints) as actual) bytes where counted <> actual`,
   // No flow here skips a step or tolerates a failure.
   "false success": `select run_id, key, step.status from millrace.runs run join millrace.steps step on run_id = run.id
     where run.status in ('succeeded', 'partially_succeeded') and role = 'step' and step.status <> 'succeeded'`,
@@ -81,6 +85,31 @@ const RESULTS = `select step.fields->>'try' as field,
 const LOST_FOR_GOOD = `select 1 from millrace.runs run join millrace.steps step on step.run_id = run.id
   where (run.id = $1 or run.parent_id = $1) and on_worker_lost = 'fail' and step.error->>'reason' = 'worker_lost'`;
 
+const FOUND_COPY_DROPPED = "coalesce(attempt.error->>'message' like '%its stored copy has been dropped%', false)";
+
+const FAILURES_OF_FILES = `select key, attempt.status, attempt.error, ${FOUND_COPY_DROPPED} as is_dropped
+  from millrace.attempts attempt join millrace.steps step on step.id = step_id
+  where attempt.error->>'reason' like 'files%' and attempt.${IN_FAMILY}`;
+
+const ATTEMPTS = `with family as (
+    select attempt.*, key, ${FOUND_COPY_DROPPED} as is_dropped from millrace.attempts attempt join millrace.steps step on step.id = step_id
+    where attempt.${IN_FAMILY})
+  select key, status in ('lost', 'interrupted') or is_dropped as is_lost,
+    (select string_agg(convert_from(data, 'UTF8'), '' order by position) from millrace.log_chunks
+      where attempt_id = own.id and stream = 'stdout') as log,
+    exists (select from family other where id <> own.id and key <> 'call' and worker_id = own.worker_id
+      and started_at <= own.ended_at and ended_at >= own.started_at and status not in ('lost', 'interrupted')) as had_company
+  from family own`;
+
+export async function outcomesOf(sql: Sql, runId: string): Promise<Outcomes> {
+  const attempts = await sql.unsafe(ATTEMPTS, [runId]);
+  const tryOf = (log: unknown): string[] => /^begin \S+ \S+ (\S+)\n/.exec(String(log))?.slice(1) ?? [];
+  return {
+    committed: new Set(attempts.flatMap(({ is_lost, log }) => (is_lost ? [] : tryOf(log)))),
+    lostInCompany: new Set(attempts.filter((each) => each.is_lost && each.had_company).map(({ key }) => key)),
+  };
+}
+
 /** What an operator may have done to leave a run in each state. A retry of one step leaves the others as they were. */
 const CAUSES: Record<string, ActionKind[]> = {
   aborted: ["abort", "retry-step", "force-step"],
@@ -100,11 +129,18 @@ export async function* checkRun(sql: Sql, all: Tries, { id, plan }: Accepted): A
   const isRedone = actions.some(({ kind }) => isRedoing(kind));
   if (!isRedone) yield* await findAll(sql, oneResult, [id]);
 
+  const isRetried = ofKind(actions, "retry", "retry-child", "retry-step", "force-step").length > 0;
+  const failures = await sql.unsafe(FAILURES_OF_FILES, [id]);
+  // Only an ended run's copy is dropped. The scripts of an aborted run may still be at work then.
+  const isGone = ({ is_dropped, status }: Row): boolean => is_dropped && (isRetried || status === "aborted");
+  for (const failure of failures.filter((each) => !isGone(each)))
+    yield `files: run ${id} (${plan.flow}) has the failure ${JSON.stringify(failure)}`;
+
   const [run] = await sql`select status, error from millrace.runs where id = ${id}`;
   if (run?.status !== "succeeded") {
     const excused =
       explains(actions, run?.status) ||
-      (run?.status === "failed" && (await sql.unsafe(LOST_FOR_GOOD, [id])).length > 0);
+      (run?.status === "failed" && (failures.some(isGone) || (await sql.unsafe(LOST_FOR_GOOD, [id])).length > 0));
     if (!excused) yield `outcome: run ${id} (${plan.flow}) is ${JSON.stringify(run ?? "missing")}`;
     return;
   }
