@@ -1,4 +1,3 @@
-import { readFileSync } from "node:fs";
 import { Cluster } from "@millrace/testing/cluster";
 import { connectTo } from "@millrace/testing/database";
 import { scriptFlow } from "@millrace/testing/flows";
@@ -7,6 +6,7 @@ import { Rest } from "@millrace/testing/rest";
 import { removeFolder, scratch, type TestScope } from "@millrace/testing/scratch";
 import { until } from "@millrace/testing/until";
 import { table } from "./figures.ts";
+import { peakMb } from "./usage.ts";
 
 const BYTES = 5e9;
 const LIMIT_MB = 300;
@@ -30,11 +30,6 @@ const SILENCE = `select extract(epoch from clock_timestamp() - heartbeat_at)::fl
   from millrace.workers where status = 'live'`;
 const STORED = `select sum(length(data))::float as stored, max(position + length(data))::float as printed
   from millrace.log_chunks join millrace.attempts on id = attempt_id where run_id = $1`;
-
-/** The kernel's own record, which misses no spike between two looks. */
-function peakMb(pid: number | undefined): number {
-  return (Number(/^VmHWM:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) * 1024) / 1e6;
-}
 
 /** Has steps print 5 GB, for which the temporary folder needs room. It throws if the worker's memory passes the limit. */
 export async function measureBigOutput(scope: TestScope): Promise<string> {

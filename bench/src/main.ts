@@ -5,6 +5,7 @@ import { SuiteScope } from "@millrace/testing/suite-scope";
 import { measureArchive } from "./archive.ts";
 import { measureBigOutput } from "./big-output.ts";
 import { measureCeiling } from "./ceiling.ts";
+import { measureFiles } from "./files.ts";
 import { measureGrowth } from "./growth.ts";
 import { measureHistory } from "./history.ts";
 import { measureIdle, measureSoak } from "./memory.ts";
@@ -15,7 +16,11 @@ import { measureSchedules } from "./schedules.ts";
 import { measureSpeed } from "./speed.ts";
 import { measureStatements } from "./statements.ts";
 
-const { values, positionals } = parseArgs({ allowPositionals: true, options: { plot: { type: "string" } } });
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { plot: { type: "string" }, scale: { type: "string" } },
+});
+const scale = Number(values.scale ?? 1);
 
 const parts = new Map<string, (scope: TestScope) => Promise<string>>([
   ["speed", (scope) => measureSpeed(scope, values.plot)],
@@ -32,10 +37,13 @@ const parts = new Map<string, (scope: TestScope) => Promise<string>>([
   ["recovery", measureRecovery],
   ["output", measureBigOutput],
   ["archive", measureArchive],
+  ["files", () => measureFiles(scale)],
 ]);
 
-if (positionals.some((name) => !parts.has(name))) {
-  console.error(`usage: npm run bench -- [--plot FILE.svg] [${[...parts.keys()].join(" | ")} ...]`);
+if (!(scale > 0) || positionals.some((name) => !parts.has(name))) {
+  console.error(
+    `usage: npm run bench -- [--plot FILE.svg] [--scale SHARE_FOR_FILES] [${[...parts.keys()].join(" | ")} ...]`,
+  );
   process.exit(2);
 }
 
