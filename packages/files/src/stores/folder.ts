@@ -53,11 +53,16 @@ export class FolderStore implements ExternalStore {
   }
 
   /** A volume that is not mounted has no chunk either, which must not be taken for their loss. */
-  async #unlessMissing<T>(work: Promise<T>): Promise<T | undefined> {
+  async #unlessMissing<T>(work: () => Promise<T>): Promise<T | undefined> {
+    const unlessNotFound = (error: unknown): undefined => {
+      if (codeOf(error) !== "ENOENT") throw error;
+    };
     try {
-      return await work.catch((error: unknown) => {
-        if (codeOf(error) !== "ENOENT") throw error;
-        return access(this.#drafts).then(() => undefined);
+      return await work().catch(async (error: unknown) => {
+        unlessNotFound(error);
+        await access(this.#drafts);
+        // The volume may have come back only since the first look, or go away before the second.
+        return work().catch((again: unknown) => access(this.#drafts).then(() => unlessNotFound(again)));
       });
     } catch (error) {
       throw this.#away(error);
@@ -70,7 +75,7 @@ export class FolderStore implements ExternalStore {
   }
 
   async has(name: string): Promise<boolean> {
-    return (await this.#unlessMissing(stat(this.#pathOf(name)))) !== undefined;
+    return (await this.#unlessMissing(() => stat(this.#pathOf(name)))) !== undefined;
   }
 
   async put(name: string, data: Buffer): Promise<void> {
@@ -87,18 +92,18 @@ export class FolderStore implements ExternalStore {
   }
 
   get(name: string): Promise<Buffer | undefined> {
-    return this.#unlessMissing(readWhole(this.#pathOf(name)));
+    return this.#unlessMissing(() => readWhole(this.#pathOf(name)));
   }
 
   async remove(name: string): Promise<void> {
-    await this.#unlessMissing(rm(this.#pathOf(name)));
+    await this.#unlessMissing(() => rm(this.#pathOf(name)));
   }
 
   async sweep(): Promise<void> {
-    for (const name of (await this.#unlessMissing(readdir(this.#drafts))) ?? []) {
+    for (const name of (await this.#unlessMissing(() => readdir(this.#drafts))) ?? []) {
       const draft = join(this.#drafts, name);
-      const found = await this.#unlessMissing(stat(draft));
-      if (found && found.mtimeMs < Date.now() - DRAFT_LIFE_MS) await this.#unlessMissing(rm(draft));
+      const found = await this.#unlessMissing(() => stat(draft));
+      if (found && found.mtimeMs < Date.now() - DRAFT_LIFE_MS) await this.#unlessMissing(() => rm(draft));
     }
   }
 }
