@@ -1,5 +1,8 @@
 export { audited } from "./access/audit.ts";
 export type { ListenerSecurity } from "./access/listener.ts";
+export { findFile, readFile } from "./files/content.ts";
+export { openFolder } from "./files/folder.ts";
+export type { FilePage, FileView } from "./files/listing.ts";
 export { findFlow, requireValid, type ValidFlow } from "./operations/flows.ts";
 export { retryStep } from "./operations/retry.ts";
 export { runRequestFor, type StartOptions, startAgain, startRun } from "./operations/start.ts";

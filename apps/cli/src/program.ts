@@ -127,6 +127,16 @@ function addInspecting(program: Command): void {
     .option(...RUN_ID)
     .option("-f, --follow", "keep printing until the run ends")
     .option(...JSON_OUTPUT);
+  define(
+    program,
+    "artifacts <flow> [path]",
+    "List, print or download a run's artifacts",
+    async () => (await import("./commands/artifacts.ts")).artifacts,
+  )
+    .option(...RUN_ID)
+    .option("-o, --output <dir>", "download them, or those at the path, to this folder")
+    .option("--workspace", "take the stored copy of its workspace instead; this needs an operator")
+    .option(...JSON_OUTPUT);
   define(program, "flows", "List the flows", async () => (await inspect()).flows).option(...JSON_OUTPUT);
   define(program, "runs [flow]", "List runs, newest first", async () => (await inspect()).runs)
     .option("--status <status>", "only those with this status")

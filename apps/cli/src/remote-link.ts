@@ -5,7 +5,7 @@ import { httpLink, type TRPCLink } from "@trpc/client";
 import { Agent, request } from "undici";
 import { apiTrust, apiUrl } from "./api-address.ts";
 
-function authorization(settings: Settings): Record<string, string> {
+export function authorization(settings: Settings): Record<string, string> {
   const { user, password, token } = knownCredentials(settings);
   if (token) return { authorization: `Bearer ${token}` };
   return password ? { authorization: `Basic ${Buffer.from(`${user}:${password}`).toString("base64")}` } : {};

@@ -61,6 +61,10 @@ export function oneLine(text: string): string {
   return stripVTControlCharacters(text).replace(/\p{Cc}+/gu, " ");
 }
 
+export function warningLine(message: string): string {
+  return `${paint("yellow", "warning")}: ${oneLine(message)}`;
+}
+
 export function table(rows: string[][]): string {
   const width = (cell: string): number => stripVTControlCharacters(cell).length;
   const widths: number[] = [];

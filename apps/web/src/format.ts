@@ -30,11 +30,6 @@ const timeOfDay = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
 export const formatMoment = (time: number): string => moment.format(time);
 export const formatTimeOfDay = (time: number): string => timeOfDay.format(time);
 
-export function formatBytes(bytes: number): string {
-  if (bytes < 1000) return `${bytes} B`;
-  return bytes < 1e6 ? `${Math.round(bytes / 1000)} kB` : `${(bytes / 1e6).toFixed(1)} MB`;
-}
-
 export function counted(count: number, noun: string): string {
   return `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
 }

@@ -48,7 +48,7 @@ const routeTree = root.addChildren([
     ...top,
     path: "/runs/$id",
     component: RunPage,
-    validateSearch: texts("view", "step", "attempt", "pane", "large"),
+    validateSearch: texts("view", "step", "attempt", "pane", "large", "area", "file"),
     remountDeps: ({ params }) => params.id,
   }),
   createRoute({ ...top, path: "/workers", component: WorkersPage }),

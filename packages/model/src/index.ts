@@ -1,5 +1,6 @@
 export * from "./access.ts";
 export * from "./attempt.ts";
+export * from "./bytes.ts";
 export * from "./errors.ts";
 export * from "./files.ts";
 export * from "./json.ts";

@@ -1,5 +1,5 @@
 import type { AttemptRow } from "@millrace/engine";
-import { Refusal, type Role, roles } from "@millrace/model";
+import { type Area, Refusal, type Role, roles } from "@millrace/model";
 import type { AccessSettings } from "@millrace/settings";
 import { z } from "zod";
 
@@ -25,7 +25,15 @@ export interface Need {
   startsFlow?: boolean;
   /** The route needs an admin but edits no flow, so it works when editing is turned off. */
   managesTokens?: boolean;
+  /** The route needs an operator but controls no run, so it works when running is turned off. */
+  onlyReads?: boolean;
 }
+
+/** Artifacts are written to be read. A workspace holds whatever a step left there, undeclared credentials too. */
+export const fileNeeds: Record<Area, Need & { role: Role }> = {
+  artifacts: { role: "viewer" },
+  work: { role: "operator", onlyReads: true },
+};
 
 function forbidden(message: string): Refusal {
   return new Refusal("forbidden", "FORBIDDEN", message);
@@ -50,7 +58,7 @@ export function refusalOf(
   if (identity.flows && !need.startsFlow) return onlyStarts(identity);
   if (roles.indexOf(identity.role) < roles.indexOf(need.role))
     return forbidden(`this needs the role ${need.role}, and ${identity.name} has the role ${identity.role}`);
-  if (need.role === "operator" && !access.allowRuns)
+  if (need.role === "operator" && !need.onlyReads && !access.allowRuns)
     return forbidden("this server does not start or control runs (MILLRACE_ALLOW_RUNS, permissions.runDAGs)");
   if (need.role === "admin" && !need.managesTokens && !access.allowEdits)
     return forbidden("this server does not edit flows (MILLRACE_ALLOW_EDITS, permissions.writeDAGs)");
@@ -73,6 +81,7 @@ export interface Session {
   role: Role | null;
   mayRun: boolean;
   mayEdit: boolean;
+  mayReadWorkspace: boolean;
 }
 
 export function describeSession(identity: Identity | undefined, access: AccessSettings): Session {
@@ -84,6 +93,7 @@ export function describeSession(identity: Identity | undefined, access: AccessSe
     role: identity?.role ?? null,
     mayRun: !refusalOf(identity, { role: "operator" }, access),
     mayEdit: !refusalOf(identity, { role: "admin" }, access),
+    mayReadWorkspace: !refusalOf(identity, fileNeeds.work, access),
   };
 }
 

@@ -7,7 +7,7 @@ import { identify } from "../operations/identity.ts";
 import type { Services } from "../services.ts";
 
 /** Every replica reports the same figures for the whole cluster, so queries take their `max`, not their `sum`. */
-function clusterMetrics(census: Census, flows: (LastResults & { name: string })[]): Registry {
+function clusterMetrics(census: Census, flows: (LastResults & { name: string })[], storedBytes: number): Registry {
   const registry = new Registry();
   const gauge = (name: string, help: string, value: number): void =>
     new Gauge({ name, help, registers: [registry] }).set(value);
@@ -35,6 +35,7 @@ function clusterMetrics(census: Census, flows: (LastResults & { name: string })[
     "How long the oldest of those steps has waited.",
     census.longestWaitMs / 1000,
   );
+  gauge("millrace_stored_bytes", "Size of all stored files of runs, after compression.", storedBytes);
   const byFlow = (name: string, help: string, read: (flow: LastResults) => number): void => {
     const metric = new Gauge({ name, help, labelNames: ["flow"], registers: [registry] });
     // Two files may have one name, and then the later time stands.
@@ -60,13 +61,15 @@ async function measureCluster(services: Services): Promise<Registry> {
   const entries = await catalog.list().catch(() => []);
   const known = await identify(services, entries);
   const flows = entries.map(({ key }) => known.get(key) ?? { id: "", name: key });
-  const [census, results] = await Promise.all([
+  const [census, results, storedBytes] = await Promise.all([
     engine.cluster.census(),
     engine.history.lastResults(flows.map(({ id }) => id)),
+    engine.files.storedBytes(),
   ]);
   return clusterMetrics(
     census,
     results.map((result, index) => ({ ...result, name: flows[index]?.name ?? "" })),
+    storedBytes,
   );
 }
 

@@ -14,7 +14,8 @@ import { isClientFault, refusalFor, sendFailure } from "./failures.ts";
 const pathParams = z.record(z.string(), z.string());
 
 function paramsOf(request: FastifyRequest): Record<string, string> {
-  return pathParams.parse({ ...Object(request.params) });
+  const { "*": path, ...named } = pathParams.parse({ ...Object(request.params) });
+  return path === undefined ? named : { ...named, path };
 }
 
 function callOf(services: Services, request: FastifyRequest, reply: FastifyReply): Call {
@@ -59,7 +60,7 @@ export function mountRest(app: FastifyInstance, services: Services, routes: Rout
   for (const route of routes) {
     app.route({
       method: route.method,
-      url: `/api/v1${route.path.replace(/\{(\w+)\}/g, ":$1")}`,
+      url: `/api/v1${route.path.replace(/\{path\}$/, "*").replace(/\{(\w+)\}/g, ":$1")}`,
       config: { need: route },
       async handler(request, reply) {
         const answer = await perform(route, callOf(services, request, reply));

@@ -12,7 +12,17 @@ function jsonContent(schema: z.ZodType): object {
   return { "application/json": { schema: jsonSchema(schema) } };
 }
 
-function operationOf({ path, summary, role, status = 200, headers = {}, query, body, answer }: Route): object {
+const bytes = { "application/octet-stream": {} };
+
+const fileResponses = {
+  200: { description: "The file", content: bytes },
+  206: { description: "The range that was asked for", content: bytes },
+  304: { description: "The file has that ETag" },
+  416: { description: "The range is outside the file", content: jsonContent(errorShape) },
+};
+
+function operationOf(route: Route): object {
+  const { path, summary, role, status = 200, headers = {}, query, body, answer, sendsFile } = route;
   const text = { type: "string" };
   const parameters = [
     ...Array.from(path.matchAll(/\{(\w+)\}/g), ([, name]) => ({ name, in: "path", required: true, schema: text })),
@@ -27,6 +37,7 @@ function operationOf({ path, summary, role, status = 200, headers = {}, query, b
     requestBody: body === nothing ? undefined : { content: jsonContent(body) },
     responses: {
       [status]: { description: "Success", content: answer ? jsonContent(answer) : streamed },
+      ...(sendsFile && fileResponses),
       default: { $ref: "#/components/responses/Error" },
     },
   };

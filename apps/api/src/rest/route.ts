@@ -19,12 +19,14 @@ export interface Call extends Services {
 
 interface Description extends Need {
   method: "GET" | "POST" | "PATCH" | "DELETE";
-  /** Below `/api/v1`, with `{parameters}`. */
+  /** Below `/api/v1`, with `{parameters}`. A last one that is named `{path}` may hold slashes. */
   path: string;
   summary: string;
   role: Role;
   status?: number;
   headers?: Record<string, string>;
+  /** It answers with a file's bytes, or a range of them. */
+  sendsFile?: boolean;
   /** Runs before a refusal of this route is answered. */
   onRefusal?(call: Call, refusal: Refusal): Promise<void>;
 }

@@ -3,6 +3,7 @@ import { attemptRoutes } from "./attempts.ts";
 import { controlRoutes } from "./control.ts";
 import { entryRoutes } from "./entries.ts";
 import { eventRoutes } from "./events.ts";
+import { fileRoutes } from "./files.ts";
 import { flowRoutes } from "./flows.ts";
 import type { Route } from "./route.ts";
 import { runRoutes } from "./runs.ts";
@@ -17,6 +18,7 @@ export const routes: Route[] = [
   stageRoutes,
   stepRoutes,
   attemptRoutes,
+  fileRoutes,
   controlRoutes,
   entryRoutes,
   workerRoutes,

@@ -1,4 +1,4 @@
-import type { RunPatch } from "@millrace/engine";
+import type { RunPatch, RunRow } from "@millrace/engine";
 import type { ProtocolRunStatus } from "@millrace/model";
 import { protocolRunStatus, protocolRunStatuses, runStatuses } from "@millrace/model";
 import { z } from "zod";
@@ -11,10 +11,13 @@ import { runBodies, runBody, stageBody } from "./bodies.ts";
 import { type Call, noInput, nothing, type Route, route } from "./route.ts";
 import { pageLimit, pageShape, type RunBody, runShape, sortBy, stageShape, wholeNumber } from "./shapes.ts";
 
-export async function currentRun(call: Call): Promise<RunBody> {
-  const run = await call.engine.runs.get(call.param("id"));
+async function explainedRun(call: Call, run: RunRow): Promise<RunBody> {
   const [body = runBody(run)] = await runBodies(call, [run]);
   return { ...body, waiting: await explainRun(call.engine, run) };
+}
+
+export async function currentRun(call: Call): Promise<RunBody> {
+  return explainedRun(call, await call.engine.runs.get(call.param("id")));
 }
 
 const engineStatuses = {
@@ -70,14 +73,17 @@ export const runRoutes: Route[] = [
     answer: runShape.extend({
       stages: z.array(stageShape),
       audit: z.array(auditShape).optional().describe("Who did what to it, newest first"),
+      warnings: z.array(z.string()).optional().describe("Which of its files are not copied, or were left behind"),
     }),
     async handle(call) {
-      const run = await currentRun(call);
-      const [stages, audit] = await Promise.all([
+      const run = await call.engine.runs.get(call.param("id"));
+      const [body, stages, audit, warnings] = await Promise.all([
+        explainedRun(call, run),
         call.engine.stages.list(run.id),
         call.attempt ? undefined : call.engine.audit.ofRun(run.id),
+        call.attempt ? undefined : call.engine.files.warnings(run),
       ]);
-      return { ...run, stages: stages.map(stageBody), audit: audit?.map(auditBody) };
+      return { ...body, stages: stages.map(stageBody), audit: audit?.map(auditBody), warnings };
     },
   }),
   route({

@@ -8,6 +8,7 @@ import { listSchedules } from "../views/schedules.ts";
 import { accessRouter } from "./access.ts";
 import { operator, router, viewer } from "./base.ts";
 import { editorRouter } from "./editor.ts";
+import { filesRouter } from "./files.ts";
 import { runsRouter } from "./runs.ts";
 import { uiRouter } from "./ui.ts";
 
@@ -74,6 +75,7 @@ export const appRouter = router({
   flows: flowsRouter,
   runs: runsRouter,
   logs: logsRouter,
+  files: filesRouter,
   workers: workersRouter,
   ui: uiRouter,
   editor: editorRouter,

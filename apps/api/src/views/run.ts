@@ -45,6 +45,8 @@ export interface RunDetail
   /** The parameters, including defaults. */
   params: string;
   waiting: Waiting | null;
+  /** Which of its files are not copied, or were left behind. */
+  warnings: string[];
   stages: Pick<StageRow, "id" | "name" | "status" | "final" | "startedAt" | "endedAt">[];
   steps: StepView[];
   children: RunSummary[];
@@ -162,12 +164,13 @@ function inRunningOrder(run: RunRow, steps: StepRecord[]): StepRecord[] {
 export async function runDetail(services: Services, runId: string): Promise<RunDetail> {
   const { engine } = services;
   const run = await engine.runs.get(runId);
-  const [stages, steps, attempts, children, params] = await Promise.all([
+  const [stages, steps, attempts, children, params, warnings] = await Promise.all([
     engine.stages.list(runId),
     engine.steps.list({ runId }),
     engine.attempts.list(runId),
     engine.runs.children(runId),
     finalParams(services, run),
+    engine.files.warnings(run),
   ]);
   const waits = await explainWaits(
     engine,
@@ -187,6 +190,7 @@ export async function runDetail(services: Services, runId: string): Promise<RunD
     path,
     params,
     waiting: waits.run ?? null,
+    warnings,
     stages: stages.map(({ id, name, status, final, startedAt, endedAt }) => ({
       id,
       name,

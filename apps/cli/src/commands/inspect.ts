@@ -23,6 +23,7 @@ function describeRun(run: RunDetail): string {
     ["Params", run.params],
     ["Waiting", run.waiting?.message ?? ""],
     ["Error", run.error ?? ""],
+    ...run.warnings.map((warning) => ["Warning", warning]),
   ].flatMap(([name = "", value]) => (value ? [[paint("dim", name), oneLine(value)]] : []));
   facts.splice(2, 0, [paint("dim", "Status"), `${sign(run.status)}${statusWord(run.status)}`]);
   const isWorthALine = ({ role, status, retired }: StepView): boolean =>

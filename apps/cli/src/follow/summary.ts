@@ -1,7 +1,7 @@
 import type { RunSummary, StepView } from "@millrace/api";
 import { streams } from "@millrace/model";
 import type { Client } from "../client.ts";
-import { oneLine, paint, shellWord, sign, statusWord, took } from "../terminal.ts";
+import { oneLine, paint, shellWord, sign, statusWord, took, warningLine } from "../terminal.ts";
 
 const LAST_LINES = 10;
 const MAX_FAILURES = 3;
@@ -40,6 +40,7 @@ export async function summarise(client: Client, run: RunSummary, flowArgument: s
   const lines = [
     `${sign(run.status)}${paint("bold", oneLine(run.flowName))} ${statusWord(run.status)}${time}${unmet} ${paint("dim", `(run ${runIdOf(run)})`)}`,
   ];
+  for (const warning of await client.files.warnings.query({ id: run.id })) lines.push(`  ${warningLine(warning)}`);
   if (exitStatus(run) === 0) return lines.join("\n");
 
   const { steps } = await client.runs.get.query({ id: run.id });

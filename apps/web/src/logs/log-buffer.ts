@@ -1,4 +1,4 @@
-import { formatBytes } from "../format.ts";
+import { formatBytes } from "@millrace/model";
 import { coloursAfter } from "./ansi.ts";
 
 /** A stretch of a log, as the API gives it. */

@@ -1,7 +1,7 @@
-import type { Stream } from "@millrace/model";
+import { formatBytes, type Stream } from "@millrace/model";
 import { ChevronDown, ChevronUp, Download } from "lucide-react";
 import { type ReactNode, useDeferredValue, useState } from "react";
-import { counted, formatBytes } from "../format.ts";
+import { counted } from "../format.ts";
 import { IconButton } from "../parts/button.tsx";
 import { Pending } from "../parts/empty.tsx";
 import { SearchBox } from "../parts/filters.tsx";

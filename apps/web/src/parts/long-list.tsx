@@ -1,5 +1,5 @@
 import { useVirtualizer } from "@tanstack/react-virtual";
-import { type ReactNode, useEffect, useRef } from "react";
+import { type KeyboardEvent, type ReactNode, useEffect, useRef } from "react";
 import { Scroller } from "./page.tsx";
 
 interface LongListProps<Item> {
@@ -12,6 +12,18 @@ interface LongListProps<Item> {
   shownIndex?: number;
   className?: string;
   children(item: Item): ReactNode;
+}
+
+/** On a row's button, it lets the arrow keys go from row to row. */
+export function chooseByArrow(event: KeyboardEvent<HTMLElement>): void {
+  const row = event.currentTarget.closest("li");
+  const neighbour =
+    event.key === "ArrowDown" ? row?.nextElementSibling : event.key === "ArrowUp" ? row?.previousElementSibling : null;
+  const button = neighbour?.querySelector("button");
+  if (!button) return;
+  event.preventDefault();
+  button.focus();
+  button.click();
 }
 
 /** Draws only the rows that are in sight. */

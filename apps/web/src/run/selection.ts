@@ -8,6 +8,8 @@ export interface Place {
   attempt?: string;
   pane?: string;
   large?: string;
+  area?: string;
+  file?: string;
 }
 
 export function usePlace(): [Place, (change: Place) => void] {

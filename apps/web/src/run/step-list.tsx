@@ -1,22 +1,10 @@
-import { type KeyboardEvent, type ReactNode, useState } from "react";
+import { type ReactNode, useState } from "react";
 import type { Run, Step } from "../api/types.ts";
 import { SearchBox } from "../parts/filters.tsx";
-import { LongList } from "../parts/long-list.tsx";
+import { chooseByArrow, LongList } from "../parts/long-list.tsx";
 import { labelOf, StatusIcon } from "../parts/status.tsx";
 import { Duration } from "../parts/time.tsx";
 import { nameOf, placeOf, usePlace } from "./selection.ts";
-
-/** The arrow keys go from step to step. */
-function stepByKey(event: KeyboardEvent<HTMLElement>): void {
-  const row = event.currentTarget.closest("li");
-  const neighbour =
-    event.key === "ArrowDown" ? row?.nextElementSibling : event.key === "ArrowUp" ? row?.previousElementSibling : null;
-  const button = neighbour?.querySelector("button");
-  if (!button) return;
-  event.preventDefault();
-  button.focus();
-  button.click();
-}
 
 export function StepList({ run, selected }: { run: Run; selected: Step | undefined }): ReactNode {
   const [, move] = usePlace();
@@ -67,7 +55,7 @@ export function StepList({ run, selected }: { run: Run; selected: Step | undefin
               aria-current={step === selected || undefined}
               tabIndex={step === selected || search !== "" ? 0 : -1}
               onClick={() => move(placeOf(step))}
-              onKeyDown={stepByKey}
+              onKeyDown={chooseByArrow}
               className={`flex h-8 w-full items-center gap-2 rounded-md px-2 text-left hover:bg-sunken aria-[current]:bg-accent/10 aria-[current]:font-medium ${stageOf(step) === null ? "" : "pl-5"}`}
             >
               <StatusIcon status={step.status} />

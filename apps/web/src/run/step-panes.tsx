@@ -1,8 +1,8 @@
-import { type Stream, streams } from "@millrace/model";
+import { formatBytes, type Stream, streams } from "@millrace/model";
 import type { ReactNode } from "react";
 import { restUrl } from "../api/address.ts";
 import type { Attempt, Run, Step } from "../api/types.ts";
-import { formatBytes, shortId } from "../format.ts";
+import { shortId } from "../format.ts";
 import { LogView } from "../logs/log-view.tsx";
 import { useLog } from "../logs/use-log.ts";
 import { ChildRuns } from "./child-runs.tsx";
