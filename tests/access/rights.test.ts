@@ -92,6 +92,30 @@ describe("every route and procedure", () => {
     expect(names(({ forScripts, role }) => forScripts && role === "admin")).toEqual([]);
   });
 
+  test("opens artifacts to viewers, a workspace only to operators, and neither to scripts or limited tokens", () => {
+    const ofFiles = doors.filter(({ name }) => /artifacts|workspace/.test(name));
+    expect(Object.fromEntries(ofFiles.map(({ name, role }) => [name, role]))).toEqual({
+      "GET /runs/{id}/artifacts": "viewer",
+      "GET /runs/{id}/artifacts/{path}": "viewer",
+      "files.artifacts": "viewer",
+      "GET /runs/{id}/workspace": "operator",
+      "GET /runs/{id}/workspace/{path}": "operator",
+      "files.workspace": "operator",
+    });
+    expect(ofFiles.filter(({ forScripts, startsFlow }) => forScripts || startsFlow)).toEqual([]);
+    expect(names(({ onlyReads, method }) => onlyReads && method !== "GET")).toEqual([]);
+  });
+
+  test("lets an operator read a workspace on a server that controls no runs, and no viewer even ask for a size", async () => {
+    const readOnly = await cluster.api({ MILLRACE_ALLOW_RUNS: "false" });
+    const workspace = `/api/v1/runs/${heldRun}/workspace`;
+    for (const path of [workspace, `/trpc/files.workspace?input={"id":"${heldRun}"}`])
+      expect(await statusOf(path, ann, readOnly.url)).toBe(200);
+    const headers = bearer(await makeToken("onlooker", { role: "viewer" }));
+    expect((await request(`${readOnly.url}${workspace}/a/b`, { method: "HEAD", headers })).statusCode).toBe(403);
+    await readOnly.process.stop();
+  });
+
   /** The ids lead nowhere, so that what is let in changes nothing. A stream is not read to its end. */
   async function walk(prefix, headers, expected, chosen = doors) {
     const wrong = [];

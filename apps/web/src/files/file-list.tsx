@@ -34,7 +34,6 @@ export function FileList({ files, chosen, onChoose }: FileListProps): ReactNode 
           <button
             type="button"
             title={path}
-            aria-label={digest === undefined ? path : `${path}, ${formatBytes(size)}`}
             aria-current={path === chosen || undefined}
             tabIndex={file === tabStop ? 0 : -1}
             onClick={() => onChoose(path)}
