@@ -20,7 +20,7 @@ const artifacts = {
 | --- | --- |
 | North | 132 |
 
-- [x] checked
+- a list
 
 ![A chart](data/chart.svg) ![A pixel](${REMOTE}) ![The API](/api/v1/flows)
 
@@ -32,6 +32,7 @@ const artifacts = {
     <script>${SCRIPT}</script><image href="${REMOTE}"/><path d="M0 50 80 20 160 40 240 5" fill="none" stroke="black"/></svg>`,
   "data/rows.csv": "\uFEFFregion;price\r\nNorth;1,5\r\n<b>South</b>;2,5\r\n",
   "deep.md": `${">".repeat(5000)} deep`,
+  "many-cells.md": `${"|a".repeat(256)}\n${"|-".repeat(256)}\n${"a\n".repeat(256)}\n`.repeat(40),
   "page.html": `<h1>A page</h1><script>${SCRIPT}</script>`,
   "zeros.bin": "\0\0\0",
 };
@@ -56,7 +57,7 @@ const previewOf = (page: Page) => page.getByRole("region", { name: "Preview" });
 const row = (page: Page, path: string) => page.getByRole("region", { name: "Files" }).getByTitle(path);
 
 test("artifacts are previewed and downloaded, and none of them acts as a page", async (context) => {
-  const page = await newPage(context, { expected: /Maximum call stack/ });
+  const page = await newPage(context, { expected: /nested too deeply|too many elements/ });
   const preview = previewOf(page);
   await page.goto(`${site.url}/runs/${id}`);
   await link(page, "Files").click();
@@ -75,10 +76,12 @@ test("artifacts are previewed and downloaded, and none of them acts as a page", 
   await preview.getByRole("columnheader", { name: "price" }).waitFor();
   expect(await preview.getByRole("cell").allTextContents()).toEqual(["North", "1,5", "<b>South</b>", "2,5"]);
   await row(page, "data/rows.csv").press("ArrowDown");
-  await sees(preview, /deep/);
+  await sees(preview, />>> deep/);
   const [answer] = await Promise.all([page.waitForResponse(/\/long$/), page.keyboard.press("ArrowDown")]);
   expect(answer.headers()["content-length"]).toBe("256000");
   await sees(page, "Only the first 256 kB are read");
+  await row(page, "many-cells.md").click();
+  await sees(preview, "|a|a");
   await row(page, "zeros.bin").click();
   await sees(page, "This file is not text");
 
@@ -120,5 +123,5 @@ test("thousands of files arrive while the run goes on, and what is not copied is
   await sees(page, "These files are not stored");
   await worker.process.stop();
   await button(page, "Retry").click();
-  await sees(page, /^Cannot retry: the run's workspace is gone, .* start a new run$/);
+  await sees(page, /^Cannot retry: the run's workspace is gone: only worker a had it, .* start a new run$/);
 });

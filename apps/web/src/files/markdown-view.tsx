@@ -1,7 +1,6 @@
 import { Link } from "@tanstack/react-router";
-import { type ComponentProps, createContext, memo, type ReactNode, use } from "react";
-import Markdown, { type Components } from "react-markdown";
-import remarkGfm from "remark-gfm";
+import MarkdownIt, { type Token } from "markdown-it";
+import { type ComponentProps, createContext, createElement, Fragment, type ReactNode, use, useMemo } from "react";
 import type { StoredFile } from "../api/types.ts";
 import type { Place } from "../run/selection.ts";
 import { imageTypeOf } from "./formats.ts";
@@ -11,6 +10,8 @@ import { StoredImage } from "./stored-image.tsx";
 // A step wrote this text. Its HTML stays text, and it can show only images that are stored beside it.
 
 const MAX_IMAGES = 50;
+const MAX_TOKENS = 60_000;
+const MAX_DEPTH = 50;
 
 interface Surroundings {
   folder: Folder;
@@ -57,32 +58,57 @@ function SafeImage({ src = "", alt }: ComponentProps<"img">): ReactNode {
   return <span className="text-soft">[Image not loaded: {alt || src}]</span>;
 }
 
-const components: Components = {
-  a: SafeLink,
-  img: SafeImage,
-  input: ({ checked }) => <input type="checkbox" aria-label="Done" checked={checked ?? false} disabled />,
-};
+const parser = new MarkdownIt({ html: false });
 
-/** Parsing is slow, and the page renders with each change to its run. */
-const Document = memo(({ text }: { text: string }): ReactNode => {
-  let images = 0;
-  return (
-    <Markdown
-      remarkPlugins={[remarkGfm]}
-      components={components}
-      allowElement={({ tagName }) => tagName !== "img" || ++images <= MAX_IMAGES}
-    >
-      {text}
-    </Markdown>
-  );
+function requireFew(tokens: Token[]): void {
+  if (tokens.length > MAX_TOKENS) throw new Error("this Markdown has too many elements to show");
+}
+
+// Short rows of a table are filled up with cells, so 64 kB could otherwise make millions.
+parser.block.ruler.before("table", "limit", ({ tokens }) => {
+  requireFew(tokens);
+  return false;
 });
 
+function elementOf(token: Token, children: ReactNode[]): ReactNode {
+  const { type, tag, content, hidden } = token;
+  const attribute = (name: string): string => String(token.attrGet(name) ?? "");
+  if (type === "text") return content;
+  if (type === "softbreak") return "\n";
+  if (type === "code_inline") return <code>{content}</code>;
+  if (type === "fence" || type === "code_block") return <pre>{content}</pre>;
+  if (type === "image") return <SafeImage src={attribute("src")} alt={content} />;
+  if (type === "link_open") return createElement(SafeLink, { href: attribute("href") }, ...children);
+  if (tag === "" || hidden) return createElement(Fragment, null, ...children);
+  const props = { start: attribute("start") || undefined, "data-align": attribute("style").split(":")[1] };
+  return createElement(tag, props, ...children);
+}
+
+/** It builds elements from the parser's tokens, so no HTML is ever parsed. A text that it refuses is shown plain. */
+function elementsOf(text: string): ReactNode {
+  const tokens = parser.parse(text, {}).flatMap((token) => (token.type === "inline" ? (token.children ?? []) : token));
+  requireFew(tokens);
+  const open: { token: Token; siblings: ReactNode[] }[] = [];
+  let nodes: ReactNode[] = [];
+  let images = 0;
+  for (const token of tokens) {
+    if (token.nesting === 1) {
+      if (open.push({ token, siblings: nodes }) > MAX_DEPTH) throw new Error("this Markdown is nested too deeply");
+      nodes = [];
+    } else if (token.nesting === -1) {
+      const { token: opening = token, siblings = [] } = open.pop() ?? {};
+      siblings.push(elementOf(opening, nodes));
+      nodes = siblings;
+    } else nodes.push(token.type === "image" && ++images > MAX_IMAGES ? token.content : elementOf(token, []));
+  }
+  return createElement(Fragment, null, ...nodes);
+}
+
 export function MarkdownView({ text, ...surroundings }: Surroundings & { text: string }): ReactNode {
+  const elements = useMemo(() => elementsOf(text), [text]);
   return (
     <SurroundingsContext value={surroundings}>
-      <div className="markdown">
-        <Document text={text} />
-      </div>
+      <div className="markdown">{elements}</div>
     </SurroundingsContext>
   );
 }

@@ -15,7 +15,7 @@ const MarkdownView = lazy(async () => ({ default: (await import("./markdown-view
 const TableView = lazy(async () => ({ default: (await import("./table-view.tsx")).TableView }));
 
 const MAX_TEXT_BYTES = 256_000;
-/** Some Markdown takes a time to parse that grows with the square of its length. */
+/** A table in Markdown makes an element of every few bytes. */
 const MAX_MARKDOWN_BYTES = 64_000;
 
 interface ContentProps {
@@ -47,7 +47,7 @@ function TextContent({ folder, file, files, format }: ContentProps): ReactNode {
         </p>
       )}
       <Scroller label="Preview" className="grow">
-        {/* Markdown that is nested thousands deep overflows the stack. */}
+        {/* Markdown that would swamp the page throws, and is shown as text. */}
         <CatchBoundary getResetKey={() => format + file.digest} errorComponent={() => plain}>
           <Suspense fallback={<Loading />}>
             {format === "markdown" && <MarkdownView text={text} folder={folder} path={file.path} files={files} />}

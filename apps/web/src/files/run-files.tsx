@@ -6,6 +6,7 @@ import type { FilePage, Run } from "../api/types.ts";
 import { counted, sentence } from "../format.ts";
 import { Command, Empty, Pending } from "../parts/empty.tsx";
 import { SearchBox, Segments } from "../parts/filters.tsx";
+import { Scroller } from "../parts/page.tsx";
 import { usePlace } from "../run/selection.ts";
 import { FileList } from "./file-list.tsx";
 import { Preview } from "./preview.tsx";
@@ -22,7 +23,7 @@ function NoFiles({ run, folder, note }: { run: Run; folder: Folder; note: string
   if (folder.area === "workspace")
     return (
       <Empty icon={FolderOpen} title={`No files are stored${yet}`}>
-        A step's changes are stored when it ends, except those of the step that makes the run succeed.
+        A step's changes show here when it ends.
       </Empty>
     );
   return (
@@ -46,7 +47,12 @@ function FolderView({ run, folder }: { run: Run; folder: Folder }): ReactNode {
   // A filter that has just been cleared still has its empty page, which is not an empty folder.
   const [hasFiltered, setHasFiltered] = useState(false);
   if (!page) return <Pending error={error} />;
-  if (page.total === 0 && !hasFiltered) return <NoFiles run={run} folder={folder} note={page.note} />;
+  if (page.total === 0 && !hasFiltered)
+    return (
+      <Scroller label="No files" className="flex grow">
+        <NoFiles run={run} folder={folder} note={page.note} />
+      </Scroller>
+    );
   const path = place.file ?? page.files[0]?.path;
   const filter = (text: string): void => {
     setSearch(text);
@@ -78,7 +84,7 @@ export function RunFiles({ run }: { run: Run }): ReactNode {
   return (
     <>
       {mayReadWorkspace && (
-        <div className="flex shrink-0 border-b px-2 py-1.5">
+        <div className="flex shrink-0 flex-wrap items-center gap-x-3 gap-y-1 border-b px-2 py-1.5">
           <Segments
             label="Folder"
             choices={[
@@ -88,6 +94,9 @@ export function RunFiles({ run }: { run: Run }): ReactNode {
             value={area}
             onChange={(chosen) => move({ area: chosen, file: undefined })}
           />
+          {area === "workspace" && run.status === "succeeded" && (
+            <p className="text-soft text-xs">The last step's changes may be missing: no step was left to need them.</p>
+          )}
         </div>
       )}
       <FolderView key={area} run={run} folder={{ runId: run.id, area }} />

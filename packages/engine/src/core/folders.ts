@@ -62,8 +62,8 @@ export function replaceLostFolders(draft: Draft): string | undefined {
     const steps = draft.allSteps(({ role }) => role === "step" || role === "call");
     if (steps.some(({ starts, endedAt }) => starts > 0 && endedAt !== null)) {
       const why =
-        lost.reason === null ? "its stored copy has been dropped" : `it was not copied, because ${lost.reason}`;
-      return `the run's ${areaNames[area]} is gone, since ${why}, and worker ${lost.workerName}, which had the files, is not running`;
+        lost.reason === null ? "Its stored copy has been dropped" : `It was not copied, because ${lost.reason}`;
+      return `the run's ${areaNames[area]} is gone: only worker ${lost.workerName} had it, and that worker is not running. ${why}`;
     }
     // Children that succeeded may have written there too, so none is kept.
     for (const step of steps) step.batch += 1;

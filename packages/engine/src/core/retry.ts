@@ -129,7 +129,7 @@ export function rerunUnfinished(draft: Draft): void {
 function takeOver(draft: Draft, { owner }: RunRetry): void {
   const loss = replaceLostFolders(draft);
   if (loss)
-    throw new Refusal("conflict", "FILES_GONE", `cannot retry: ${loss}; bring that worker back, or start a new run`);
+    throw new Refusal("conflict", "FILES_GONE", `cannot retry: ${loss}. Bring that worker back, or start a new run`);
   draft.run.retries = 0;
   if (owner) Object.assign(draft.run, { workerId: owner.id, workerNumber: owner.number, attached: true });
   tellParent(draft, "child-resumed");
