@@ -73,6 +73,8 @@ export function mountRest(app: FastifyInstance, services: Services, routes: Rout
           await waitOutOutage(request, reply, note).catch(() => {});
         }
         sendFailure(reply, error, limits, log);
+        // Otherwise Fastify sends an empty answer while an `onSend` hook is still at work on this one.
+        return reply;
       },
     });
   }
