@@ -16,14 +16,20 @@ export function hashOf(data: Buffer | string): string {
 
 /** A stored chunk is its length in four bytes, and then one LZ4 block. Node 20 has no zstd, and zlib is too slow. */
 export async function compressChunk(data: Buffer): Promise<Buffer> {
-  return (await import("lz4-napi")).compress(data);
+  // The asynchronous functions of lz4-napi 2.10 leak: 300 chunks left 500 MB or more behind, in either direction.
+  return (await import("lz4-napi")).compressSync(data);
 }
 
 /** Returns undefined if the stored bytes are damaged. */
 export async function expandChunk(hash: string, stored: Buffer): Promise<Buffer | undefined> {
   if (stored.length < 4 || stored.readUInt32LE() > CHUNK_BYTES) return undefined;
-  const data = await (await import("lz4-napi")).uncompress(stored).catch(() => undefined);
-  return data && hashOf(data) === hash ? data : undefined;
+  const { uncompressSync } = await import("lz4-napi");
+  try {
+    const data = uncompressSync(stored);
+    return hashOf(data) === hash ? data : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 const READ_AHEAD = 3;
