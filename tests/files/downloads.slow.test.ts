@@ -257,7 +257,9 @@ test("a folder that is not copied is told of after the run, and a retry without 
   expect([saved.code, saved.stderr, readdirSync(folder)]).toEqual([1, expect.stringContaining("incomplete"), ["made"]]);
   expect(retry).toMatchObject({
     code: 1,
-    stderr: expect.stringMatching(/^millrace: cannot retry: the run's artifacts folder is gone: only worker a had it, .* a new run\n$/),
+    stderr: expect.stringMatching(
+      /^millrace: cannot retry: the run's artifacts folder is gone: only worker a had it, .* a new run\n$/,
+    ),
   });
   expect(start.stderr).toMatch(/succeeded in .*\n {2}warning: Its artifacts folder is only on worker /);
 });
