@@ -116,6 +116,12 @@ describe("every route and procedure", () => {
     await readOnly.process.stop();
   });
 
+  test("shows no workspace on a server that controls no runs and has no login", async (context) => {
+    const { url } = await (await Cluster.create(context)).api({ MILLRACE_ALLOW_RUNS: "false" });
+    const paths = ["workspace", "artifacts"].map((area) => `/api/v1/runs/${heldRun}/${area}`);
+    expect(await Promise.all(paths.map((path) => statusOf(path, {}, url)))).toEqual([403, 404]);
+  });
+
   /** The ids lead nowhere, so that what is let in changes nothing. A stream is not read to its end. */
   async function walk(prefix, headers, expected, chosen = doors) {
     const wrong = [];

@@ -25,7 +25,7 @@ export interface Need {
   startsFlow?: boolean;
   /** The route needs an admin but edits no flow, so it works when editing is turned off. */
   managesTokens?: boolean;
-  /** The route needs an operator but controls no run, so it works when running is turned off. */
+  /** The route needs an operator but controls no run, so with a login it works when running is turned off. */
   onlyReads?: boolean;
 }
 
@@ -58,7 +58,9 @@ export function refusalOf(
   if (identity.flows && !need.startsFlow) return onlyStarts(identity);
   if (roles.indexOf(identity.role) < roles.indexOf(need.role))
     return forbidden(`this needs the role ${need.role}, and ${identity.name} has the role ${identity.role}`);
-  if (need.role === "operator" && !need.onlyReads && !access.allowRuns)
+  // With no login everyone is an admin, and a server that controls no runs is then meant for onlookers.
+  const readsWithLogin = need.onlyReads && identity.name !== undefined;
+  if (need.role === "operator" && !readsWithLogin && !access.allowRuns)
     return forbidden("this server does not start or control runs (MILLRACE_ALLOW_RUNS, permissions.runDAGs)");
   if (need.role === "admin" && !need.managesTokens && !access.allowEdits)
     return forbidden("this server does not edit flows (MILLRACE_ALLOW_EDITS, permissions.writeDAGs)");

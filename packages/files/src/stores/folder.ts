@@ -82,7 +82,10 @@ export class FolderStore implements ExternalStore {
     const [draft, path] = [join(this.#drafts, randomUUID()), this.#pathOf(name)];
     try {
       await writeSynced(draft, data);
-      if (await mkdir(dirname(path), { recursive: true })) await writeSynced(this.#root);
+      await mkdir(dirname(path)).then(
+        () => writeSynced(this.#root),
+        (error: unknown) => (codeOf(error) === "EEXIST" ? undefined : Promise.reject(error)),
+      );
       await rename(draft, path);
       await writeSynced(dirname(path));
     } catch (error) {
