@@ -4,6 +4,7 @@ import { BadChunk, Conflict, StoreAway } from "@millrace/files";
 import type { AttemptResult, Claim, Failure } from "@millrace/model";
 import { messageOf, Refusal, UserError } from "@millrace/model";
 import type { Exit, Host, Launch, Runner, StopReason } from "@millrace/runner";
+import { CacheOfAttempt } from "./files/attempt-cache.ts";
 import { FilesOfAttempt, failureOfFiles, type Redirect } from "./files/attempt-files.ts";
 import { FilesElsewhere } from "./files/folder.ts";
 import type { Folders } from "./files/folders.ts";
@@ -25,7 +26,7 @@ export interface WorkerContext {
 }
 
 /** What an attempt has to tell the engine. */
-export type Ending = Pick<AttemptReport, "result" | "chunks" | "folders" | "holder">;
+export type Ending = Pick<AttemptReport, "result" | "chunks" | "folders" | "cacheEntry" | "holder">;
 
 const SHUT_DOWN: AttemptResult = { kind: "interrupted", message: "its worker was shut down", started: true };
 
@@ -38,6 +39,7 @@ function counts({ kind }: AttemptResult): boolean {
 export class Attempt {
   readonly claim: Claim;
   readonly claimedAt = performance.now();
+  readonly cache: CacheOfAttempt;
   readonly #token: string;
   readonly #context: WorkerContext;
   readonly #records: AttemptRecords;
@@ -76,6 +78,7 @@ export class Attempt {
         this.#stop.abort("interrupted");
       },
     });
+    this.cache = new CacheOfAttempt(options, claim, this.#files);
   }
 
   stop(reason: StopReason, now: boolean): void {
@@ -149,6 +152,7 @@ export class Attempt {
         host,
         records: this.#records,
         files: this.#files,
+        cache: this.cache,
         token: this.#token,
         stop: this.#stop.signal,
         kill: this.#kill.signal,
@@ -198,7 +202,8 @@ export class Attempt {
     await this.#files.finish(async (folders, failure) => {
       const final = failure ? this.#resultWithout(result, failure) : result;
       const holder = folders.some(({ stored }) => !stored) ? self : undefined;
-      finished = await report(counts(final) ? { result: final, chunks, folders, holder } : { result: final, chunks });
+      const ending = { result: final, chunks, folders, holder, cacheEntry: this.cache.entry };
+      finished = await report(counts(final) ? ending : { result: final, chunks });
       return finished.hasFiles === true;
     });
     return finished;

@@ -32,11 +32,19 @@ export function observeWorker(worker: Worker, registry: Registry, log: Log): voi
     registers,
   });
   for (const status of ["succeeded", "failed"]) attempts.inc({ status }, 0);
+  const lookups = new Counter({
+    name: "millrace_cache_lookups_total",
+    help: "Attempts that looked for a cached result, by whether they could use one.",
+    labelNames: ["result"],
+    registers,
+  });
+  for (const result of ["hit", "miss"]) lookups.inc({ result }, 0);
   const histogram = (name: string, help: string): Histogram =>
     new Histogram({ name, help, registers, buckets: SECONDS_BUCKETS });
   const durations = histogram("millrace_step_duration_seconds", "How long attempts held a slot.");
   const waits = histogram("millrace_queue_wait_seconds", "Time from a step being ready to its start.");
 
+  worker.slots.events.on("lookedUp", (result) => lookups.inc({ result }));
   worker.slots.events.on("started", (claim) => waits.observe(claim.waitedMs / 1000));
   worker.slots.events.on("finished", ({ run, step, attemptNumber }, result, durationMs) => {
     const status = "status" in result ? result.status : result.kind;

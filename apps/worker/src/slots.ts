@@ -33,6 +33,7 @@ export interface SlotOwner {
 interface SlotEvents {
   started: [claim: Claim];
   finished: [claim: Claim, result: AttemptResult, durationMs: number, runEnded: boolean];
+  lookedUp: [result: "hit" | "miss"];
   /** A slot came free, or something else changed that `untilFree` waits for. */
   changed: [];
 }
@@ -139,6 +140,7 @@ export class Slots {
         const runner = await owner.runnerFor(claim);
         if (!isFit()) attempt.stop("interrupted", true);
         const ran = await attempt.run(runner);
+        if (attempt.cache.lookup) this.events.emit("lookedUp", attempt.cache.lookup);
         const durationMs = performance.now() - attempt.claimedAt;
         const { attemptId, run, step } = claim;
         let { result } = ran;

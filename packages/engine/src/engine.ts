@@ -5,6 +5,7 @@ import { createToken, findLiveToken, listTokens, revokeToken } from "./access/to
 import { checkpointAttempt, disownAttempt, finishAttempt, startAttempt } from "./attempts.ts";
 import { type Announcements, Context, type EngineSettings } from "./context.ts";
 import type { CommandKind, RequestOf, ResultOf } from "./core/decide.ts";
+import { findCached, latestCached } from "./files/cache.ts";
 import { getChunk, putChunk } from "./files/chunks.ts";
 import { storedBytes } from "./files/collect.ts";
 import { fileWarnings, holderOf, listFolder, listRunRoots, readFolder } from "./files/folders.ts";
@@ -145,6 +146,8 @@ export class Engine {
     warnings: this.#bind(fileWarnings),
     storedBytes: this.#bind(storedBytes),
   };
+
+  readonly cache = { find: this.#bind(findCached), latest: this.#bind(latestCached) };
 
   readonly entries = { add: this.#bind(addEntry), list: this.#bind(listEntries) };
 

@@ -31,6 +31,7 @@ export interface RunRequest {
   chosenId?: string;
   idempotencyKey?: string;
   scheduledAt?: number;
+  noCache?: boolean;
   /** How many runs of its queue may be active when it starts. Without a limit it starts at once. */
   queueLimit?: number;
   owner?: Owner;
@@ -62,8 +63,16 @@ export async function loadMoment(session: Session): Promise<Moment> {
   return { now: row?.now, labels: row?.labels };
 }
 
-function hashOf({ idempotencyKey, params = { list: [] }, input, metadata, chosenId }: RunRequest): string | null {
-  return idempotencyKey ? sha256(JSON.stringify([params, input, metadata, chosenId])) : null;
+function hashOf({
+  idempotencyKey,
+  params = { list: [] },
+  input,
+  metadata,
+  chosenId,
+  noCache,
+}: RunRequest): string | null {
+  const asked = [params, input, metadata, chosenId, ...(noCache ? ["noCache"] : [])];
+  return idempotencyKey ? sha256(JSON.stringify(asked)) : null;
 }
 
 /** What recording the run writes. The caller has made sure that it is no repeat. */
@@ -87,6 +96,7 @@ export function changesForRun(
     idempotencyKey: request.idempotencyKey ?? null,
     requestHash: hashOf(request),
     scheduledAt: request.scheduledAt ?? null,
+    noCache: request.noCache ?? false,
     actor: actor ?? null,
     nonce: randomBytes(16).toString("hex"),
     queue: flow.queue.name,

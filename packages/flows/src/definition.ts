@@ -1,4 +1,4 @@
-import type { Field, Json, JsonObject, Labels, Timetable, WorkspaceRule } from "@millrace/model";
+import type { Field, Json, JsonObject, Labels, StepCache, Timetable, WorkspaceRule } from "@millrace/model";
 
 // Every reader produces these types. Strings keep their references unevaluated, unless a comment says otherwise.
 
@@ -167,18 +167,6 @@ export type Action =
 export interface Copy {
   path: string;
   relativeTo: "flow" | "step" | "artifacts";
-}
-
-/** What decides whether an earlier result of a step is used again, and which files belong to that result. */
-export interface StepCache {
-  key: string[];
-  /**
-   * These two are globs, which start at the step's folder. A build step adds its declared files, which may be anywhere:
-   * each is an absolute, escaped glob, or one reference whose value is a literal absolute path.
-   */
-  inputs: string[];
-  outputs: string[];
-  ttlMs?: number;
 }
 
 export interface NamedPath {

@@ -17,7 +17,6 @@ export type {
   Schedule,
   Secret,
   Step,
-  StepCache,
   Syntax,
   Variable,
   YamlFlow,
@@ -32,4 +31,6 @@ export { interpreterFault, SCRIPT_NAME, scriptFault, stepScriptPath } from "./sc
 export { freezeFile, hasPart, readSource } from "./source.ts";
 export { nextTimes, parseTime, timesIn } from "./timing.ts";
 export { findRootKey } from "./yaml/base.ts";
+export { durationMs } from "./yaml/schema/common.ts";
+export { globFault, leavesFolder } from "./yaml/schema/files.ts";
 export { flowJsonSchema } from "./yaml/schema/root.ts";

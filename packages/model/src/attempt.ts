@@ -1,3 +1,4 @@
+import type { Posted, StepCache } from "./cache.ts";
 import type { Area, WorkspaceRule } from "./files.ts";
 import type { JsonObject } from "./json.ts";
 import type { Hook } from "./plan.ts";
@@ -30,6 +31,8 @@ export interface RunFacts {
   startedAt: number | null;
   /** 1, and one more for each retry of the run. */
   round: number;
+  /** Its steps use no cached result. They still store their own. */
+  noCache: boolean;
   /** As in its `Rules`. */
   workspace?: WorkspaceRule;
 }
@@ -39,7 +42,7 @@ export type StepSpec = ScriptSpec | SourceSpec;
 
 /** A script flow's `step.sh`, or a call of its `flow.sh`. */
 export type ScriptSpec =
-  | { kind: "step"; env: Record<string, string>; maxRetries: number }
+  | { kind: "step"; env: Record<string, string>; maxRetries: number; cache?: StepCache }
   | { kind: "call"; completedStage?: string; failedStage?: string };
 
 /** The step or hook that has the step's key in a frozen source. */
@@ -95,6 +98,10 @@ export interface EndResult extends Result {
   hooks?: Hook[];
   /** A preparation gives this, and it becomes the run's `prepared`. A skipped preparation aborts its run. */
   prepared?: JsonObject;
+  /** The step did not run, and this is the run whose cached result it has. */
+  cachedFrom?: string;
+  /** What its script had posted then. */
+  posted?: Posted;
 }
 
 /** What a waiting step asks of a person. */

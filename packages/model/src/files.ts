@@ -15,6 +15,7 @@ export interface FileSettings {
   maxWorkspaceBytes: number;
   maxWorkspaceFiles: number;
   maxStoredBytes: number;
+  maxCacheBytes: number;
   keepAfterSuccessMs: number;
   keepAfterFailureMs: number;
 }
@@ -29,6 +30,7 @@ export function defaultFileSettings(storageUrl?: string): FileSettings {
     maxWorkspaceBytes: (storageUrl ? 50 * 1024 : 512) * MIB,
     maxWorkspaceFiles: 100_000,
     maxStoredBytes: (storageUrl ? 1024 : 2) * 1024 * MIB,
+    maxCacheBytes: (storageUrl ? 100 : 1) * 1024 * MIB,
     keepAfterSuccessMs: DAY_MS,
     keepAfterFailureMs: 7 * DAY_MS,
   };

@@ -1,6 +1,7 @@
 export * from "./access.ts";
 export * from "./attempt.ts";
 export * from "./bytes.ts";
+export * from "./cache.ts";
 export * from "./errors.ts";
 export * from "./files.ts";
 export * from "./json.ts";

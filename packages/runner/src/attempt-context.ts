@@ -12,6 +12,7 @@ import type {
   StepResult,
   Stream,
 } from "@millrace/model";
+import type { CacheStore } from "./cache/store.ts";
 
 export type FolderOwner = Pick<RunFacts, "id" | "workspace">;
 
@@ -121,6 +122,7 @@ export interface AttemptContext {
   host: Host;
   records: Records;
   files: AttemptFiles;
+  cache: CacheStore;
   /** Fires when the run is stopped or timed out, or the worker hands the step back. Its reason is a `StopReason`. */
   stop: AbortSignal;
   /** Fires, with `stop`, when everything must end now. Launched processes are killed without the runner's help. */

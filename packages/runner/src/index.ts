@@ -12,5 +12,6 @@ export type {
   Runner,
   StopReason,
 } from "./attempt-context.ts";
+export type { CacheStore } from "./cache/store.ts";
 export { runLogFolder } from "./log-paths.ts";
 export { createScriptRunner } from "./script/runner.ts";

@@ -37,6 +37,12 @@ export function readFileSettings(read: Read, databaseUrl: string | undefined): F
       defaults.maxStoredBytes,
       "2 GiB in Postgres, else 1 TiB",
     ),
+    maxCacheBytes: limit(
+      "maxCacheBytes",
+      "Size of the steps' cached results, which is a part of that",
+      defaults.maxCacheBytes,
+      "1 GiB in Postgres, else 100 GiB",
+    ),
     keepAfterSuccessMs: time(
       "keepWorkspaceAfterSuccessMs",
       "How long the stored copy of a workspace outlasts a success",

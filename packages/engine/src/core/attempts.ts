@@ -1,3 +1,4 @@
+import type { CacheEntry } from "@millrace/files/cache";
 import {
   type AttemptResult,
   type AttemptStatus,
@@ -41,6 +42,8 @@ export interface Report {
   claimant?: Claimant;
   /** What the attempt has changed in its folders. It commits only if the result does. */
   folders?: FolderCommit[];
+  /** It commits only if the step succeeds with this result. */
+  cacheEntry?: CacheEntry;
   /** The only worker that has files which the run needs. If that is another, the attempt was interrupted to go there. */
   holder?: Holder;
 }
@@ -109,7 +112,8 @@ function errorOf(attempt: Attempt, result: AttemptResult): Failure | null {
 
 function closeAttempt(draft: Draft, attempt: Attempt, result: AttemptResult): void {
   const exitCode = "exitCode" in result ? (result.exitCode ?? null) : null;
-  draft.updateAttempt(attempt, { status: statusOf(result), exitCode, error: errorOf(attempt, result) });
+  const cachedFrom = "cachedFrom" in result ? (result.cachedFrom ?? null) : null;
+  draft.updateAttempt(attempt, { status: statusOf(result), exitCode, error: errorOf(attempt, result), cachedFrom });
 }
 
 /** Overrides the worker's result if the run is stopping, a limit is passed, or the call's stage was refused. */
@@ -136,6 +140,7 @@ function end(draft: Draft, step: Step, result: EndResult): void {
   const { status, exitCode = null, error = null, outputs = step.outputs, tolerated = false } = result;
   const terminationReason = status === "aborted" ? status : null;
   if (result.prepared) run.prepared = result.prepared;
+  if (result.posted) Object.assign(step, result.posted);
   endStep(draft, step, { status, exitCode, error, outputs, tolerated, terminationReason });
   for (const hook of result.hooks ?? []) startHook(draft, hook);
   if (step.role === "notice" && status === "failed")
@@ -229,6 +234,8 @@ function record(draft: Draft, report: Report): boolean {
   commitFolders(draft, report.folders ?? []);
   if (report.holder) applyResultNear(draft, step, attempt, report.result, report.holder);
   else applyResult(draft, step, attempt, report.result);
+  if (report.cacheEntry && attempt.status === "succeeded")
+    draft.effects.cacheEntries.push({ id: attempt.id, stepKey: step.key, entry: report.cacheEntry });
   return true;
 }
 

@@ -91,6 +91,7 @@ function makeChild(draft: Draft, step: Step, request: ChildRequest, childIndex: 
     trigger: "parent" as const,
     actor: run.actor,
     scheduledAt: run.scheduledAt,
+    noCache: run.noCache,
     nonce: run.nonce,
     rootId: run.rootId,
     parentId: run.id,

@@ -99,6 +99,7 @@ export function factsOf(run: Run): RunFacts {
     scheduledAt: run.scheduledAt,
     startedAt: run.startedAt,
     round: run.round,
+    noCache: run.noCache,
     workspace: run.rules.workspace,
     parent: parentId === null ? null : { runId: parentId, stepKey: parentStepKey ?? "", inherited: inherited ?? {} },
   };
@@ -152,6 +153,7 @@ function openAttempt(draft: Draft, step: Step, claimant: Claimant): Attempt {
     force: false,
     posts: null,
     resumedAs: null,
+    cachedFrom: null,
     exitCode: null,
     error: null,
     dueAt: step.dueAt ?? draft.now,

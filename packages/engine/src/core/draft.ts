@@ -78,6 +78,7 @@ export class Draft {
     childRequests: new Map(),
     selectors: new Map(),
     folders: [],
+    cacheEntries: [],
     workerIds: new Set(),
   };
 

@@ -48,6 +48,7 @@ export function newRun(flow: Runnable, seed: RunSeed, cluster: Cluster, inputs: 
     requestHash: null,
     actor: null,
     scheduledAt: null,
+    noCache: false,
     name: null,
     description: null,
     input: null,

@@ -1,4 +1,4 @@
-import { overLimit, Refusal, type StepStatus } from "@millrace/model";
+import { overLimit, Refusal, type StepCache, type StepStatus } from "@millrace/model";
 import type { Caller } from "./control.ts";
 import type { Draft } from "./draft.ts";
 import { addStage, addStep, removeStep, reopenStage, resetStep, rewire, type StepSeed, wire } from "./graph.ts";
@@ -15,6 +15,7 @@ interface PostedStep {
   maxRetries: number;
   env: Record<string, string>;
   onWorkerLost: "rerun" | "fail";
+  cache?: StepCache;
 }
 
 export interface PostedStage {
@@ -89,8 +90,9 @@ function checkGraph({ steps }: PostedStage, others: Step[]): void {
     throw new Refusal("invalid", "DEPENDENCY_CYCLE", `steps depend on each other in a cycle: ${cycle.join(" → ")}`);
 }
 
-function seedOf({ key, name, needs, onWorkerLost, env, maxRetries }: PostedStep, stage: Stage): StepSeed {
-  return { role: "step", key, name, needs, onWorkerLost, stageId: stage.id, spec: { kind: "step", env, maxRetries } };
+function seedOf({ key, name, needs, onWorkerLost, env, maxRetries, cache }: PostedStep, stage: Stage): StepSeed {
+  const spec = { kind: "step", env, maxRetries, cache } as const;
+  return { role: "step", key, name, needs, onWorkerLost, stageId: stage.id, spec };
 }
 
 function addFirstLap(draft: Draft, stage: Stage, posted: PostedStage): void {

@@ -1,3 +1,4 @@
+import type { CacheEntry } from "@millrace/files/cache";
 import type { ChildRequest, FrozenSource, Labels, Limits } from "@millrace/model";
 import type { AttemptRow, EntryRow, MessageRow, RunRow, StageRow, StepRow } from "../store/schema.ts";
 import { type FolderCommit, type FolderStates, foldersAfter } from "./folders.ts";
@@ -104,6 +105,12 @@ export type RunEvent =
   | { type: "step"; key: string; role: Step["role"]; status: Step["status"] }
   | { type: "attempt"; id: string; status: Attempt["status"] };
 
+export interface CacheCommit {
+  id: string;
+  stepKey: string;
+  entry: CacheEntry;
+}
+
 /** Everything that one transition of one run writes. */
 export interface Changes {
   run: RowChange<Run>;
@@ -122,6 +129,7 @@ export interface Changes {
   /** The labels behind each task name that a step has asked for. */
   selectors: Map<string, Labels>;
   folders: FolderCommit[];
+  cacheEntries: CacheCommit[];
   /** These workers have an attempt to stop. */
   workerIds: Set<string>;
   /** The family moves, provided that it is still pinned to `from`. */

@@ -1,8 +1,9 @@
 import { StoreAway } from "@millrace/files";
 import type { Context } from "../context.ts";
+import { dropCached, trimCache } from "./cache.ts";
 import { externalStore } from "./stores.ts";
 
-// Keeps the store within its bounds: it drops the copies of ended runs, and removes the chunks that nothing uses.
+// Keeps the store within its bounds: it drops ended runs' copies and cached results, and removes unused chunks.
 
 const BATCH = 200;
 const REMOVALS_AT_ONCE = 8;
@@ -71,7 +72,8 @@ export function makeRoom(context: Context): Promise<boolean> {
     for (let turn = 1; ; turn += 1) {
       await collectChunks(context);
       if (await fits()) return true;
-      if ((await dropCopies(context, 0, 0, Math.ceil(turn ** 2 / 10))) === 0) return false;
+      const most = Math.ceil(turn ** 2 / 10);
+      if ((await dropCopies(context, 0, 0, most)) === 0 && (await dropCached(context, most)) === 0) return false;
     }
   });
 }
@@ -83,6 +85,7 @@ export async function sweepFiles(context: Context): Promise<void> {
   const { session } = context.db;
   const { keepAfterSuccessMs, keepAfterFailureMs } = context.settings.files;
   while ((await dropCopies(context, keepAfterSuccessMs, keepAfterFailureMs, BATCH)) === BATCH);
+  await trimCache(context);
   await collectChunks(context);
   await makeRoom(context);
   await Promise.all([

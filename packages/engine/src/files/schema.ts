@@ -1,4 +1,5 @@
 import type { FileChange } from "@millrace/files";
+import type { CachedResult, CacheFacts } from "@millrace/files/cache";
 import type { Area } from "@millrace/model";
 import { bigint, boolean, integer, uuid } from "drizzle-orm/pg-core";
 import { bytes, json, text, time } from "../store/columns.ts";
@@ -50,11 +51,31 @@ export const chunkData = millrace.table("chunk_data", {
   data: bytes("data").notNull(),
 });
 
-/** What keeps a chunk: a checkpoint that refers to it, or a running attempt that is about to. */
+/** The result of a step's success, for later runs of its flow. */
+export const cacheEntries = millrace.table("cache_entries", {
+  id: uuid("id").primaryKey(),
+  flowId: text("flow_id").notNull(),
+  stepKey: text("step_key").notNull(),
+  /** The keyed hash of its facts. */
+  key: text("key").notNull(),
+  runId: uuid("run_id").notNull(),
+  facts: json("facts").$type<CacheFacts>().notNull(),
+  result: json("result").$type<CachedResult>().notNull(),
+  /** The size of the two above, which counts towards the store's bound. */
+  bytes: integer("bytes").notNull(),
+  /** The size of its chunks, shared or not. With `bytes` it counts towards the cache's bound. */
+  chunkBytes: bigint("chunk_bytes", { mode: "number" }).notNull(),
+  createdAt: time("created_at").notNull(),
+  usedAt: time("used_at").notNull(),
+  expiresAt: time("expires_at").notNull(),
+});
+
+/** What keeps a chunk: a checkpoint or a cache entry that refers to it, or a running attempt that is about to. */
 export const chunkUses = millrace.table("chunk_uses", {
   hash: text("hash").notNull(),
   checkpointId: uuid("checkpoint_id"),
   attemptId: uuid("attempt_id"),
+  cacheId: uuid("cache_id"),
 });
 
 /** What is still to be removed from the external store. */

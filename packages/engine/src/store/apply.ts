@@ -3,6 +3,7 @@ import { getTableColumns, getTableName } from "drizzle-orm";
 import type { PgColumn, PgTable } from "drizzle-orm/pg-core";
 import { auditRow, insertAudit } from "../access/audit.ts";
 import type { Changes, RowChange } from "../core/state.ts";
+import { cacheParts } from "../files/cache.ts";
 import { folderParts } from "../files/commits.ts";
 import { storable } from "./columns.ts";
 import { chunkRow, insertChunks } from "./logs.ts";
@@ -83,7 +84,7 @@ class Table {
 
 const RUNS = new Table(
   runs,
-  `id chosenId idempotencyKey requestHash flowId flowKey flowName title path part params trigger actor scheduledAt input metadata rootId parentId parentStepId parentStepKey batch childIndex inherited depth nonce queue queueLimit selector sourceHash rules retentionDays retentionRuns createdAt`,
+  `id chosenId idempotencyKey requestHash flowId flowKey flowName title path part params trigger actor scheduledAt noCache input metadata rootId parentId parentStepId parentStepKey batch childIndex inherited depth nonce queue queueLimit selector sourceHash rules retentionDays retentionRuns createdAt`,
 );
 const STAGES = new Table(stages, "id runId number name createdAt");
 const STEPS = new Table(steps, "id runId stageId role key createdAt");
@@ -214,6 +215,7 @@ const parts: Record<string, Part> = {
       on conflict do nothing returning pg_notify('${WORKER_CHANNEL}', '*')`,
   },
   ...folderParts,
+  ...cacheParts,
   new_chunks: { rows: (_, { chunks = [] }) => chunks.map(chunkRow), sql: (rows) => insertChunks(rows, GUARDED) },
   new_audit: { rows: (_, { audit }) => (audit ? [auditRow(audit)] : []), sql: (rows) => insertAudit(rows, GUARDED) },
   notified: {

@@ -75,6 +75,8 @@ export const runs = millrace.table("runs", {
   trigger: text("trigger").$type<Trigger>().notNull(),
   actor: text("actor"),
   scheduledAt: time("scheduled_at"),
+  /** Its steps, and those of its children, use no cached result. */
+  noCache: boolean("no_cache").notNull(),
 
   // What a flow or its starter says about the run.
   name: text("name"),
@@ -271,6 +273,8 @@ export const attempts = millrace.table("attempts", {
   posts: text("posts").$type<"accepted" | "refused">(),
   /** The id that its worker offered when it went on after its children, by which a repeat of that request is known. */
   resumedAs: uuid("resumed_as"),
+  /** It ran nothing, and has the cached result of this run, which may be gone. */
+  cachedFrom: uuid("cached_from"),
   exitCode: integer("exit_code"),
   error: json("error").$type<Failure>(),
   dueAt: time("due_at").notNull(),

@@ -1,5 +1,6 @@
 import { dirname, resolve } from "node:path";
-import type { Step, StepCache } from "../definition.ts";
+import type { StepCache } from "@millrace/model";
+import type { Step } from "../definition.ts";
 import { CHARACTERS_IN_A_NODE } from "./budget.ts";
 import { quote } from "./report.ts";
 import type { Scope } from "./scope.ts";

@@ -5,6 +5,7 @@ import { type AttemptResult, areas, type Claim, type Failure, type ScriptSpec } 
 import type { AttemptContext, Exit, Runner } from "../attempt-context.ts";
 import { timestamp } from "../attempt-context.ts";
 import { runLogFolder, stepLogPaths } from "../log-paths.ts";
+import { cachedScript } from "./cache.ts";
 
 export interface ScriptOptions {
   /** The address under which scripts reach the script routes. */
@@ -83,13 +84,21 @@ async function attempt(context: AttemptContext, script: ScriptSpec, options: Scr
     ...(await openFolders(context, script, folder)),
   };
 
+  const cached =
+    script.kind === "step" && script.cache
+      ? await cachedScript({ cache: script.cache, env: script.env, flowDir: folder, path }, context)
+      : undefined;
+  const reused = await cached?.reuse(() => logs);
+  if (reused) return { kind: "end", status: "succeeded", exitCode: 0, cachedFrom: reused.runId, posted: reused.posted };
+
   const timeoutSec = script.kind === "step" ? Number(script.env.MAXQ_STEP_TIMEOUT ?? 0) : 0;
   const stop = new AbortController();
   const timer =
     timeoutSec > 0 ? setTimeout(() => stop.abort("overdue"), Math.min(timeoutSec * 1000, 2 ** 31 - 1)) : undefined;
   if (context.stop.aborted) stop.abort();
   context.stop.addEventListener("abort", () => stop.abort());
-  const launch = { argv: [path], cwd: dirname(path), env, ...logs, stop: stop.signal, graceMs: options.abortGraceMs };
+  const sinks = cached?.recording(logs) ?? logs;
+  const launch = { argv: [path], cwd: dirname(path), env, ...sinks, stop: stop.signal, graceMs: options.abortGraceMs };
   const exit = await context.launch({ ...launch, stopSignal: "SIGTERM" }).finally(() => clearTimeout(timer));
 
   const exitCode = exit.kind === "exited" ? exit.code : undefined;
@@ -97,7 +106,10 @@ async function attempt(context: AttemptContext, script: ScriptSpec, options: Scr
   const error = stop.signal.aborted
     ? { reason: "timeout", message: `it took longer than its MAXQ_STEP_TIMEOUT of ${timeoutSec} s` }
     : await failureOf(exit, path);
-  if (!error) return { kind: "end", status: "succeeded", exitCode };
+  if (!error) {
+    await cached?.keep({ posted: await context.cache.posted() });
+    return { kind: "end", status: "succeeded", exitCode };
+  }
   if (error.reason === "spawn_failed") logs.stderr(`${error.message}\n`);
   const hasRetries = script.kind === "step" && claim.step.retries < script.maxRetries;
   return {

@@ -21,17 +21,24 @@ export interface SourceOptions {
   ownArguments?: boolean;
 }
 
+/** The commands between backticks in a one-line command. */
+export function backticksIn(written: string): { command: string; start: number; end: number }[] {
+  const all: ReturnType<typeof backticksIn> = [];
+  for (const { index } of written.matchAll(/\\.|`/gs)) {
+    const found = index < (all.at(-1)?.end ?? 0) ? undefined : backticksAt(written, index);
+    if (found) all.push({ ...found, start: index });
+  }
+  return all;
+}
+
 /** Runs a command's backticks, and puts a reference to the result in the place of each. */
 async function prepared(written: string, evaluator: Evaluator, options: SourceOptions): Promise<[string, Choice]> {
   const scope = new Scope(evaluator.scope);
   const edits: Edit[] = [];
-  const tokens = options.oneLine && evaluator.syntax.backticks ? written.matchAll(/\\.|`/gs) : [];
-  for (const { index } of tokens) {
-    const found = index < (edits.at(-1)?.end ?? 0) ? undefined : backticksAt(written, index);
-    if (found === undefined) continue;
+  for (const { command, start, end } of options.oneLine && evaluator.syntax.backticks ? backticksIn(written) : []) {
     const name = `backticks_${edits.length + 1}`;
-    scope.set(name, runtime(await evaluator.substitute(found.command, evaluator)), "reference");
-    edits.push({ start: index, end: found.end, text: `\${${name}}` });
+    scope.set(name, runtime(await evaluator.substitute(command, evaluator)), "reference");
+    edits.push({ start, end, text: `\${${name}}` });
   }
   return [applyEdits(written, edits), { scope, syntax: evaluator.syntax, fillsAll: options.fillsAll ?? false }];
 }

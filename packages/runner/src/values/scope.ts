@@ -84,6 +84,12 @@ export class Scope {
     return variables;
   }
 
+  references(): Map<string, Value> {
+    const references = this.#parent?.references() ?? new Map<string, Value>();
+    for (const [name, { value }] of this.#references) references.set(name, value);
+    return references;
+  }
+
   /** The variables that every step gets. */
   exported(): Readonly<Record<string, string>> {
     if (this.#exported) return this.#exported;

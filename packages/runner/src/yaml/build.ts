@@ -117,6 +117,11 @@ export class BuildTry {
     return build;
   }
 
+  /** Where this try writes its output. */
+  get staging(): string | undefined {
+    return this.#output?.staging;
+  }
+
   async #digest({ name, path }: NamedPath): Promise<string> {
     if (!(await look(path))?.isFile())
       throw new UserError(`the input ${name} is missing: ${path} must be a regular file, and not a link`);

@@ -93,7 +93,7 @@ async function reportOf({ context, setup }: YamlAttempt): Promise<RunReport> {
 }
 
 /** The inner steps of a loop use the container of the run that loops. */
-function containerOwner(setup: RunSetup): RunSetup {
+export function containerOwner(setup: RunSetup): RunSetup {
   return setup.outer ? containerOwner(setup.outer.setup) : setup;
 }
 

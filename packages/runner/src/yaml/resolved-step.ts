@@ -26,6 +26,8 @@ export interface ResolvedStep extends YamlAttempt {
   dir: string;
   stepEnv: Record<string, string>;
   build?: BuildTry;
+  /** The files that its streams are appended to. */
+  copies: Partial<Record<Stream, string>>;
   /** Opens the logs, so it is called only when there is something to run or print. */
   sinks(): Record<Stream, Sink>;
 }

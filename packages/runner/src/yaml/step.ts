@@ -21,6 +21,7 @@ import { type Evaluator, evaluatePath, evaluateText } from "../values/evaluate.t
 import { runtime, Scope, written } from "../values/scope.ts";
 import { runAction } from "./actions.ts";
 import { BuildTry, checkStreamCopies } from "./build.ts";
+import { CachedStep } from "./cached-step.ts";
 import type { ChildrenResult } from "./children.ts";
 import { LineWatch, lineTest } from "./conditions.ts";
 import { evaluatorFor, unmetCondition } from "./evaluator.ts";
@@ -50,6 +51,7 @@ interface StepTry {
   resolved?: ResolvedStep;
   /** This is true if the step printed text that `continueOn` lists. */
   printedListedText?: boolean;
+  cached?: CachedStep;
 }
 
 interface UnmetPrecondition {
@@ -115,7 +117,7 @@ async function resolveStep(
       stderr: tee(stderr, reader.sink("stderr")),
     };
   };
-  return { ...attempt, step, evaluator, dir, stepEnv, build, sinks };
+  return { ...attempt, step, evaluator, dir, stepEnv, build, copies, sinks };
 }
 
 async function withOutputs(
@@ -149,14 +151,17 @@ async function tryStep(step: Step, attempt: YamlAttempt): Promise<StepTry | Unme
     }
     if (step.workingDir !== undefined) mkdirSync(resolved.dir, { recursive: true });
     await resolved.build?.begin();
-    const result = await runAction(resolved).catch(resultOfError);
+    const cached = step.cache && new CachedStep(step.cache, resolved);
+    const result = await (cached ? cached.run(reader.file) : runAction(resolved)).catch(resultOfError);
     if ("kind" in result) return result;
+    if (cached?.reused) return { kind: "tried", resolved, result, outputs: cached.reused.outputs, cached };
     const ended = await withOutputs(result, resolved, reader);
     return {
       kind: "tried",
       resolved,
       ...(resolved.build ? await resolved.build.end(ended) : ended),
       printedListedText: watch?.found(),
+      cached,
     };
   } catch (error) {
     return { kind: "tried", result: resultOfError(error) };
@@ -309,7 +314,9 @@ export async function attemptStep(step: Step, attempt: YamlAttempt): Promise<Att
   }
   try {
     const final = overTime ? { ...outcome, result: timedOut("step", step.timeoutMs) } : outcome;
-    return await applyPolicies(step, final, attempt);
+    const result = await applyPolicies(step, final, attempt);
+    // A failure that `mark_success` turns into a success is not to be cached.
+    return final.cached && !final.result.failure ? await final.cached.conclude(result) : result;
   } catch (error) {
     if (context.stop.aborted) return stoppedResult(attempt, outcome.result.exitCode, outcome.outputs);
     return endResult(step, { ...outcome, result: resultOfError(error) }, attempt);

@@ -4,7 +4,7 @@ import type { Context } from "../../context.ts";
 import { type AttemptRow, attempts, type EntryRow, entries, runColumns, runs, steps } from "../schema.ts";
 
 export interface AttemptProgress
-  extends Pick<AttemptRow, "id" | "runId" | "number" | "status" | "error" | "startedAt" | "endedAt"> {
+  extends Pick<AttemptRow, "id" | "runId" | "number" | "status" | "error" | "cachedFrom" | "startedAt" | "endedAt"> {
   flowName: string;
   childIndex: number | null;
   stepKey: string;
@@ -43,6 +43,7 @@ export async function familyProgress(
         startedAt,
         endedAt,
         runId: attempts.runId,
+        cachedFrom: attempts.cachedFrom,
         stepKey: steps.key,
         role: steps.role,
         flowName: runColumns.flowName,

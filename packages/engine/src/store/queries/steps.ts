@@ -10,7 +10,14 @@ import type { Paging } from "./runs.ts";
 
 const { dependants, followers, ...columns } = getTableColumns(steps);
 
-export type StepRecord = Omit<StepRow, "dependants" | "followers"> & { stageName: string | null };
+export type StepRecord = Omit<StepRow, "dependants" | "followers"> & {
+  stageName: string | null;
+  /** The run whose cached result it has. */
+  cachedFrom: string | null;
+};
+
+const cachedFrom = sql<string | null>`case when ${steps.status} = 'succeeded' and ${steps.starts} > 0
+  then (select cached_from from millrace.attempts last where last.id = ${steps.attemptId}) end`;
 
 export interface StepFilter {
   runId?: string;
@@ -36,7 +43,7 @@ function matching({ runId, roles, keys, name, stageName, statuses }: StepFilter)
 export function listSteps({ db }: Context, filter: StepFilter, paging?: Paging): Promise<StepRecord[]> {
   const keys = paging?.sortBy === "endedAt" ? [steps.endedAt, steps.number] : [steps.number];
   const query = db.session.orm
-    .select({ ...columns, stageName: stages.name })
+    .select({ ...columns, stageName: stages.name, cachedFrom })
     .from(steps)
     .leftJoin(stages, eq(stages.id, steps.stageId))
     .where(matching(filter))
@@ -47,7 +54,7 @@ export function listSteps({ db }: Context, filter: StepFilter, paging?: Paging):
 const foremostOfRun = statement((orm) => {
   const runId = sql.placeholder("runId");
   return orm
-    .select({ ...columns, stageName: sql<null>`null` })
+    .select({ ...columns, stageName: sql<null>`null`, cachedFrom: sql<null>`null` })
     .from(steps)
     .where(
       sql`${steps.runId} = ${runId} and ${steps.endedAt} is null and ${steps.status} <> 'pending'

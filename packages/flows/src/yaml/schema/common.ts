@@ -63,11 +63,13 @@ export const words: Shape<string[]> = named("words", either(convert(text, splitW
 const UNIT_MS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
 
 /** It is read as milliseconds. */
-export const duration = scalar("a duration such as 90m or 1d6h", { type: "string" }, ({ text }) => {
+export function durationMs(text: string): number | undefined {
   if (text !== "0" && !/^(\d{1,6}(\.\d+)?[dhms])*$/.test(text)) return undefined;
   const parts = [...text.matchAll(/([\d.]+)([dhms])/g)];
   return Math.round(parts.reduce((sum, [, amount, unit = ""]) => sum + Number(amount) * (UNIT_MS[unit] ?? 0), 0));
-});
+}
+
+export const duration = scalar("a duration such as 90m or 1d6h", { type: "string" }, ({ text }) => durationMs(text));
 
 export const selector: Shape<Labels> = either(
   textMap,

@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import { isGlob } from "@millrace/files/globs";
-import type { StepCache } from "../../definition.ts";
+import type { StepCache } from "@millrace/model";
 import { quote } from "../report.ts";
 import { duration } from "./common.ts";
 import { key, record } from "./record.ts";
@@ -8,16 +8,19 @@ import { convert, either, flag, list, named, oneOrMany, placedText, type Shape, 
 
 // These are the keys by which a step names the files that it reads and writes.
 
+/** Completes a sentence that begins with the pattern's field. */
+export function globFault(pattern: string): string | undefined {
+  if (pattern.startsWith("!")) return `has ${quote(pattern)}, but a pattern cannot exclude; list what is wanted`;
+  return isGlob(pattern) ? undefined : `has the invalid pattern ${quote(pattern)}; write one such as "src/**/*.c"`;
+}
+
 const glob = convert(placedText, (node, field, report) => {
-  if (node.text.startsWith("!"))
-    return report.error(node, `${field} has ${quote(node.text)}, but a pattern cannot exclude; list what is wanted`);
-  return isGlob(node.text)
-    ? node
-    : report.error(node, `${field} has the invalid pattern ${quote(node.text)}; write one such as "src/**/*.c"`);
+  const fault = globFault(node.text);
+  return fault ? report.error(node, `${field} ${fault}`) : node;
 });
 
 /** It looks inside braces too, since `{a,../b}` stands for two paths. */
-function leavesFolder(pattern: string): boolean {
+export function leavesFolder(pattern: string): boolean {
   return /^(\{([^}]*,)?)?(\/|~(\/|$))|(^|[/{,])\.\.([/},]|$)/.test(pattern);
 }
 
