@@ -30,6 +30,8 @@ function withRunOptions(command: Command): Command {
     .option("-r, --run-id <id>", "an id of your own for the run")
     .option("-N, --name <name>", "keep its history under this name")
     .option("--input <json>", "the input of a script flow")
+    .option("--no-cache", "run every step, even if the cache has its result")
+    .addOption(new Option("--no-reuse").hideHelp())
     .option(...JSON_OUTPUT);
 }
 

@@ -78,6 +78,7 @@ export const attemptRoutes: Route[] = [
         workerId,
         startedAt,
         exitCode: attempt.exitCode ?? undefined,
+        cachedFrom: attempt.cachedFrom ?? undefined,
         error: attempt.error ?? undefined,
         completedAt: attempt.endedAt ?? undefined,
       }));

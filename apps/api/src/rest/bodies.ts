@@ -76,6 +76,7 @@ export function runBody(run: RunRow): RunBody {
     parentRunId: run.parentId ?? undefined,
     queue: run.queueLimit === null ? undefined : (run.queue ?? undefined),
     scheduledAt: run.scheduledAt ?? undefined,
+    noCache: run.noCache || undefined,
     durationMs: durationOf(run),
     ...timesOf(run),
   };
@@ -124,6 +125,7 @@ export function stepBody(step: StepRecord): StepBody {
     outputs: step.outputs ? shownOutputs(step) : undefined,
     error: step.error ?? step.postedError ?? undefined,
     exitCode: step.exitCode ?? undefined,
+    cachedFrom: step.cachedFrom ?? undefined,
     prompt: step.question?.prompt,
     durationMs: durationOf(step),
     ...timesOf(step),

@@ -16,6 +16,7 @@ const triggerShape = z.object({
   runId: z.string().optional().describe("A second id for the run, unique within its flow"),
   enqueue: z.boolean().optional().describe("Wait for room in the queue even if no limit is written"),
   queue: z.string().min(1).optional(),
+  noCache: z.boolean().optional().describe("Run every step, even if the cache has its result"),
 });
 
 const trigger = {
@@ -35,11 +36,12 @@ async function start(call: Call, flowKey: string, body: z.output<typeof triggerS
     throw new Refusal("invalid", "INVALID_REQUEST", "Idempotency-Key must have 1 to 255 characters");
   }
   const flow = requireValid(await findFlow(call.catalog, flowKey));
-  const { input, metadata, queue, runId: chosenId } = body;
+  const { input, metadata, queue, noCache, runId: chosenId } = body;
   const options = {
     input,
     metadata,
     queue,
+    noCache,
     chosenId,
     idempotencyKey,
     params: givenParams({ json: body.params ?? undefined }, call.settings.limits),

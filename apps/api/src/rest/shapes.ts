@@ -16,6 +16,7 @@ import { waitingReasons } from "../views/waiting.ts";
 const time = z.number().describe("Milliseconds since 1970");
 const times = { createdAt: time, startedAt: time.optional(), completedAt: time.optional() };
 const terminationReason = z.string().optional();
+const cachedFrom = z.string().optional().describe("It did not run, and has the cached result of this run");
 const streamHeads = { stdout: z.string().optional(), stderr: z.string().optional() };
 
 const waitingShape = z
@@ -56,6 +57,7 @@ export const runShape = z.object({
   parentRunId: z.string().optional(),
   queue: z.string().optional(),
   scheduledAt: time.optional(),
+  noCache: z.boolean().optional(),
   waiting: waitingShape.optional(),
   durationMs: z.number().optional(),
   terminationReason,
@@ -80,6 +82,7 @@ export const stepShape = z.object({
   outputs: z.record(z.string(), z.string()).optional().describe("What a YAML step captured"),
   error: anyJson.optional(),
   exitCode: z.number().optional(),
+  cachedFrom,
   prompt: z.string().optional().describe("What it asks of a person"),
   waiting: waitingShape.optional(),
   durationMs: z.number().optional(),
@@ -94,6 +97,7 @@ export const attemptShape = z.object({
   worker: z.string(),
   workerId: z.string(),
   exitCode: z.number().optional(),
+  cachedFrom,
   error: anyJson.optional(),
   startedAt: time,
   completedAt: time.optional(),

@@ -2,6 +2,7 @@ import { protocolStepStatus, protocolStepStatuses } from "@millrace/model";
 import { z } from "zod";
 import { fewEntries } from "../input.ts";
 import { acceptStage } from "../operations/post-stage.ts";
+import { postedCache } from "./posted-cache.ts";
 import { nothing, type Route, route } from "./route.ts";
 
 const plainText = z
@@ -22,6 +23,7 @@ const stepShape = z.object({
   maxRetries: z.int().min(0).default(0),
   env: fewEntries(env).default({}),
   onWorkerLost: z.enum(["rerun", "fail"]).default("rerun"),
+  cache: postedCache.optional(),
 });
 
 export const stageRoutes: Route[] = [

@@ -22,6 +22,7 @@ const startOptions = z.object({
   chosenId: z.string().optional(),
   name: z.string().min(1).optional(),
   queue: z.string().min(1).optional(),
+  noCache: z.boolean().optional(),
   idempotencyKey: z.string().max(255).optional(),
 });
 

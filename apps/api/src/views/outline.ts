@@ -27,6 +27,8 @@ export interface FlowOutline extends FlowSummary {
   steps: StepOutline[];
   handlers: StepOutline[];
   params: Field[];
+  /** A run of it may use cached results. */
+  usesCache: boolean;
 }
 
 /** An executor's settings are left out, since they may hold passwords. */
@@ -75,5 +77,6 @@ export function flowOutline(entry: FlowEntry): FlowOutline {
     steps: steps.map(stepOutline),
     handlers: Object.values(handlers).map(stepOutline),
     params: params.map(fieldOf),
+    usesCache: [...steps, ...Object.values(handlers)].some(({ cache }) => cache),
   };
 }

@@ -24,14 +24,17 @@ export interface RunSummary
 
 type AttemptView = Pick<
   AttemptRow,
-  "id" | "number" | "status" | "workerName" | "exitCode" | "error" | "dueAt" | "startedAt" | "endedAt"
+  "id" | "number" | "status" | "workerName" | "exitCode" | "error" | "cachedFrom" | "dueAt" | "startedAt" | "endedAt"
 >;
 
 type StepKey =
   "id" | "key" | "name" | "role" | "stageName" | "status" | "exitCode" | "error" | "tolerated" | "question" | "retired";
 
 export interface StepView
-  extends Pick<StepRecord, StepKey | "fields" | "postedOutput" | "postedError" | "startedAt" | "endedAt"> {
+  extends Pick<
+    StepRecord,
+    StepKey | "cachedFrom" | "fields" | "postedOutput" | "postedError" | "startedAt" | "endedAt"
+  > {
   /** Keys of the steps that it waits for. */
   needs: string[];
   outputs: Record<string, string>;
@@ -94,11 +97,12 @@ function attemptView({
   workerName,
   exitCode,
   error,
+  cachedFrom,
   dueAt,
   startedAt,
   endedAt,
 }: AttemptRow): AttemptView {
-  return { id, number, status, workerName, exitCode, error, dueAt, startedAt, endedAt };
+  return { id, number, status, workerName, exitCode, error, cachedFrom, dueAt, startedAt, endedAt };
 }
 
 export function shownOutputs({ outputs }: StepRecord): Record<string, string> {
@@ -151,6 +155,7 @@ function stepView(step: StepRecord, waiting: Waiting | null, attempts: AttemptVi
     attempts,
     postedOutput: step.postedOutput,
     postedError: step.postedError,
+    cachedFrom: step.cachedFrom,
   };
 }
 

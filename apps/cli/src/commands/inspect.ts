@@ -9,7 +9,10 @@ import { describeTrail } from "./audit.ts";
 
 function stepRow(step: StepView): string[] {
   const tries = step.attempts.length > 1 ? `${step.attempts.length} attempts` : "";
-  const note = [tries, step.error?.message, step.waiting?.message, step.question?.prompt].filter(Boolean).join("; ");
+  const cached = step.cachedFrom && `cached from run ${step.cachedFrom}`;
+  const note = [tries, cached, step.error?.message, step.waiting?.message, step.question?.prompt]
+    .filter(Boolean)
+    .join("; ");
   return [`${sign(step.status)}${oneLine(step.key)}`, statusWord(step.status), took(step), oneLine(note)];
 }
 

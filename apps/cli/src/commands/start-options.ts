@@ -15,5 +15,6 @@ export function startOptions(invocation: Invocation, mode: StartMode): StartOpti
   if (inputText !== undefined && input === undefined)
     throw new UserError(`--input must be JSON, such as '{"day": "monday"}'`);
   const params = givenParams(givenOnCommandLine(invocation), invocation.settings.limits);
-  return { mode, trigger: "cli", input, params, chosenId: option("runId"), name: option("name") || undefined };
+  const noCache = option("cache") === "false" || option("reuse") === "false";
+  return { mode, trigger: "cli", input, params, noCache, chosenId: option("runId"), name: option("name") || undefined };
 }

@@ -70,7 +70,7 @@ async function record(
   options: StartOptions,
 ): Promise<RunSummary> {
   if (services && flow) return runSummary((await startRun(services, flow, options, callerFor(services, "start"))).run);
-  const { mode, chosenId, name, queue, input } = options;
+  const { mode, chosenId, name, queue, input, noCache } = options;
   const key = keyOf(invocation.args[0] ?? "");
   return client.runs.start.mutate({
     mode,
@@ -78,6 +78,7 @@ async function record(
     name,
     queue,
     input,
+    noCache,
     trigger: "cli",
     flow: key,
     params: givenOnCommandLine(invocation),
@@ -90,12 +91,13 @@ async function recordAgain(
   options: StartOptions,
 ): Promise<RunSummary> {
   if (services) return runSummary((await startAgain(services, old.id, options, callerFor(services, "start"))).run);
-  const { mode, chosenId, name, trigger } = options;
+  const { mode, chosenId, name, trigger, noCache } = options;
   return client.runs.startAgain.mutate({
     id: old.id,
     mode,
     chosenId,
     name,
+    noCache,
     trigger: trigger === "restart" ? trigger : "cli",
   });
 }

@@ -14,6 +14,8 @@ function endLine(attempt: Attempt, label: string): string | undefined {
   // Internal steps are shown only when they fail.
   if (attempt.status === "succeeded" && ["prepare", "cleanup", "call"].includes(attempt.role)) return undefined;
   const again = attempt.number > 1 ? ` (attempt ${attempt.number})` : "";
+  if (attempt.cachedFrom)
+    return `${sign(attempt.status)}${label}${again} cached${paint("dim", ` from run ${attempt.cachedFrom}`)}\n`;
   const why = attempt.error ? `: ${oneLine(attempt.error.message)}` : "";
   const time = attempt.status === "skipped" ? "" : paint("dim", ` in ${took(attempt)}`);
   return `${sign(attempt.status)}${label}${again} ${statusWord(attempt.status)}${time}${why}\n`;
@@ -35,8 +37,13 @@ function liveLines({ run, attempts, counts, waiting }: Progress, firstSeen: Map<
   ];
 }
 
-/** Shows a run from a time on: its steps' output as it comes, and each step's end. */
-export async function watch(connection: Connection, runId: string, from: number): Promise<RunSummary> {
+/** Shows a run from a time on: its steps' output as it comes, and each step's end, which `onEnd` hears of too. */
+export async function watch(
+  connection: Connection,
+  runId: string,
+  from: number,
+  onEnd?: (attempt: Attempt) => void,
+): Promise<RunSummary> {
   const screen = new Screen();
   const label = (attempt: Attempt): string => oneLine(labelOf(attempt, runId));
   const logs = new LogPrinter(connection.client, (attempt, stream, lines) =>
@@ -62,6 +69,7 @@ export async function watch(connection: Connection, runId: string, from: number)
       if (attempt.endedAt === null) continue;
       shown.add(attempt.id);
       firstSeen.delete(attempt.id);
+      onEnd?.(attempt);
       const line = endLine(attempt, label(attempt));
       if (line) await screen.write("stderr", line);
     }
@@ -102,14 +110,18 @@ export async function runInForeground(
       });
     });
   });
+  let cachedSteps = 0;
+  const countCached = ({ cachedFrom }: Attempt): void => {
+    if (cachedFrom) cachedSteps += 1;
+  };
   const run = await Promise.race([
-    quiet || json ? untilEnded(connection, id) : watch(connection, id, started.since),
+    quiet || json ? untilEnded(connection, id) : watch(connection, id, started.since, countCached),
     unstoppable,
   ]);
   signals.listen(() => {});
 
   const status = exitStatus(run);
   if (json) printJson(await client.runs.get.query({ id }));
-  else if (!quiet || status !== 0) console.error(await summarise(client, run, started.flowArgument));
+  else if (!quiet || status !== 0) console.error(await summarise(client, run, started.flowArgument, cachedSteps));
   return signals.received.includes("SIGINT") && run.status === "aborted" ? 130 : status;
 }

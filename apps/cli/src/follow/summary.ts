@@ -34,11 +34,17 @@ async function describeFailure(client: Client, step: StepView): Promise<string[]
 }
 
 /** How a run ended and, for a failure, where, with its last lines and the command that retries it. */
-export async function summarise(client: Client, run: RunSummary, flowArgument: string): Promise<string> {
+export async function summarise(
+  client: Client,
+  run: RunSummary,
+  flowArgument: string,
+  cachedSteps = 0,
+): Promise<string> {
   const unmet = run.terminationReason === "preconditions" ? ": its preconditions were not met" : "";
   const time = run.startedAt === null ? "" : ` in ${took(run)}`;
+  const cached = cachedSteps === 0 ? "" : `, with ${cachedSteps} cached step${cachedSteps === 1 ? "" : "s"}`;
   const lines = [
-    `${sign(run.status)}${paint("bold", oneLine(run.flowName))} ${statusWord(run.status)}${time}${unmet} ${paint("dim", `(run ${runIdOf(run)})`)}`,
+    `${sign(run.status)}${paint("bold", oneLine(run.flowName))} ${statusWord(run.status)}${time}${cached}${unmet} ${paint("dim", `(run ${runIdOf(run)})`)}`,
   ];
   for (const warning of await client.files.warnings.query({ id: run.id })) lines.push(`  ${warningLine(warning)}`);
   if (exitStatus(run) === 0) return lines.join("\n");

@@ -27,6 +27,7 @@ function StartDialog({ flowKey, onClose }: { flowKey: string; onClose(): void })
   const [input, setInput] = useState("");
   const [chosenId, setChosenId] = useState("");
   const [isEnqueued, setEnqueued] = useState(false);
+  const [noCache, setNoCache] = useState(false);
   const start = useMutation({
     ...inForm,
     mutationFn: () =>
@@ -35,6 +36,7 @@ function StartDialog({ flowKey, onClose }: { flowKey: string; onClose(): void })
         params: { json: Object.fromEntries(values), text: more },
         input: parseInput(input),
         chosenId: chosenId.trim() || undefined,
+        noCache,
         mode: isEnqueued ? "enqueue" : "start",
       }),
     onSuccess: ({ id }) => navigate({ to: "/runs/$id", params: { id } }),
@@ -59,6 +61,9 @@ function StartDialog({ flowKey, onClose }: { flowKey: string; onClose(): void })
             />
           )}
         </Labelled>
+      )}
+      {flow?.usesCache && (
+        <Checkbox label="Run every step, even if the cache has its result" checked={noCache} onChange={setNoCache} />
       )}
       {flow && (
         <details>

@@ -64,6 +64,7 @@ export function StepList({ run, selected }: { run: Run; selected: Step | undefin
               >
                 {nameOf(step)}
               </span>
+              {step.cachedFrom && <span className="tag">cached</span>}
               {step.attempts.length > 1 && (
                 <span className="tag" title={`${step.attempts.length} attempts`}>
                   ×{step.attempts.length}

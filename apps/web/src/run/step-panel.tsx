@@ -1,3 +1,4 @@
+import { Link } from "@tanstack/react-router";
 import { type ReactNode, useEffect, useRef } from "react";
 import type { Attempt, Run, Step } from "../api/types.ts";
 import { describeWait, sentence } from "../format.ts";
@@ -35,6 +36,14 @@ function Reason({ step, attempt }: { step: Step; attempt: Attempt | undefined })
       className={`wrap-anywhere line-clamp-3 min-w-0 grow basis-40 text-xs max-sm:empty:hidden ${error ? "text-bad" : "text-soft"}`}
     >
       {text && sentence(text)}
+      {!text && attempt?.cachedFrom && (
+        <>
+          Cached from{" "}
+          <Link to="/runs/$id" params={{ id: attempt.cachedFrom }} className="link">
+            an earlier run
+          </Link>
+        </>
+      )}
     </p>
   );
 }
