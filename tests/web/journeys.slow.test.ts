@@ -25,6 +25,7 @@ steps:
       echo "a complaint" >&2
       ${waitFor("${params.gate}/never")}
 `,
+  "cached.yaml": "steps: [{ id: work, run: echo worked, cache: true }]",
   "brittle.yaml": `params: [{ name: gate, type: string }]
 steps:
   - { id: first, run: echo first ran }
@@ -102,6 +103,24 @@ function testJourneys(base: "" | "/ops/mill", colorScheme: "light" | "dark"): vo
     await runIs(page, "Succeeded");
     await sees(logOf(page), "Hello, O'Brien $HOME!");
     expect(page.url().startsWith(url("/runs/"))).toBe(true);
+  });
+
+  test("a cached step links to the run that made it, and the Start form can bypass the cache", async (context) => {
+    await rest.run("cached");
+    const { id } = await rest.run("cached");
+    const maker = (await rest.step(id, "work")).cachedFrom;
+    const page = await asAdmin(context, `/runs/${id}?step=work`);
+    await sees(page.getByRole("region", { name: "Steps" }), /^cached$/);
+    await link(page, "an earlier run").click();
+    await page.waitForURL(url(`/runs/${maker}`));
+
+    await page.goto(url("/flows/cached"));
+    await button(page, "Start").click();
+    await page.getByLabel("even if the cache has its result").check();
+    await page.getByRole("dialog").getByRole("button", { name: "Start" }).click();
+    await runIs(page, "Succeeded");
+    const bypassing = new URL(page.url()).pathname.split("/").at(-1) ?? "";
+    expect((await rest.step(bypassing, "work")).cachedFrom).toBeUndefined();
   });
 
   test("a log is followed, searched and downloaded, and its run is stopped", async (context) => {
