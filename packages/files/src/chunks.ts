@@ -14,22 +14,35 @@ export function hashOf(data: Buffer | string): string {
   return createHash("sha256").update(data).digest("hex");
 }
 
-/** A stored chunk is its length in four bytes, and then one LZ4 block. Node 20 has no zstd, and zlib is too slow. */
+const SAMPLE_BYTES = 16 * 1024;
+
+/**
+ * A stored chunk is its length in four bytes and then one LZ4 block, or its plain bytes if they do not shrink. The hash
+ * tells which. Node 20 has no zstd, and zlib is too slow.
+ */
 export async function compressChunk(data: Buffer): Promise<Buffer> {
   // The asynchronous functions of lz4-napi 2.10 leak: 300 chunks left 500 MB or more behind, in either direction.
-  return (await import("lz4-napi")).compressSync(data);
+  const { compressSync } = await import("lz4-napi");
+  const shrinksAt = (share: number): boolean => {
+    const sample = data.subarray(data.length * share, data.length * share + SAMPLE_BYTES);
+    return compressSync(sample).length < sample.length;
+  };
+  return [0, 0.3, 0.6, 0.9].some(shrinksAt) ? compressSync(data) : data;
+}
+
+async function uncompress(stored: Buffer): Promise<Buffer | undefined> {
+  if (stored.length < 4 || stored.readUInt32LE() > CHUNK_BYTES) return undefined;
+  const { uncompressSync } = await import("lz4-napi");
+  try {
+    return uncompressSync(stored);
+  } catch {
+    return undefined;
+  }
 }
 
 /** Returns undefined if the stored bytes are damaged. */
 export async function expandChunk(hash: string, stored: Buffer): Promise<Buffer | undefined> {
-  if (stored.length < 4 || stored.readUInt32LE() > CHUNK_BYTES) return undefined;
-  const { uncompressSync } = await import("lz4-napi");
-  try {
-    const data = uncompressSync(stored);
-    return hashOf(data) === hash ? data : undefined;
-  } catch {
-    return undefined;
-  }
+  return [await uncompress(stored), stored].find((data) => data && hashOf(data) === hash);
 }
 
 const READ_AHEAD = 3;
