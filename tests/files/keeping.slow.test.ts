@@ -193,6 +193,18 @@ describe.concurrent("a stored workspace", () => {
     ]);
   });
 
+  test("with a secret that was wrong can be retried on its worker once that is mended", async (context) => {
+    const site = await Site.open(context);
+    const first = await site.worker("a", { TOKEN: "wrong-secret" });
+    const secrets = [{ name: "KEY", provider: "env", key: "TOKEN" }];
+    const { id } = await site.run(site.yaml({ secrets, steps: chain('echo "$KEY" >> .netrc; grep -q right .netrc') }));
+    await first.process.signal("SIGTERM");
+    await site.worker("a", { TOKEN: "right" }, first.dataDir);
+    await site.post(`/runs/${id}/retry`);
+    await site.succeeds(id);
+    expect(String((await site.storedFiles(id, "work"))[".netrc"])).toBe("************\n*****\n");
+  });
+
   test("does not hold up a stop while the store is away", async (context) => {
     const site = await Site.open(context, "folder");
     await Promise.all([site.worker("a"), site.worker("b")]);
@@ -251,6 +263,21 @@ describe.concurrent("a workspace that is too large", () => {
       ),
     ]);
     expect((await site.query("select from millrace.attempts")).length).toBe(14);
+  });
+
+  test("takes over a step that wrote on another worker meanwhile", async (context) => {
+    const site = await Site.open(context, "postgres", { ...SMALL, MILLRACE_SLOTS: "1" });
+    await Promise.all([site.worker("a"), site.worker("b")]);
+    const steps = [
+      { id: "grow", depends: [], run: `${waitFor("begun")}; ${grow}` },
+      { id: "beside", depends: [], run: `${mark("begun")}; ${waitFor("go")}; echo once >> small` },
+      { id: "last", depends: ["grow", "beside"], run: "ls; cat small" },
+    ];
+    const id = await site.start(site.yaml({ placement: "spread", steps }));
+    await until("the limit", async () => (await folderState(site, id)) === "local");
+    site.mark("go");
+    await site.succeeds(id);
+    expect(await site.printed(id, "last")).toBe("big\nsmall\nonce\n");
   });
 
   test("draws the parent to the child that filled it, fails a step that cannot go there, and is stored again once it shrinks", async (context) => {

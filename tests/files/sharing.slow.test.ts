@@ -76,6 +76,28 @@ describe.concurrent("on another worker", () => {
     expect(String((await site.storedFiles(id, "work")).data)).toBe("given\n************\n");
   });
 
+  test("a child's secret stays out of an artifact that the parent copies from the child's file", async () => {
+    const call = { action: "dag.run", with: { dag: "kid", params: { dir: "${MILLRACE_WORKSPACE}" } } };
+    const secrets = [{ name: "KEY", provider: "env", key: "TOKEN" }];
+    const flow = site.yaml(
+      { ...on("a"), steps: chain(call, 'cp report "$MILLRACE_ARTIFACTS_DIR"') },
+      { name: "kid", ...on("b"), secrets, params: { dir: "" }, steps: [{ run: 'echo "$KEY" > "$dir/report"' }] },
+    );
+    const id = await site.start(flow);
+    await site.succeeds(id);
+    expect(await site.get(`/runs/${id}/artifacts/report`)).toBe("************\n");
+  });
+
+  test("what a step's background process writes is kept", async () => {
+    const [go, done] = [site.newMark(), site.newMark()];
+    const steps = chain(
+      { run: `echo 0 > log; (${waitFor(go)}; echo late >> log; ${mark(done)}) >/dev/null 2>&1 &`, ...on("a") },
+      { run: `${mark(go)}; ${waitFor(done)}; echo 1 > other`, ...on("b") },
+      { run: "cat log other", ...on("a") },
+    );
+    expect(await site.printedBy(site.yaml({ steps }))).toBe("0\nlate\n1\n");
+  });
+
   test("a parent reads a file in its child's workspace", async () => {
     const flow = site.yaml(
       {
@@ -201,12 +223,13 @@ describe.concurrent("on another worker", () => {
     const steps = chain(
       { run: "echo one", stdout: { artifact: "day.txt" }, ...on("a") },
       { run: 'echo two >> "$DAG_RUN_ARTIFACTS_DIR/day.txt"', ...on("b") },
+      { run: 'echo three >> "$DAG_RUN_ARTIFACTS_DIR/day.txt"', ...on("a") },
     );
     const flow = site.yaml({ env: { BASE: dir }, artifacts: { dir: "${BASE}/kept" }, steps });
     const id = await site.start(flow);
     await site.succeeds(id);
-    expect(readFileSync(join(dir, "kept", flow, id, "day.txt"), "utf8")).toBe("one\ntwo\n");
-    expect(String((await site.storedFiles(id, "artifacts"))["day.txt"])).toBe("one\ntwo\n");
+    expect(readFileSync(join(dir, "kept", flow, id, "day.txt"), "utf8")).toBe("one\ntwo\nthree\n");
+    expect(String((await site.storedFiles(id, "artifacts"))["day.txt"])).toBe("one\ntwo\nthree\n");
   });
 });
 

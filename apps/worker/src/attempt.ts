@@ -185,6 +185,7 @@ export class Attempt {
     if (this.#context.giveUp.aborted) return SHUT_DOWN;
     const exitCode = "exitCode" in result ? result.exitCode : undefined;
     if (this.#stopOrder === "stopped") return { kind: "end", status: "aborted", exitCode, error };
+    if (this.#redirect) return { kind: "interrupted", message: this.#redirect.message, started: true };
     const own = "error" in result ? result.error : undefined;
     const both = own ? { ...error, message: `${own.message}, and ${error.message}` } : error;
     return { kind: "end", status: "failed", exitCode, error: both };
@@ -203,7 +204,7 @@ export class Attempt {
       const final = failure ? this.#resultWithout(result, failure) : result;
       const holder = folders.some(({ stored }) => !stored) ? self : undefined;
       const ending = { result: final, chunks, folders, holder, cacheEntry: this.cache.entry };
-      finished = await report(counts(final) ? ending : { result: final, chunks });
+      finished = await report(counts(final) ? ending : { result: final, chunks, holder: this.#redirect?.holder });
       return finished.hasFiles === true;
     });
     return finished;

@@ -1,14 +1,16 @@
 import { mkdir, readdir } from "node:fs/promises";
 import { dirname } from "node:path";
 import { untilClockPasses } from "./clock.ts";
-import { type Entry, type FileChange, hasSameBytes, isAlike, isSame, linkOf, partsOf } from "./entry.ts";
+import { type Entry, type FileChange, isSame, linkOf, partsOf } from "./entry.ts";
 import { Conflict, NotStorable } from "./errors.ts";
 import { exclusionMatcher } from "./globs.ts";
+import { type Choice, choose, chooseInShared } from "./merge-rule.ts";
 import { type PackOptions, pack, type Source } from "./pack.ts";
 import { childOf, nameOf, onDisk, parentOf } from "./paths.ts";
 import { scan } from "./scan.ts";
+import { type FileSecret, readPlace } from "./secrets.ts";
 import { isUnchanged, kindOf, type Stat, statOf } from "./stat.ts";
-import { type UnpackHints, type UnpackOptions, unpack } from "./unpack.ts";
+import { type InUse, type UnpackOptions, unpack } from "./unpack.ts";
 
 /** What has been stored since the version that a copy has. */
 export interface Update {
@@ -27,7 +29,11 @@ export interface CopyLimits {
   maxFiles: number;
 }
 
-type SyncOptions = UnpackOptions & Pick<PackOptions, "secrets">;
+export interface SyncOptions extends UnpackOptions {
+  secrets(): FileSecret[];
+  /** Tells of bytes on disk that are a stored file's secret if they have its check. */
+  offerSecret(secret: FileSecret): void;
+}
 
 /** After this many checkpoints, one that lists everything replaces them. */
 const LONGEST_HISTORY = 100;
@@ -40,6 +46,7 @@ export class Copy {
   readonly root: string;
   version = 0;
   readonly #exclude: string[];
+  readonly #rule: typeof choose;
   /** A path without a `Stat` has not been compared with the disk. */
   readonly #stored = new Map<string, { entry: Entry; stat?: Stat }>();
   /** The mode of a new folder, as the one above it has it. The root has an entry only if a step has given it another. */
@@ -48,7 +55,9 @@ export class Copy {
   /** The bytes that earlier checkpoints keep in the store, although no file has them now. */
   #wastedBytes = 0;
 
-  constructor(root: string, exclude: string[]) {
+  /** `isShared` means that other workers may be writing to this very folder. */
+  constructor(root: string, exclude: string[], isShared = false) {
+    this.#rule = isShared ? chooseInShared : choose;
     this.root = root;
     this.#exclude = exclude;
   }
@@ -104,11 +113,11 @@ export class Copy {
   }
 
   /** Writes changes that are stored, and then notes how the paths look. */
-  async #write(changes: FileChange[], options: UnpackOptions, hints: UnpackHints): Promise<void> {
+  async #write(changes: FileChange[], options: UnpackOptions, inUse?: InUse): Promise<void> {
     if (changes.length === 0) return;
     const plainRoot: Entry = { kind: "folder", mode: this.#plainMode ?? 0o755, mtimeMs: 0 };
     const written = changes.map(([path, entry]): FileChange => [path, path === "" ? (entry ?? plainRoot) : entry]);
-    await unpack(this.root, written, options, hints);
+    await unpack(this.root, written, options, inUse);
     const look = async ([path, entry]: FileChange): Promise<Stat | undefined> => {
       const stat = entry ? await statOf(this.root, path) : undefined;
       this.#record(path, entry, stat);
@@ -117,32 +126,54 @@ export class Copy {
     await untilClockPasses(dirname(this.root), await Promise.all(changes.map(look)));
   }
 
+  /** Notes another worker's version of a path, and leaves the disk as it is. */
+  #adopt(path: string, entry: Entry | null): void {
+    const before = this.#stored.get(path);
+    const isKnown = isSame(entry, before?.entry ?? null) && linkOf(entry) === linkOf(before?.entry ?? null);
+    this.#record(path, entry, isKnown ? before?.stat : undefined);
+  }
+
+  /** Notes the paths that are as they are stored, although they do not look it. After a restart that may be all of them. */
+  async #recognise(found: Map<string, Stat>, options: SyncOptions): Promise<void> {
+    const sources = this.#changedAmong(found).filter(
+      ({ stat, earlier }) => earlier?.kind === kindOf(stat) && (earlier?.kind !== "file" || earlier.size === stat.size),
+    );
+    await this.#untilSettled(sources);
+    // The secret may have changed since, and then this is the only place that still has it.
+    for (const { path, earlier } of sources) {
+      for (const place of (earlier?.kind === "file" && earlier.secrets) || [])
+        options.offerSecret(await readPlace(onDisk(this.root, path), place));
+    }
+    const entries = await pack(this.root, sources, { secrets: options.secrets() });
+    noteHardLinks(sources, entries);
+    for (const { path, stat, earlier = null } of sources) {
+      const entry = entries.get(path) ?? null;
+      if (isSame(entry, earlier) && linkOf(entry) === linkOf(earlier)) this.#record(path, earlier, stat);
+    }
+  }
+
+  #untilSettled(sources: Source[]): Promise<void> {
+    return untilClockPasses(
+      dirname(this.root),
+      sources.map(({ stat }) => stat),
+    );
+  }
+
   /** Makes the disk agree with what is stored, and so undoes whatever was not committed. No step may be running. */
   async reset(update: Update | undefined, options: SyncOptions): Promise<void> {
     if (update) {
-      for (const [path, { entry }] of this.#incoming(update)) {
-        const before = this.#stored.get(path);
-        this.#record(path, entry, isSame(entry, before?.entry ?? null) ? before?.stat : undefined);
-      }
+      for (const [path, { entry }] of this.#incoming(update)) this.#adopt(path, entry);
       this.#advance(update.version, update.isWhole, update.checkpoints.length);
     }
     const found = (await this.#scan(Number.POSITIVE_INFINITY)) ?? new Map<string, Stat>();
+    // What cannot be read is simply written again.
+    await this.#recognise(found, options).catch(() => {});
     const stale = [...this.#stored].filter(([path, { stat }]) => !isUnchanged(stat, found.get(path)));
     const staleLinks = new Set(stale.map(([, { entry }]) => linkOf(entry)).filter((link) => link !== undefined));
     const linked = [...this.#stored].filter(([, { entry }]) => staleLinks.has(linkOf(entry) ?? ""));
     const wanted = new Map([...stale, ...linked].map(([path, { entry }]) => [path, entry]));
-
-    // After a restart nothing is known of the disk, and reading a file is cheaper than fetching it.
-    const mayBeRight = [...wanted].flatMap(([path, entry]): Source[] => {
-      const stat = found.get(path);
-      return entry.kind === "file" && !entry.link && stat?.size === entry.size && stat.nlink === 1
-        ? [{ path, stat }]
-        : [];
-    });
-    const present = await pack(this.root, mayBeRight, options).catch(() => []);
-    const right = [...present].filter(([path, entry]) => hasSameBytes(entry, wanted.get(path) ?? null));
     const extra = [...found.keys()].filter((path) => !this.#stored.has(path)).map((path): FileChange => [path, null]);
-    await this.#write([...extra, ...wanted], options, { hasBytes: new Set(right.map(([path]) => path)) });
+    await this.#write([...extra, ...wanted], options);
   }
 
   /** Whether a folder holds something that is neither stored nor excluded. */
@@ -152,36 +183,30 @@ export class Copy {
     return names.some((name) => !this.#stored.has(childOf(folder, name)) && !isExcluded(childOf(folder, name), name));
   }
 
-  /** Which side's version of a path stands. It throws if that would lose a write. */
-  async #choose(
-    path: string,
-    stat: Stat | undefined,
-    theirs: Entry | null,
-    options: SyncOptions,
-  ): Promise<"ours" | "theirs"> {
+  async #choose(path: string, stat: Stat | undefined, theirs: Entry | null, options: SyncOptions): Promise<Choice> {
     const { entry: base = null, stat: agreed } = this.#stored.get(path) ?? {};
-    if (isSame(theirs, base)) return "ours";
+    // Hard links are written together, so one that has not changed goes with the others.
+    if (isSame(theirs, base) && linkOf(theirs) === undefined && linkOf(base) === undefined) return "ours";
     if (path === "") return "theirs";
     const read = async (): Promise<Entry | null> =>
-      (stat && (await pack(this.root, [{ path, stat }], { secrets: options.secrets })).get(path)) ?? null;
+      (stat && (await pack(this.root, [{ path, stat }], { secrets: options.secrets() })).get(path)) ?? null;
     const ours = isUnchanged(stat, agreed) ? base : await read();
-    const losesFiles = ours?.kind === "folder" && theirs?.kind !== "folder" && (await this.#holdsNewFiles(path));
-    if (isAlike(ours, base) && !losesFiles) return "theirs";
-    // Two rewrites that come to the same bytes may each have added to the old ones, so only two creations agree.
-    const agree = hasSameBytes(ours, theirs) && (base === null || ours?.kind !== "file");
-    const addsToRemoved = theirs?.kind === "folder" && ours?.kind !== "folder";
-    if (agree || (isAlike(theirs, base) && !addsToRemoved)) return "ours";
-    throw new Conflict(path);
+    const removesFolder = ours?.kind === "folder" && theirs?.kind !== "folder";
+    return removesFolder && (await this.#holdsNewFiles(path)) ? "conflict" : this.#rule({ base, ours, theirs });
   }
 
-  /** Adds other workers' changes to a folder that has changes of its own. At a conflict it throws, and writes nothing. */
+  /** Adds other workers' changes to a folder that may have changes of its own. At a conflict it throws, and writes nothing. */
   async merge(update: Update, options: SyncOptions, unsaved: Unsaved = new Map()): Promise<void> {
     const incoming = this.#incoming(update);
-    const expected = new Map<string, Stat | undefined>();
+    const inUse: InUse = { expected: new Map(), inPlace: new Set() };
+    const { expected } = inUse;
     for (const [path, { entry, isOwn }] of incoming) {
       if (isOwn) continue;
       const stat = await statOf(this.root, path);
-      if ((await this.#choose(path, stat, entry, options)) === "theirs") expected.set(path, stat);
+      const choice = await this.#choose(path, stat, entry, options);
+      if (choice === "conflict") throw new Conflict(path);
+      if (choice === "theirs") expected.set(path, stat);
+      if (generationOf(entry) === generationOf(this.#stored.get(path)?.entry)) inUse.inPlace.add(path);
     }
     const taken = Array.from(expected.keys(), (path): FileChange => [path, incoming.get(path)?.entry ?? null]);
     for (const [path, entry] of taken) {
@@ -190,11 +215,9 @@ export class Copy {
         entry && parent !== "" && !expected.has(parent) && kindOf(await statOf(this.root, parent)) !== "folder";
       if (hasNoParent) throw new Conflict(parent);
     }
-    await this.#write(taken, options, { expected });
+    await this.#write(taken, options, inUse);
     for (const [path, { entry }] of incoming) {
-      const before = this.#stored.get(path);
-      if (!expected.has(path))
-        this.#record(path, entry, isSame(entry, before?.entry ?? null) ? before?.stat : undefined);
+      if (!expected.has(path)) this.#adopt(path, entry);
       else if (entry?.kind === "folder" && unsaved.has(path)) unsaved.set(path, { entry });
       else unsaved.delete(path);
     }
@@ -229,17 +252,17 @@ export class Copy {
     const unsaved: Unsaved = new Map();
     for (const path of this.#stored.keys()) if (!found.has(path)) unsaved.set(path, { entry: null });
     const sources = this.#changedAmong(found);
-    await untilClockPasses(
-      dirname(this.root),
-      sources.map(({ stat }) => stat),
-    );
+    await this.#untilSettled(sources);
     const entries = await pack(this.root, sources, options);
     noteHardLinks(sources, entries);
     const parentsOfNew = new Set(sources.flatMap(({ path, earlier }) => (earlier ? [] : parentOf(path))));
     for (const { path, stat, earlier = null } of sources) {
       const entry = entries.get(path) ?? null;
+      const isReplaced = stat.ino !== (this.#stored.get(path)?.stat ?? stat).ino;
+      if (entry?.kind === "file") entry.generation = generationOf(earlier) + Number(isReplaced) || undefined;
       // A folder goes along with what is new in it, or another worker could remove it without a conflict.
-      const isNews = !isSame(entry, earlier) || parentsOfNew.has(path) || linkOf(entry) !== undefined;
+      const isNews =
+        !isSame(entry, earlier) || parentsOfNew.has(path) || (linkOf(entry) ?? linkOf(earlier)) !== undefined;
       if (isNews) unsaved.set(path, { entry, stat });
       else this.#record(path, earlier, stat);
     }
@@ -274,6 +297,10 @@ export class Copy {
     for (const [path, { entry, stat }] of unsaved) this.#record(path, entry, stat);
     this.#advance(this.version + 1, isWhole, 1);
   }
+}
+
+function generationOf(entry: Entry | null | undefined): number {
+  return (entry?.kind === "file" && entry.generation) || 0;
 }
 
 /** The bytes of a path's earlier entry that its new one does not use. */

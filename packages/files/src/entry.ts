@@ -9,6 +9,7 @@ export interface SecretPlaces {
   label: string;
   /** A keyed hash of the secret, by which a changed one is noticed. */
   check: string;
+  length: number;
   offsets: number[];
 }
 
@@ -18,6 +19,8 @@ export interface FileContent {
   digest: string;
   parts: Part[];
   secrets?: SecretPlaces[];
+  /** Equal for two index files of Git's that say the same. */
+  gitIndex?: string;
 }
 
 export interface FileEntry extends FileContent {
@@ -26,6 +29,8 @@ export interface FileEntry extends FileContent {
   mtimeMs: number;
   /** Files that are hard links to each other have the path of the first of them here. */
   link?: string;
+  /** It rises when the path gets another file, as by a rename, and not when its file is written to. */
+  generation?: number;
 }
 
 export type Entry =
@@ -45,10 +50,10 @@ export function linkOf(entry: Entry | null): string | undefined {
   return entry?.kind === "file" ? entry.link : undefined;
 }
 
-/** Whether the two differ in their times at most. */
+/** Whether the two differ in their times and hard links at most. */
 export function isAlike(a: Entry | null, b: Entry | null): boolean {
   const modeOf = (entry: Entry | null): number | undefined => (entry && "mode" in entry ? entry.mode : undefined);
-  return hasSameBytes(a, b) && modeOf(a) === modeOf(b) && linkOf(a) === linkOf(b);
+  return hasSameBytes(a, b) && modeOf(a) === modeOf(b);
 }
 
 export function isSame(a: Entry | null, b: Entry | null): boolean {

@@ -1,5 +1,5 @@
 export { compressChunk, expandChunk, type GetChunk, type PutChunk, readContent } from "./chunks.ts";
-export { Copy, type CopyLimits, type Unsaved, type Update } from "./copy.ts";
+export { Copy, type CopyLimits, type SyncOptions, type Unsaved, type Update } from "./copy.ts";
 export { chunksOf, type Entry, entriesAfter, type FileChange, type FileEntry } from "./entry.ts";
 export { BadChunk, Conflict, NotStorable, StoreAway } from "./errors.ts";
 export type { FileSecret } from "./secrets.ts";

@@ -4,6 +4,7 @@ import { codeOf, messageOf } from "@millrace/model";
 import { CHUNK_BYTES, hashOf, type PutChunk } from "./chunks.ts";
 import { type Entry, type FileContent, type Part, partsOf } from "./entry.ts";
 import { NotStorable } from "./errors.ts";
+import { gitIndexDigest } from "./git-index.ts";
 import { nameOf, onDisk } from "./paths.ts";
 import { type FileSecret, SecretMasker } from "./secrets.ts";
 import { isGone, kindOf, type Stat } from "./stat.ts";
@@ -88,9 +89,11 @@ class Packer {
     const stored = new Set(partsOf(earlier).map(([hash]) => hash));
     const parts: Part[] = [];
     let unpacked: Buffer | undefined;
+    let gitIndex: string | undefined;
     for await (const piece of piecesOf(file, stat.size, masker)) {
       const hash = hashOf(piece);
       parts.push([hash, 0, piece.length]);
+      if (stat.size <= CHUNK_BYTES) gitIndex = gitIndexDigest(path, piece);
       if (stat.size < SMALL_BYTES) unpacked = piece;
       else if (!stored.has(hash)) await this.#put(hash, piece);
     }
@@ -98,8 +101,8 @@ class Packer {
     const digest = hashOf(JSON.stringify([parts, secrets?.map(({ check, offsets }) => [check, offsets])])).slice(0, 32);
     const size = parts.reduce((sum, [, , length]) => sum + length, 0);
     if (earlier?.kind === "file" && earlier.digest === digest)
-      return [{ size, digest, parts: earlier.parts, secrets }, undefined];
-    return [{ size, digest, parts, secrets }, unpacked];
+      return [{ size, digest, parts: earlier.parts, secrets, gitIndex }, undefined];
+    return [{ size, digest, parts, secrets, gitIndex }, unpacked];
   }
 
   async #readEntry(source: Source): Promise<Read> {

@@ -1,7 +1,8 @@
+import { open } from "node:fs/promises";
 import type { SecretPlaces } from "./entry.ts";
 import { NotStorable } from "./errors.ts";
 
-export interface FileSecret extends Omit<SecretPlaces, "offsets"> {
+export interface FileSecret extends Pick<SecretPlaces, "label" | "check"> {
   bytes: Buffer;
 }
 
@@ -43,7 +44,25 @@ export class SecretMasker {
 
   places(): SecretPlaces[] | undefined {
     if (this.#offsets.size === 0) return undefined;
-    const places = Array.from(this.#offsets, ([{ label, check }, offsets]) => ({ label, check, offsets }));
+    const places = Array.from(this.#offsets, ([{ label, check, bytes }, offsets]) => ({
+      label,
+      check,
+      length: bytes.length,
+      offsets,
+    }));
     return places.sort((a, b) => (a.check < b.check ? -1 : 1));
+  }
+}
+
+/** Reads what a file has where a secret stood when it was stored. */
+export async function readPlace(
+  path: string | Buffer,
+  { label, check, length, offsets }: SecretPlaces,
+): Promise<FileSecret> {
+  const file = await open(path);
+  try {
+    return { label, check, bytes: (await file.read(Buffer.alloc(length), 0, length, offsets[0])).buffer };
+  } finally {
+    await file.close();
   }
 }

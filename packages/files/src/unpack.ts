@@ -12,7 +12,7 @@ import {
   unlink,
   writeFile,
 } from "node:fs/promises";
-import { UserError } from "@millrace/model";
+import { codeOf, messageOf, UserError } from "@millrace/model";
 import { LRUCache } from "lru-cache";
 import { type GetChunk, readContent } from "./chunks.ts";
 import { type Entry, type FileChange, type FileEntry, partsOf, type SecretPlaces } from "./entry.ts";
@@ -26,16 +26,17 @@ import { kindOf, type Stat, statOf } from "./stat.ts";
 export interface UnpackOptions {
   getChunk: GetChunk;
   /** Returns the secret that has this check, or undefined if it has changed or is gone. */
-  readSecret(secret: Omit<SecretPlaces, "offsets">): Promise<Buffer | undefined>;
+  readSecret(secret: Pick<SecretPlaces, "label" | "check">): Promise<Buffer | undefined>;
   /** Gives a link's target as it is called on this machine. */
   localTarget(target: string): Promise<string>;
 }
 
-export interface UnpackHints {
-  /** These files have the right bytes already. */
-  hasBytes?: Set<string>;
-  /** Steps are running in the folder. A path may be replaced only if it is still as it is given here. */
-  expected?: Map<string, Stat | undefined>;
+/** What must be minded if processes may be using the folder. */
+export interface InUse {
+  /** A path may be replaced only if it is still as it is given here. */
+  expected: Map<string, Stat | undefined>;
+  /** These files were written to where they were changed, and so they are here: a process may have one open. */
+  inPlace: Set<string>;
 }
 
 type Attributes = { mode?: number; mtimeMs: number };
@@ -43,16 +44,16 @@ type Attributes = { mode?: number; mtimeMs: number };
 class Unpacker {
   readonly #root: string;
   readonly #options: UnpackOptions;
-  readonly #hints: UnpackHints;
+  readonly #inUse: InUse | undefined;
   readonly #entered = new Map<string, Promise<void>>();
   /** What each folder that was written to gets once all is in it. */
   readonly #folderAttributes = new Map<string, Attributes>();
   readonly #recentChunks = new LRUCache<string, Promise<Buffer>>({ max: 4 });
 
-  constructor(root: string, options: UnpackOptions, hints: UnpackHints) {
+  constructor(root: string, options: UnpackOptions, inUse: InUse | undefined) {
     this.#root = root;
     this.#options = options;
-    this.#hints = hints;
+    this.#inUse = inUse;
   }
 
   #at(path: string): string | Buffer {
@@ -95,12 +96,12 @@ class Unpacker {
   async #present(path: string): Promise<Stat | undefined> {
     await this.#enter(parentOf(path));
     const stat = await statOf(this.#root, path);
-    const { expected } = this.#hints;
+    const expected = this.#inUse?.expected;
     const before = expected?.get(path);
-    // Replacing one of several hard links changes the `ctimeMs` of the others.
-    const isAsExpected =
-      !stat || (before?.ino === stat.ino && before.mtimeMs === stat.mtimeMs && before.size === stat.size);
-    if (expected && !isAsExpected) throw new Conflict(path);
+    if (!expected || !stat) return stat;
+    // Our own writes change a folder's times, and the `ctimeMs` of a file's other hard links.
+    const isUnwritten = kindOf(stat) === "folder" || (before?.mtimeMs === stat.mtimeMs && before.size === stat.size);
+    if (before?.ino !== stat.ino || !isUnwritten) throw new Conflict(path);
     return stat;
   }
 
@@ -137,14 +138,18 @@ class Unpacker {
     await this.#setAttributes(path, attributes);
   }
 
-  /** A running step may have the file open, and after a rename it would write where nobody looks. */
+  /** Returns false if the draft has to be renamed into place instead. */
   async #overwrites(path: string, present: Stat | undefined, draft: string): Promise<boolean> {
     const isPlainFile = (stat: Stat | undefined): boolean => kindOf(stat) === "file" && stat?.nlink === 1;
-    if (!this.#hints.expected || !isPlainFile(present) || !isPlainFile(await statOf(this.#root, draft))) return false;
-    const target = await open(this.#at(path), "w").catch(() => undefined);
+    if (!this.#inUse?.inPlace.has(path) || !isPlainFile(present) || !isPlainFile(await statOf(this.#root, draft)))
+      return false;
+    const target = await open(this.#at(path), "r+").catch(() => undefined);
     if (!target) return false;
     try {
-      await writeFile(target, (await open(this.#at(draft))).createReadStream());
+      // It is cut last, so that a reader of a file that only grew never finds it short.
+      const source = (await open(this.#at(draft))).createReadStream();
+      await writeFile(target, source);
+      await target.truncate(source.bytesRead);
     } finally {
       await target.close();
     }
@@ -177,8 +182,7 @@ class Unpacker {
     }
   }
 
-  async writeFile(path: string, entry: FileEntry): Promise<void> {
-    if (this.#hints.hasBytes?.has(path)) return this.#setAttributes(path, entry);
+  writeFile(path: string, entry: FileEntry): Promise<void> {
     return this.#replace(path, (draft) => this.#writeBytes(path, draft, entry), entry);
   }
 
@@ -229,11 +233,11 @@ export async function unpack(
   root: string,
   changes: FileChange[],
   options: UnpackOptions,
-  hints: UnpackHints = {},
+  inUse?: InUse,
 ): Promise<void> {
   const outside = changes.find(([path, entry]) => !isInside(path) || (path === "" && entry?.kind !== "folder"));
   if (outside) throw new UserError(`the stored path "${outside[0]}" does not lie inside its folder`);
-  const unpacker = new Unpacker(root, options, hints);
+  const unpacker = new Unpacker(root, options, inUse);
   const sorted = changes.toSorted(([a], [b]) => (a < b ? -1 : 1));
   try {
     for (const [path, entry] of sorted) if (entry === null) await unpacker.remove(path);
@@ -243,6 +247,10 @@ export async function unpack(
       sorted.flatMap(([path, entry]): [string, FileEntry][] => (entry?.kind === "file" ? [[path, entry]] : [])),
     );
     for (const [path, entry] of sorted) if (entry?.kind === "symlink") await unpacker.makeSymlink(path, entry);
+  } catch (error) {
+    if (!/^E(ACCES|PERM)$/.test(codeOf(error) ?? "")) throw error;
+    const cure = "run containers as the worker's user, or exclude what they write";
+    throw new UserError(`${root} cannot be brought up to date (${messageOf(error)}); ${cure}`);
   } finally {
     await unpacker.closeFolders();
   }

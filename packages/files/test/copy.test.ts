@@ -1,7 +1,8 @@
-import { closeSync, existsSync, openSync, readdirSync, writeSync } from "node:fs";
+import { closeSync, existsSync, openSync, readdirSync, readFileSync, writeSync } from "node:fs";
 import { dirname } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { scratch, type TestScope } from "@millrace/testing/scratch";
+import { needTools } from "@millrace/testing/tools";
 import { describe, expect, test } from "vitest";
 import { CHUNK_BYTES, compressChunk, expandChunk, hashOf } from "../src/chunks.ts";
 import { Conflict, entriesAfter, type FileChange, readContent } from "../src/index.ts";
@@ -34,7 +35,8 @@ describe("changes on two workers", () => {
     ["that create a file with equal bytes", "echo 1 > n", "echo 1 > n", "./d ./d/f=0 ./g=0 ./n=1"],
     ["that remove one file", "rm g", "rm g", "./d ./d/f=0"],
     ["of which the first only touches", "touch g", "echo 2 > g", "./d ./d/f=0 ./g=2"],
-    ["of which the second only touches", "echo 1 > g", "touch g", "./d ./d/f=0 ./g=1"],
+    ["that give a file one mode", "chmod +x g", "chmod +x g", "./d ./d/f=0 ./g=0"],
+    ["that both touch a file", "touch -t 200101010000 g", "touch g", "./d ./d/f=0 ./g=0"],
     [
       "to what is excluded by default",
       "mkdir __pycache__; echo 1 > __pycache__/x; echo 1 > g",
@@ -47,6 +49,7 @@ describe("changes on two workers", () => {
 
   test.for([
     ["two rewrites", "echo 1 > g", "echo 2 > g", "g"],
+    ["a rewrite, then one with the old bytes", "echo 1 > g", "echo 0 > g", "g"],
     ["two equal appends", "echo x >> g", "echo x >> g", "g"],
     ["two creations", "echo 1 > n", "echo 2 > n", "n"],
     ["a removal, then a rewrite", "rm g", "echo 2 > g", "g"],
@@ -81,6 +84,52 @@ describe("changes on two workers", () => {
     await expect(b.merge(store.updateFor(b), store.options)).rejects.toEqual(new Conflict("busy"));
     expect(sh(b, "cat busy; ls")).toBe("mine\nbusy\nlog\n");
   });
+});
+
+test("a reader keeps the file that it has open when another worker renames a new one into its place", async (context) => {
+  const store = new MemoryStore(context);
+  const [a, b] = await Promise.all([store.newCopy(), store.newCopy()]);
+  sh(a, "echo old > data");
+  await store.commit(a);
+  await store.reset(b);
+  const fd = openSync(`${b.root}/data`, "r");
+  context.onTestFinished(() => closeSync(fd));
+  sh(a, "echo new > draft; mv draft data");
+  await store.commit(a);
+  await b.merge(store.updateFor(b), store.options);
+  expect([readFileSync(fd, "utf8"), sh(b, "cat data")]).toEqual(["old\n", "new\n"]);
+});
+
+test("Git may refresh its index on two workers, but not change it on both", async (context) => {
+  needTools(context, "git");
+  const store = new MemoryStore(context);
+  const [a, b, c] = await Promise.all([store.newCopy(), store.newCopy(), store.newCopy()]);
+  sh(a, "git init -q; echo 1 > f; echo 1 > a-longer-name; touch -t 200101010000 *; git add .");
+  await store.commit(a);
+  for (const copy of [b, c]) await store.reset(copy);
+  sh(b, "git status");
+  sh(c, "git status");
+  sh(a, "echo 2 > f; git add f");
+  expect([await store.commit(b), await store.commit(a)].map((paths) => paths.includes(".git/index"))).toEqual([
+    true,
+    true,
+  ]);
+  await store.commit(c);
+  expect(sh(c, "git show :f")).toBe("2\n");
+  sh(b, "git rm -q --cached a-longer-name");
+  await expect(store.commit(b)).rejects.toEqual(new Conflict(".git/index"));
+});
+
+test("after a restart, what is on disk already is left alone, since it may be another user's", async (context) => {
+  const store = new MemoryStore(context);
+  const copy = await store.newCopy();
+  const look = "find . -mindepth 1 -exec ls -ldic {} + ; ls -lRc --full-time 2>/dev/null || true";
+  sh(copy, "mkdir d; echo 1 > d/f; ln d/f d/hard; ln -s f d/soft");
+  await store.commit(copy);
+  const before = sh(copy, look);
+  store.chunks.clear();
+  await store.reset(await store.newCopy([], copy.root));
+  expect(sh(copy, look)).toBe(before);
 });
 
 test("an append stores one chunk again, a touch or a copy of a large file nothing, and old bytes do not pile up", async (context) => {

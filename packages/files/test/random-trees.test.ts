@@ -131,14 +131,19 @@ test("whatever attempts do on whichever worker, the next one finds the last comm
     const store = new MemoryStore(context);
     store.secrets = [{ label: "key", check: "check", bytes: SECRET }];
     const copies = await Promise.all([0, 1, 2].map(() => store.newCopy()));
+    const dirty = new Set();
     let committed = describeTree(copies[0].root);
     for (const { worker, restarts, isLost, edits } of attempts) {
       if (restarts) copies[worker] = await store.newCopy([], copies[worker].root);
       const copy = copies[worker];
-      await store.reset(copy);
+      if (restarts || dirty.delete(copy)) await store.reset(copy);
+      else await copy.merge(store.updateFor(copy), store.options);
       expectSameTree(describeTree(copy.root), committed);
       for (const each of edits) apply(copy.root, each);
-      if (isLost) continue;
+      if (isLost) {
+        dirty.add(copy);
+        continue;
+      }
       await store.commit(copy);
       committed = describeTree(copy.root);
       expect([...store.chunks.values()].filter((chunk) => chunk.includes(SECRET))).toEqual([]);

@@ -24,7 +24,8 @@ export class MemoryStore {
 
   get options() {
     return {
-      secrets: this.secrets,
+      secrets: () => this.secrets,
+      offerSecret: () => {},
       getChunk: async (hash: string) => this.chunks.get(hash) ?? Promise.reject(new Error(`no chunk ${hash}`)),
       readSecret: async ({ check }: { check: string }) => this.secrets.find((each) => each.check === check)?.bytes,
       localTarget: async (target: string) => target,

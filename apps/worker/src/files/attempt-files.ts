@@ -38,7 +38,7 @@ export type Send = (folders: FolderCommit[], failure: Failure | undefined) => Pr
 export function failureOfFiles(error: unknown): Failure {
   if (!(error instanceof Conflict))
     return { reason: error instanceof FilesElsewhere ? "files_lost" : "files_failed", message: messageOf(error) };
-  const cure = "give each step its own file, or list it in workspace.exclude";
+  const cure = "give each step its own file, or in a workspace list it in workspace.exclude";
   const message = `${error.path} was changed by steps that ran at the same time on two workers; ${cure}`;
   return { reason: "files_conflict", message, path: error.path };
 }
@@ -102,12 +102,15 @@ export class FilesOfAttempt implements AttemptFiles, FolderUser {
     this.#secrets = secrets;
   }
 
+  /** It may copy a file from one of its folders to another, so the secrets of each count for all. */
   secrets(): FileSecret[] {
-    return (this.#secrets?.known() ?? []).map(({ label, text }) => ({
+    const own = (this.#secrets?.known() ?? []).map(({ label, text }) => ({
       label,
       check: this.keyedHash(text),
       bytes: Buffer.from(text),
     }));
+    const all = [...[...this.#opening.keys()].flatMap((folder) => folder.secrets), ...own];
+    return [...new Map(all.map((secret) => [secret.check, secret])).values()];
   }
 
   async #findHolder(disk: string): Promise<Holder | "gone"> {
@@ -119,19 +122,22 @@ export class FilesOfAttempt implements AttemptFiles, FolderUser {
     }
   }
 
-  async #open(folder: Folder): Promise<void> {
-    const { claim, options } = this.#context;
-    try {
-      await folder.open(this, folder.runId === claim.run.id ? claim.folderVersions[folder.area] : undefined);
-    } catch (error) {
-      // With files on two workers, the step would be sent to and fro.
-      const mayMove = !options.solo && ![...this.#opening.keys()].some((other) => other !== folder && other.isLocal);
-      if (!(error instanceof FilesElsewhere) || error.disk === null || !mayMove) throw error;
-      const holder = await this.#findHolder(error.disk);
-      if (holder === "gone") throw new FilesElsewhere(`${error.message}, and that worker is gone`, null);
-      this.#context.onRedirect({ holder, message: error.message });
+  /** Throws the error. If another worker has the folder's files, the attempt is first sent there. */
+  async #redirecting(folder: Folder, error: unknown): Promise<never> {
+    // With files on two workers, the step would be sent to and fro.
+    const hasOthers = [...this.#opening.keys()].some((other) => other !== folder && other.isLocal);
+    if (!(error instanceof FilesElsewhere) || error.disk === null || hasOthers || this.#context.options.solo)
       throw error;
-    }
+    const holder = await this.#findHolder(error.disk);
+    if (holder === "gone") throw new FilesElsewhere(`${error.message}, and that worker is gone`, null);
+    this.#context.onRedirect({ holder, message: error.message });
+    throw error;
+  }
+
+  #open(folder: Folder): Promise<void> {
+    const { run, folderVersions } = this.#context.claim;
+    const version = folder.runId === run.id ? folderVersions[folder.area] : undefined;
+    return folder.open(this, version).catch((error: unknown) => this.#redirecting(folder, error));
   }
 
   async open(run: FolderOwner, area: Area, place?: OwnPlace): Promise<void> {
@@ -169,7 +175,9 @@ export class FilesOfAttempt implements AttemptFiles, FolderUser {
     const pendings = new Map<Folder, Pending>();
     const failures = new Map<Folder, Failure>();
     const update = async (folder: Folder, next: Promise<Pending | undefined>): Promise<void> => {
-      const pending = await next.catch((error: unknown) => void failures.set(folder, failureOfFiles(error)));
+      const pending = await next
+        .catch((error: unknown) => this.#redirecting(folder, error))
+        .catch((error: unknown) => void failures.set(folder, failureOfFiles(error)));
       if (pending) pendings.set(folder, pending);
       else pendings.delete(folder);
     };

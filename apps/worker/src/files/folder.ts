@@ -7,6 +7,7 @@ import {
   type FileSecret,
   NotStorable,
   type PutChunk,
+  type SyncOptions,
   type UnpackOptions,
   type Unsaved,
   type Update,
@@ -30,6 +31,7 @@ export interface FolderUser extends UnpackOptions {
   putChunk: PutChunk;
   readFolder(runId: string, area: Area, version: number): Promise<StoredFolder | undefined>;
   secrets(): FileSecret[];
+  keyedHash(text: string): string;
   /** It is set once its result can no longer count, and resolves when it has left its folders. */
   readonly leaving: Promise<unknown> | undefined;
 }
@@ -75,11 +77,15 @@ export class Folder {
     this.runId = options.runId;
     this.area = options.area;
     this.#options = options;
-    this.#copy = new Copy(options.path, options.exclude);
+    this.#copy = new Copy(options.path, options.exclude, options.isShared);
   }
 
   get isLocal(): boolean {
     return this.#isLocal;
+  }
+
+  get secrets(): FileSecret[] {
+    return [...this.#secrets.values()];
   }
 
   get isIdle(): boolean {
@@ -100,12 +106,16 @@ export class Folder {
 
   #gatherSecrets(users: Iterable<FolderUser>): FileSecret[] {
     for (const user of users) for (const secret of user.secrets()) this.#secrets.set(secret.check, secret);
-    return [...this.#secrets.values()];
+    return this.secrets;
   }
 
-  #syncOptions(user: FolderUser): UnpackOptions & { secrets: FileSecret[] } {
+  #syncOptions(user: FolderUser): SyncOptions {
+    this.#gatherSecrets([user, ...this.users]);
     return {
-      secrets: this.#gatherSecrets([user, ...this.users]),
+      secrets: () => this.secrets,
+      offerSecret: (secret) => {
+        if (user.keyedHash(secret.bytes.toString()) === secret.check) this.#secrets.set(secret.check, secret);
+      },
       getChunk: user.getChunk,
       localTarget: user.localTarget,
       readSecret: async ({ label, check }) => {
@@ -155,12 +165,16 @@ export class Folder {
     if (this.#isLocal) return this.#requireLocalFiles();
     const isNew = await this.#copy.create();
     if (isNew) this.#isDirty = update !== undefined || this.#copy.version > 0;
-    if (this.users.size > 0 || (this.#options.isShared && !isNew)) {
-      if (update) await this.#copy.merge(update, this.#syncOptions(user));
-    } else if (update || this.#isDirty) {
-      this.#isDirty = true;
+    const mayUndo = this.users.size === 0 && (isNew || !this.#options.isShared);
+    if (this.#isDirty && mayUndo) {
       await this.#copy.reset(update, this.#syncOptions(user));
       this.#isDirty = false;
+    } else if (update) {
+      // A process that a step has left running may have written here, and that stays unless it is in the way.
+      await this.#copy.merge(update, this.#syncOptions(user)).catch((error: unknown) => {
+        this.#isDirty = true;
+        throw error;
+      });
     }
   }
 

@@ -26,11 +26,13 @@ export class Folders {
     this.locations = locations;
   }
 
-  static async open({ engine, settings, solo }: WorkerOptions, giveUp: AbortSignal): Promise<Folders> {
+  static async open({ engine, settings, solo, log }: WorkerOptions, giveUp: AbortSignal): Promise<Folders> {
     const runsDir = join(settings.dataDir, "runs");
     const disk = await takeDisk(runsDir, solo).catch((error: unknown) => {
       throw new UserError(`cannot write to ${runsDir} (${messageOf(error)}); check MILLRACE_DATA_DIR`);
     });
+    if (disk.root !== runsDir)
+      log.warn({}, `another worker uses ${runsDir}, so this one keeps its copies of runs' folders in ${disk.root}`);
     const roots = [runsDir, disk.root, await realpath(runsDir), await realpath(disk.root)];
     const locations = new FolderLocations(runsDir, disk, [...new Set(roots)], {
       run: (runId) => retryOnOutage(() => engine.runs.facts(runId), giveUp).catch(unlessNotFound),
