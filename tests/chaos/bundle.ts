@@ -12,7 +12,7 @@ const breakages: Record<Breakage, { find: RegExp; put: string }> = {
     put: "$1$2$1?.attemptId$3true",
   },
   /** What a lost attempt wrote stays on its worker. */
-  rollback: { find: /this\.users\.size\s*>\s*0\s*\|\|/, put: "$&true||" },
+  rollback: { find: /(?=this\.users\.size\s*===\s*0\s*&&\s*\(\s*isNew)/, put: "isNew&&" },
   /** Nothing says that a checkpoint needs its chunks. */
   references: { find: /as given\(hash text, id uuid\) where /, put: "$&false and " },
   /** A chunk is kept for an attempt that has ended. */

@@ -35,6 +35,11 @@ export interface FilesContext {
 /** Commits these folders, and returns whether it did. `failure` tells why the others cannot be. */
 export type Send = (folders: FolderCommit[], failure: Failure | undefined) => Promise<boolean>;
 
+interface Staged {
+  pendings: Map<Folder, Pending>;
+  failures: Map<Folder, Failure>;
+}
+
 export function failureOfFiles(error: unknown): Failure {
   if (!(error instanceof Conflict))
     return { reason: error instanceof FilesElsewhere ? "files_lost" : "files_failed", message: messageOf(error) };
@@ -165,63 +170,85 @@ export class FilesOfAttempt implements AttemptFiles, FolderUser {
     return [...this.#opening.keys()].filter(({ users }) => users.has(this));
   }
 
-  /** Stores and commits what has changed. If `isLast`, it leaves the folders before another attempt gets its turn. */
-  async #commit(send: Send, isLast: boolean): Promise<void> {
-    const since = performance.now();
+  /** Takes the turn of each of its folders, and returns what ends them. */
+  async #takeTurns(): Promise<() => void> {
+    const ends: (() => void)[] = [];
     // In one order, or two attempts could each wait for the other's turn.
-    const folders = this.#folders.sort((a, b) => (a.title < b.title ? -1 : 1));
-    const endTurns: (() => void)[] = [];
-    for (const folder of folders) endTurns.push(await folder.takeTurn());
-    const pendings = new Map<Folder, Pending>();
-    const failures = new Map<Folder, Failure>();
-    const update = async (folder: Folder, next: Promise<Pending | undefined>): Promise<void> => {
-      const pending = await next
-        .catch((error: unknown) => this.#redirecting(folder, error))
-        .catch((error: unknown) => void failures.set(folder, failureOfFiles(error)));
-      if (pending) pendings.set(folder, pending);
-      else pendings.delete(folder);
+    for (const folder of this.#folders.sort((a, b) => (a.title < b.title ? -1 : 1))) ends.push(await folder.takeTurn());
+    return () => {
+      for (const end of ends) end();
     };
-    const endTurn = (isCommitted: boolean): void => {
-      if (isLast) this.leave((folder) => isCommitted && !failures.has(folder));
-      for (const end of endTurns) end();
-    };
+  }
+
+  /** Notes what a folder has to commit, or why it cannot. */
+  async #stage({ pendings, failures }: Staged, folder: Folder, next: Promise<Pending | undefined>): Promise<void> {
+    pendings.delete(folder);
     try {
-      for (const folder of folders) await update(folder, folder.prepare(this, since));
-      // With nothing to commit, neighbours need not wait for the result, and can share its transition.
-      if (pendings.size === 0) endTurn(true);
-      for (;;) {
-        const commits = Array.from(pendings, ([folder, pending]) => ({
-          folder,
-          pending,
-          commit: folder.commitOf(pending),
-        }));
-        try {
-          const [failure] = failures.values();
-          const isCommitted = await send(
-            commits.map(({ commit }) => commit),
-            failure,
-          );
-          if (isCommitted) for (const { folder, pending, commit } of commits) folder.committed(pending, commit);
-          return endTurn(isCommitted);
-        } catch (error) {
-          if (!isFolderChanged(error)) throw error;
-          for (const { folder, pending } of commits) await update(folder, folder.rebase(this, pending));
-        }
+      const pending = await next.catch((error: unknown) => this.#redirecting(folder, error));
+      if (pending) pendings.set(folder, pending);
+    } catch (error) {
+      failures.set(folder, failureOfFiles(error));
+    }
+  }
+
+  /** Stores the bytes of what the attempt had changed by the time `since`. */
+  async #prepare(since: number): Promise<Staged> {
+    const staged: Staged = { pendings: new Map(), failures: new Map() };
+    for (const folder of this.#folders) await this.#stage(staged, folder, folder.prepare(this, since));
+    return staged;
+  }
+
+  /** Sends the commits, on top of those that other workers get in first. Returns whether they were taken. */
+  async #commit(staged: Staged, send: Send): Promise<boolean> {
+    for (;;) {
+      const commits = Array.from(staged.pendings, ([folder, pending]) => ({
+        folder,
+        pending,
+        commit: folder.commitOf(pending),
+      }));
+      try {
+        const [failure] = staged.failures.values();
+        const isTaken = await send(
+          commits.map(({ commit }) => commit),
+          failure,
+        );
+        if (isTaken) for (const { folder, pending, commit } of commits) folder.committed(pending, commit);
+        return isTaken;
+      } catch (error) {
+        if (!isFolderChanged(error)) throw error;
+        for (const { folder, pending } of commits) await this.#stage(staged, folder, folder.rebase(this, pending));
       }
-    } finally {
-      endTurn(false);
     }
   }
 
   /** Commits what the attempt has written so far, while it goes on. */
-  checkpoint(send: Send): Promise<void> {
-    return this.#commit(send, false);
+  async checkpoint(send: Send): Promise<void> {
+    const since = performance.now();
+    const endTurns = await this.#takeTurns();
+    try {
+      await this.#commit(await this.#prepare(since), send);
+    } finally {
+      endTurns();
+    }
   }
 
   /** Commits the attempt's changes through `send`, which records its result with them, and leaves its folders. */
-  finish(send: Send): Promise<void> {
+  async finish(send: Send): Promise<void> {
+    const since = performance.now();
     this.#signal = this.#context.abandon;
-    return this.#commit(send, true);
+    const endTurns = await this.#takeTurns();
+    const staged = await this.#prepare(since);
+    const hasChanges = staged.pendings.size > 0;
+    let isTaken = false;
+    try {
+      isTaken = !hasChanges || (await this.#commit(staged, send));
+    } finally {
+      // It leaves first, or the next attempt would take it for a running neighbour.
+      this.leave((folder) => isTaken && !staged.failures.has(folder));
+      endTurns();
+    }
+    // With nothing to commit, neighbours need not wait for the result, and can share its transition.
+    if (!hasChanges) await this.#commit(staged, send);
   }
 
   /** Tells the attempts that start in its folders to wait until it has left them. */
