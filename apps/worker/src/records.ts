@@ -68,7 +68,7 @@ export function recordsFor(
         identity: await retrying(() => identityOf({ engine, settings }, flow)),
         params,
         trigger: "parent" as const,
-        noCache: run.noCache,
+        noCache: run.noCache || step.batch > 0,
         queueLimit: queueLimitFor(flow, "enqueue", settings.api.queues),
       };
       // Each pass is a new batch. A push back is one too, and starts the count of passes again.

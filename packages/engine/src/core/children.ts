@@ -91,7 +91,8 @@ function makeChild(draft: Draft, step: Step, request: ChildRequest, childIndex: 
     trigger: "parent" as const,
     actor: run.actor,
     scheduledAt: run.scheduledAt,
-    noCache: run.noCache,
+    // A step that is to do its work anew would do none if its children's steps were hits.
+    noCache: run.noCache || (step.batch > 0 && step.attempts > 1),
     nonce: run.nonce,
     rootId: run.rootId,
     parentId: run.id,
