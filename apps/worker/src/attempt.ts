@@ -207,6 +207,7 @@ export class Attempt {
       finished = await report(counts(final) ? ending : { result: final, chunks, holder: this.#redirect?.holder });
       return finished.hasFiles === true;
     });
+    if (finished.recorded && this.cache.entry) options.engine.inBackground(options.engine.cache.trim);
     return finished;
   }
 }

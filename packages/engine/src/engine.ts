@@ -5,9 +5,9 @@ import { createToken, findLiveToken, listTokens, revokeToken } from "./access/to
 import { checkpointAttempt, disownAttempt, finishAttempt, startAttempt } from "./attempts.ts";
 import { type Announcements, Context, type EngineSettings } from "./context.ts";
 import type { CommandKind, RequestOf, ResultOf } from "./core/decide.ts";
-import { findCached, latestCached } from "./files/cache.ts";
+import { findCached, latestCached, recentCachedOutputs } from "./files/cache.ts";
 import { getChunk, putChunk } from "./files/chunks.ts";
-import { storedBytes } from "./files/collect.ts";
+import { boundCache, storedBytes } from "./files/collect.ts";
 import { fileWarnings, holderOf, listFolder, listRunRoots, readFolder } from "./files/folders.ts";
 import { prepareExternalStore } from "./files/stores.ts";
 import { editFlows, findFlowId, identifyByName, identifyFlow, identifyFlows } from "./flows.ts";
@@ -147,7 +147,12 @@ export class Engine {
     storedBytes: this.#bind(storedBytes),
   };
 
-  readonly cache = { find: this.#bind(findCached), latest: this.#bind(latestCached) };
+  readonly cache = {
+    find: this.#bind(findCached),
+    latest: this.#bind(latestCached),
+    recentOutputs: this.#bind(recentCachedOutputs),
+    trim: this.#bind(boundCache),
+  };
 
   readonly entries = { add: this.#bind(addEntry), list: this.#bind(listEntries) };
 

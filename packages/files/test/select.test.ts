@@ -2,7 +2,8 @@ import { chmodSync, symlinkSync, utimesSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { scratch } from "@millrace/testing/scratch";
 import { expect, test } from "vitest";
-import { escapeGlob, InputFiles, targetsOf } from "../src/cache/index.ts";
+import { escapeGlob, InputFiles, namedIn, targetsOf } from "../src/cache/index.ts";
+import { CHUNK_BYTES } from "../src/chunks.ts";
 
 const { signal } = new AbortController();
 
@@ -15,6 +16,7 @@ test.for<[pattern: string, paths: string]>([
   ["{src/deep,../lib}/*.c", "../lib/x.c src/deep/c.c"],
   ["{a,{none,src/b}}.c", "a.c src/b.c"],
   [`${escapeGlob("odd [1] {a,b}")}/*`, "odd [1] {a,b}/(x)"],
+  ["{a..c}.c", "a.c"],
   ["none/**", ""],
   ["a.c/below", ""],
 ])("the input %s selects %s", async ([pattern, paths], context) => {
@@ -27,6 +29,27 @@ test.for<[pattern: string, paths: string]>([
       .sort()
       .join(" "),
   ).toBe(paths);
+});
+
+test.for<[pattern: string, names: string[]]>([
+  ["p{1..10}.txt", ["p10.txt", "p5.txt"]],
+  ["p{10..01}.txt", ["p05.txt", "p10.txt"]],
+  ["p{{4..5},11}.txt", ["p11.txt", "p5.txt"]],
+])("the range in %s counts as a shell's does", async ([pattern, names], context) => {
+  const folder = scratch(context, { "p5.txt": "", "p05.txt": "", "p10.txt": "", "p11.txt": "" });
+  const { digests } = await InputFiles.read(targetsOf(pattern, folder), signal);
+  expect(Array.from(digests.keys(), (path) => relative(folder, path)).sort()).toEqual(names);
+});
+
+test.for(["{1..9..2}", "{a..9}", "{1..5000}"])("the range %s is refused", (pattern) => {
+  expect(() => targetsOf(pattern, "/")).toThrow("is not a range");
+});
+
+test("a text or an input names a variable by a whole word", async (context) => {
+  expect(namedIn("printenv A; env.B; $C_2; XD", ["A", "B", "C", "D"])).toEqual(["A", "B"]);
+  const folder = scratch(context, { large: `${" ".repeat(CHUNK_BYTES - 3)}ACROSS LONGER` });
+  const { named } = await InputFiles.read(targetsOf("*", folder), signal, ["ACROSS", "LONG"]);
+  expect([...named]).toEqual(["ACROSS"]);
 });
 
 test("an input has changed if its executable bit has, or its bytes behind the same size and time", async (context) => {

@@ -45,6 +45,10 @@ export class CacheOfAttempt implements CacheStore {
     return this.#files.waiting(() => this.#options.engine.cache.latest(this.#claim));
   }
 
+  recentOutputs(): ReturnType<CacheStore["recentOutputs"]> {
+    return this.#files.waiting(() => this.#options.engine.cache.recentOutputs(this.#claim));
+  }
+
   async posted(): Promise<Posted> {
     const { run, step } = this.#claim;
     const row = await this.#files.waiting(() => this.#options.engine.steps.get(run.id, step.key));

@@ -1,4 +1,4 @@
-import { type CacheEntry, type CacheHit, chunksOfResult } from "@millrace/files/cache";
+import { type CacheEntry, type CacheHit, chunksOfResult, type StoredOutput } from "@millrace/files/cache";
 import type { Claim } from "@millrace/model";
 import type { Context } from "../context.ts";
 import type { CacheCommit, Changes } from "../core/state.ts";
@@ -40,6 +40,13 @@ export async function latestCached(
   const latest = `select key, facts from millrace.cache_entries where ${OF_STEP} order by used_at desc limit 1`;
   const [row] = await db.session.send(latest, [run.id, step.key]);
   return row && { key: row.key, facts: row.facts };
+}
+
+const RECENT_OUTPUTS = `select result from millrace.cache_entries where ${OF_STEP} order by used_at desc limit 8`;
+
+/** Returns the outputs of the step's entries that were made or used last. What lies in a folder is usually the latest. */
+export async function recentCachedOutputs({ db }: Context, { run, step }: Claim): Promise<StoredOutput[]> {
+  return (await db.session.send(RECENT_OUTPUTS, [run.id, step.key])).flatMap(({ result }) => result.files);
 }
 
 function commitsOf(all: Changes[]): (CacheCommit & { flow: string; run: string })[] {
@@ -94,14 +101,17 @@ function dropping(chosen: string): string {
 
 const DROP_EXPIRED = dropping("expires_at <= now()");
 const DROP_OLDEST = dropping("true order by used_at limit $1");
-const DROP_BEYOND_BOUND = dropping(`id in (
-  select id from (select id, sum(bytes + chunk_bytes) over (order by used_at desc, id) as total from millrace.cache_entries) sums
+// An entry that is too large on its own is left out of the sums, or all older ones would go with it.
+const DROP_BEYOND_BOUND = dropping(`bytes + chunk_bytes > $1::float8 or id in (
+  select id from (
+    select id, sum(bytes + chunk_bytes) over (order by used_at desc, id) as total
+    from millrace.cache_entries where bytes + chunk_bytes <= $1::float8) sums
   where total > $1::float8)`);
 
-/** Drops the entries that have expired, and then the least recently used until the cache is within its bound. */
-export async function trimCache({ db, settings }: Context): Promise<void> {
-  await db.session.send(DROP_EXPIRED);
-  await db.session.send(DROP_BEYOND_BOUND, [settings.files.maxCacheBytes]);
+/** Drops the expired entries, and then the least recently used until the cache is within its bound. Returns how many. */
+export async function trimCache({ db, settings }: Context): Promise<number> {
+  const expired = await db.session.send(DROP_EXPIRED);
+  return expired.length + (await db.session.send(DROP_BEYOND_BOUND, [settings.files.maxCacheBytes])).length;
 }
 
 /** Drops the least recently used entries, and returns how many. */

@@ -78,6 +78,13 @@ export function makeRoom(context: Context): Promise<boolean> {
   });
 }
 
+/** Keeps the cache within its bound between sweeps, of which a one-shot command may make none. */
+export function boundCache(context: Context): Promise<void> {
+  return context.inTurn("room in the store", async () => {
+    if ((await trimCache(context)) > 0) await collectChunks(context);
+  });
+}
+
 const FOLD_BYTES = `with folded as (delete from millrace.stored_bytes where (select count(*) from millrace.stored_bytes) > 1 returning bytes)
   insert into millrace.stored_bytes select sum(bytes) from folded having sum(bytes) <> 0`;
 

@@ -14,6 +14,10 @@ export interface StoredOutput {
   changes: FileChange[];
   /** The step found these files there, and left them as they were. */
   untouched: string[];
+  /** The fingerprint of each path that was there before the step ran. */
+  before?: [path: string, fingerprint: string][];
+  /** These files kept their earlier bytes, and gained more. */
+  appended?: string[];
 }
 
 /** A secret in these is a mark that holds its keyed hash. */

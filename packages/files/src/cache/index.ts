@@ -6,8 +6,11 @@ export {
   type CacheHit,
   chunksOfResult,
   type RunPath,
+  type StoredOutput,
 } from "./entry.ts";
 export { InputFiles } from "./inputs.ts";
-export { checkRestorable, planRestore, restoreFiles, runIdMark, storeOutput } from "./outputs.ts";
-export { escapeGlob, type Found, type Stop, select, type Target, targetsOf } from "./select.ts";
+export { namedIn } from "./names.ts";
+export { OutputFiles, type OutputRules } from "./outputs.ts";
+export { checkRestorable, relocated, restoreFiles, runIdMark } from "./restore.ts";
+export { escapeGlob, type Stop, targetsOf } from "./select.ts";
 export { readTranscript, Transcript } from "./transcript.ts";

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { CHUNK_BYTES } from "../chunks.ts";
 import { batchesOf } from "../pack.ts";
 import { bytesOf } from "../paths.ts";
+import { namedIn } from "./names.ts";
 import { type Found, type Stop, select, type Target, unlessGone } from "./select.ts";
 
 /** A file that was changed this recently may be rewritten within the same tick of its clock, which no `stat` shows. */
@@ -17,17 +18,30 @@ async function list(targets: Target[], stop: Stop): Promise<Found> {
   return all;
 }
 
-async function digestOf(path: string, stats: Stats, stop: Stop): Promise<string> {
+/** The variables to look for in the files' bytes, and those that were found. */
+interface Search {
+  names: string[];
+  named: Set<string>;
+}
+
+async function digestOf(path: string, stats: Stats, stop: Stop, search?: Search): Promise<string> {
   if (stats.isDirectory()) return "folder";
   // By now the path may be a pipe.
   const file = await open(bytesOf(path), constants.O_RDONLY | constants.O_NONBLOCK).catch(unlessGone);
   if (!file) return "gone";
   const hash = createHash("sha256");
   const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, Math.max(stats.size, 4096)));
+  const longest = Math.max(0, ...(search?.names ?? []).map(({ length }) => length));
+  let tail = "";
   try {
     for (let { bytesRead } = await file.read(buffer); bytesRead > 0; { bytesRead } = await file.read(buffer)) {
       stop.throwIfAborted();
       hash.update(buffer.subarray(0, bytesRead));
+      if (!search || longest === 0) continue;
+      // A name may cross the edge of a read.
+      const text = tail + buffer.toString("latin1", 0, bytesRead);
+      for (const name of namedIn(text, search.names)) search.named.add(name);
+      tail = text.slice(-longest);
     }
   } finally {
     await file.close();
@@ -36,10 +50,10 @@ async function digestOf(path: string, stats: Stats, stop: Stop): Promise<string>
 }
 
 /** Gives a text for each path that stands for its kind, its bytes and its executable bit. */
-async function digestsOf(files: Found, stop: Stop): Promise<Map<string, string>> {
+async function digestsOf(files: Found, stop: Stop, search?: Search): Promise<Map<string, string>> {
   const digests = new Map<string, string>();
   for (const batch of batchesOf([...files], ([, { size }]) => size)) {
-    const read = batch.map(async ([path, stats]) => ({ path, digest: await digestOf(path, stats, stop) }));
+    const read = batch.map(async ([path, stats]) => ({ path, digest: await digestOf(path, stats, stop, search) }));
     for (const { path, digest } of await Promise.all(read)) digests.set(path, digest);
   }
   return digests;
@@ -48,21 +62,31 @@ async function digestsOf(files: Found, stop: Stop): Promise<Map<string, string>>
 /** The files that a step reads, as they were before it ran. Links are followed, and paths are absolute. */
 export class InputFiles {
   readonly digests: Map<string, string>;
+  /** The variables, of those that were looked for, which a file names. */
+  readonly named: Set<string>;
   readonly #targets: Target[];
   readonly #before: Found;
   readonly #readAt: number;
 
-  private constructor(targets: Target[], before: Found, digests: Map<string, string>, readAt: number) {
+  private constructor(
+    targets: Target[],
+    before: Found,
+    digests: Map<string, string>,
+    named: Set<string>,
+    readAt: number,
+  ) {
     this.digests = digests;
+    this.named = named;
     this.#targets = targets;
     this.#before = before;
     this.#readAt = readAt;
   }
 
-  static async read(targets: Target[], stop: Stop): Promise<InputFiles> {
+  static async read(targets: Target[], stop: Stop, names: string[] = []): Promise<InputFiles> {
     const readAt = Date.now();
     const files = await list(targets, stop);
-    return new InputFiles(targets, files, await digestsOf(files, stop), readAt);
+    const named = new Set<string>();
+    return new InputFiles(targets, files, await digestsOf(files, stop, { names, named }), named, readAt);
   }
 
   /** Returns a file that has changed, come or gone since, unless it is `expected` to. */

@@ -1,6 +1,7 @@
 import type { Stats } from "node:fs";
 import { lstat, readdir, stat } from "node:fs/promises";
 import { basename, dirname, resolve } from "node:path";
+import { UserError } from "@millrace/model";
 import { exclusionMatcher, globMatcher } from "../globs.ts";
 import { childOf, nameOf, onDisk } from "../paths.ts";
 import { isGone, kindOf } from "../stat.ts";
@@ -17,18 +18,36 @@ export type Stop = Pick<AbortSignal, "throwIfAborted">;
 
 const LOOKS_AT_ONCE = 64;
 const INNERMOST_CHOICE = /(?<!\\)\{((?:\\.|[^{}\\,])*(?:,(?:\\.|[^{}\\,])*)+)\}/;
+const RANGE = /(?<!\\)\{([^{}\\,/]+?)\.\.([^{}\\,/]+)\}/;
+const MAX_RANGE = 1000;
 
 export function escapeGlob(text: string): string {
   return text.replace(/[*?[\]{}()|,\\]/g, "\\$&");
 }
 
+/** Counts as a shell does. The matcher would read `{1..10}` as a class of single characters. */
+function rangeOf(from: string, to: string): string[] {
+  const isLetters = /^([a-z] [a-z]|[A-Z] [A-Z])$/.test(`${from} ${to}`);
+  const numberOf = (end: string): number =>
+    isLetters ? end.charCodeAt(0) : /^\d{1,15}$/.test(end) ? Number(end) : NaN;
+  const [first, length] = [Math.min(numberOf(from), numberOf(to)), Math.abs(numberOf(to) - numberOf(from)) + 1];
+  if (Number.isNaN(length) || length > MAX_RANGE)
+    throw new UserError(`{${from}..${to}} is not a range of letters, or of up to ${MAX_RANGE} numbers; use * instead`);
+  const width = /^0\d/.test(from) || /^0\d/.test(to) ? Math.max(from.length, to.length) : 0;
+  return Array.from({ length }, (_, index) =>
+    isLetters ? String.fromCharCode(first + index) : String(first + index).padStart(width, "0"),
+  );
+}
+
 /** Each choice may start in another folder, as in `{src,../lib}/*.c`. */
 function withoutChoices(pattern: string): string[] {
-  const found = INNERMOST_CHOICE.exec(pattern);
+  const range = RANGE.exec(pattern);
+  const found = range ?? INNERMOST_CHOICE.exec(pattern);
   if (!found) return [pattern];
-  const { 0: whole, 1: choices = "", index } = found;
+  const { 0: whole, 1: first = "", 2: last = "", index } = found;
   const [before, after] = [pattern.slice(0, index), pattern.slice(index + whole.length)];
-  return choices.split(/(?<!\\),/).flatMap((choice) => withoutChoices(before + choice + after));
+  const choices = range ? rangeOf(first, last) : first.split(/(?<!\\),/);
+  return choices.flatMap((choice) => withoutChoices(before + choice + after));
 }
 
 function targetOf(pattern: string, folder: string): Target {

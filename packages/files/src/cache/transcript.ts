@@ -4,7 +4,7 @@ import { type Stream, streams } from "@millrace/model";
 import type { FileChange } from "../entry.ts";
 import { NotStorable } from "../errors.ts";
 import { type PackOptions, pack } from "../pack.ts";
-import { type RestoreOptions, relocated, restoreFiles } from "./outputs.ts";
+import { type RestoreOptions, relocated, restoreFiles } from "./restore.ts";
 
 // A later step may read what a step printed, from its log or from a copy. So that is stored too, and printed again.
 

@@ -1,20 +1,18 @@
-import { join } from "node:path";
+import { relative } from "node:path";
 import type { Sink } from "@millrace/executors";
 import { type FileSecret, NotStorable } from "@millrace/files";
 import {
   type CachedResult,
   type CachedValues,
   checkRestorable,
-  type Found,
   InputFiles,
-  planRestore,
+  namedIn,
+  OutputFiles,
+  type OutputRules,
   readTranscript,
   restoreFiles,
   runIdMark,
   type Stop,
-  select,
-  storeOutput,
-  type Target,
   Transcript,
   targetsOf,
 } from "@millrace/files/cache";
@@ -29,10 +27,17 @@ export interface CachePlan {
   /** They lack the input files so far. */
   facts: Facts;
   paths: RunPaths;
+  /** The flow's file, or the folder of a script flow. */
+  flowPath: string;
+  /** The values of the variables that count only if `texts` or an input file names them. */
+  ifNamed: Map<string, string>;
+  texts: string[];
   /** The globs start here, and have their references filled in. */
   dir: string;
   inputs: string[];
   outputs: string[];
+  /** The declared output of a build step, which is replaced as a whole whatever it holds. */
+  buildOutput?: string;
   /** The files that the step's streams are appended to. They are never outputs, since a hit appends to them too. */
   copies: string[];
   ttlMs: number | undefined;
@@ -53,19 +58,15 @@ export class CachedTry {
   readonly #context: AttemptContext;
   readonly #name: string;
   readonly #ttlMs: number;
-  readonly #outputs: { pattern: string; target: Target }[];
   readonly #transcript = new Transcript();
   /** It is set once the step is about to run, and its result may be stored. */
-  #before?: { inputs: InputFiles; outputs: Found[]; startedAt: number };
+  #before?: { inputs: InputFiles; outputs: OutputFiles; startedAt: number };
 
   constructor(plan: CachePlan, context: AttemptContext) {
     this.#plan = plan;
     this.#context = context;
     this.#name = context.claim.step.key;
     this.#ttlMs = plan.ttlMs ?? DEFAULT_CACHE_TTL_MS;
-    this.#outputs = plan.outputs.flatMap((pattern) =>
-      targetsOf(pattern, plan.dir).map((target) => ({ pattern, target })),
-    );
   }
 
   /** The attempt's token is treated as a secret, since a script may print the address that holds it. */
@@ -74,41 +75,34 @@ export class CachedTry {
     return [...cache.secrets(), { label: "token", check: "token", bytes: Buffer.from(token) }];
   }
 
-  async #listOutputs(stop: Stop): Promise<{ lists: Found[]; matched: Set<string> }> {
-    const lists: Found[] = [];
-    const matched = new Set<string>();
-    for (const { pattern, target } of this.#outputs) {
-      const found = await select(target, "kept", stop);
-      if (found.size > 0) matched.add(pattern);
-      lists.push(new Map([...found].filter(([path]) => !this.#plan.copies.includes(join(target.base, path)))));
-    }
-    return { lists, matched };
+  #outputRules(): OutputRules {
+    const { dir, outputs, copies } = this.#plan;
+    return { dir, patterns: outputs, ignored: copies, secrets: this.#fileSecrets() };
   }
 
   async #restore(result: CachedResult, sinks: () => Sinks): Promise<CachedValues> {
-    const { cache, host } = this.#context;
-    const relocate = this.#plan.paths.relocatorFrom(result.paths);
+    const { cache, host, claim } = this.#context;
+    const { paths, buildOutput, stop } = this.#plan;
+    const relocate = paths.relocatorFrom(result.paths);
     const values = restoredValues(result.values, cache.secrets(), relocate);
     const secrets = this.#fileSecrets();
-    const { lists } = await this.#listOutputs(this.#plan.stop);
-    const writes = [];
-    for (const [index, { target }] of this.#outputs.entries()) {
-      const stored = result.files[index] ?? { changes: [], untouched: [] };
-      writes.push({
-        base: target.base,
-        changes: await planRestore(target, stored, lists[index] ?? new Map(), secrets),
-      });
-    }
+    const present = await OutputFiles.read(this.#outputRules(), stop);
+    const writes = await present.planRestore(result.files, {
+      replaced: buildOutput,
+      runStartedAt: claim.run.startedAt ?? claim.startedAt,
+      recent: () => cache.recentOutputs(),
+    });
     const getChunk = async (hash: string): Promise<Buffer> => {
-      this.#plan.stop.throwIfAborted();
+      stop.throwIfAborted();
       return cache.getChunk(hash);
     };
-    const options = { getChunk, secrets, relocate, startedAt: result.startedAt };
+    const relocatesAll = paths.hasFlowMovedSince(result.paths);
+    const options = { getChunk, secrets, relocate, relocatesAll, startedAt: result.startedAt };
     options.getChunk = await checkRestorable([...writes.flatMap(({ changes }) => changes), ...result.streams], options);
     const printed = await readTranscript(result.streams, host.tempDir, options);
-    // One output may be a link that another lies behind.
-    for (const { base, changes } of writes.sort((a, b) => a.base.length - b.base.length))
-      await restoreFiles(base, changes, options);
+    // Fetching the chunks may have taken long.
+    await present.checkUnchanged(stop);
+    for (const { base, changes } of writes) await restoreFiles(base, changes, options);
     const opened = sinks();
     for (const [stream, data] of printed) opened[stream](data);
     return values;
@@ -123,6 +117,7 @@ export class CachedTry {
 
   #whyBypassed(): string | undefined {
     const { run, step, attemptNumber } = this.#context.claim;
+    if (run.noCache && run.parent) return "its parent was started without the cache, or was asked to run it anew";
     if (run.noCache) return "the run was started without the cache";
     return step.batch > 0 && attemptNumber > 1 ? "it was asked to run anew" : undefined;
   }
@@ -131,38 +126,59 @@ export class CachedTry {
     const { facts, note, stop } = this.#plan;
     const { cache } = this.#context;
     const bypassed = this.#whyBypassed();
-    if (bypassed) return void note("info", `${this.#name} runs, because ${bypassed}`);
+    if (bypassed) {
+      note("info", `${this.#name} runs, because ${bypassed}`);
+      return undefined;
+    }
     const hit = await cache.find(facts.key, this.#ttlMs);
-    if (!hit) note("info", `${this.#name} runs, because ${await this.#whyMissed()}`);
-    const values = await (hit && this.#restore(hit.result, sinks))?.catch((error: unknown) => {
+    if (!hit) {
+      cache.count("miss");
+      note("info", `${this.#name} runs, because ${await this.#whyMissed()}`);
+      return undefined;
+    }
+    try {
+      const values = await this.#restore(hit.result, sinks);
+      cache.count("hit");
+      note("info", `${this.#name} is not run, because the cache has its result from run ${hit.runId}`);
+      return { ...values, runId: hit.runId };
+    } catch (error) {
       stop.throwIfAborted();
+      cache.count("miss");
       note("warn", `${this.#name} runs, because its cached result cannot be used: ${messageOf(error)}`);
-    });
-    cache.count(values ? "hit" : "miss");
-    if (!hit || !values) return undefined;
-    note("info", `${this.#name} is not run, because the cache has its result from run ${hit.runId}`);
-    return { ...values, runId: hit.runId };
+      return undefined;
+    }
+  }
+
+  /** Adds the facts that both kinds of flow have. */
+  async #completeFacts(inputs: InputFiles): Promise<void> {
+    const { facts, paths, flowPath, ifNamed, texts, dir, outputs } = this.#plan;
+    const { host, claim } = this.#context;
+    // Entries are kept by the flow's name, which two files may share.
+    const inRoot = relative(host.flowsRoot, flowPath);
+    facts.add("the flow's file", [inRoot.startsWith("../") ? flowPath : inRoot, claim.run.part]);
+    // A program that one kind of machine has built does not run on another.
+    facts.add("the kind of machine", [process.platform, process.arch]);
+    facts.add("cache.outputs", outputs.map(paths.withoutPaths));
+    const named = new Set([...namedIn(texts.join("\n"), [...ifNamed.keys()]), ...inputs.named]);
+    for (const [name, text] of ifNamed) if (named.has(name)) facts.add(`the variable ${name}`, paths.neutral(text));
+    await facts.addInputs(inputs.digests, dir, paths);
   }
 
   /** Restores an earlier result and prints to `sinks` what that printed. Without one, the caller runs the step. */
   async reuse(sinks: () => Sinks): Promise<Reused | undefined> {
-    const { facts, paths, dir, inputs: patterns, outputs, stop, note } = this.#plan;
+    const { ifNamed, dir, inputs: patterns, stop, note } = this.#plan;
     try {
-      const inputs = await InputFiles.read(
-        patterns.flatMap((pattern) => targetsOf(pattern, dir)),
-        stop,
-      );
-      // A program that one kind of machine has built does not run on another.
-      facts.add("the kind of machine", [process.platform, process.arch]);
-      facts.add("cache.outputs", outputs.map(paths.withoutPaths));
-      await facts.addInputs(inputs.digests, dir, paths);
+      const targets = patterns.flatMap((pattern) => targetsOf(pattern, dir));
+      const inputs = await InputFiles.read(targets, stop, [...ifNamed.keys()]);
+      await this.#completeFacts(inputs);
       const reused = await this.#lookUp(sinks);
-      if (!reused) this.#before = { inputs, outputs: (await this.#listOutputs(stop)).lists, startedAt: Date.now() };
-      return reused;
+      if (reused) return reused;
+      this.#before = { inputs, outputs: await OutputFiles.read(this.#outputRules(), stop), startedAt: Date.now() };
     } catch (error) {
       stop.throwIfAborted();
-      return void note("warn", `${this.#name} runs without its cache: ${messageOf(error)}`);
+      note("warn", `${this.#name} runs without its cache: ${messageOf(error)}`);
     }
+    return undefined;
   }
 
   /** The step must print through these. */
@@ -170,38 +186,29 @@ export class CachedTry {
     return this.#transcript.recording(sinks);
   }
 
-  #checkOutputs(lists: Found[], matched: Set<string>): void {
-    const { outputs, dir, paths } = this.#plan;
-    const unmatched = outputs.find((pattern) => !matched.has(pattern));
+  #checkOutputs({ all, unmatchedPattern: unmatched }: OutputFiles): void {
+    const { dir, paths } = this.#plan;
     if (unmatched !== undefined)
       throw new NotStorable(`${unmatched} in cache.outputs matches nothing in ${dir}; correct it, or remove it`);
-    const all = lists.flatMap((found) => [...found]);
-    const [named] = all.find(([path]) => paths.ids.some((id) => path.includes(id))) ?? [];
+    const named = all.find(({ path }) => paths.ids.some((id) => path.includes(id)))?.path;
     if (named)
       throw new NotStorable(`the name of ${named} holds the run's id; give it one that is the same in each run`);
     const { maxBytes, maxFiles } = this.#context.cache.limits;
     if (all.length > maxFiles)
       throw new NotStorable(`its outputs are more than ${maxFiles} files and folders (MILLRACE_MAX_WORKSPACE_FILES)`);
-    if (all.reduce((bytes, [, stats]) => bytes + (stats.isFile() ? stats.size : 0), 0) > maxBytes)
+    if (all.reduce((bytes, { stat }) => bytes + (stat.isFile() ? stat.size : 0), 0) > maxBytes)
       throw new NotStorable(`its outputs have more than ${maxBytes} bytes (MILLRACE_MAX_CACHE_BYTES)`);
   }
 
   async #store(values: CachedValues): Promise<void> {
     if (!this.#before) return;
-    const { inputs, outputs: listsBefore, startedAt } = this.#before;
+    const { inputs, outputs: before, startedAt } = this.#before;
     const { facts, paths, copies } = this.#plan;
     // The step has ended, so its own timeout no longer counts.
     const { cache, host, stop } = this.#context;
-    const { lists, matched } = await this.#listOutputs(stop);
-    this.#checkOutputs(lists, matched);
-    const outputs = this.#outputs.map(({ target }, index) => ({
-      target,
-      before: listsBefore[index] ?? new Map(),
-      after: lists[index] ?? new Map(),
-    }));
-    const own = outputs.flatMap(({ target, before, after }) =>
-      [...before.keys(), ...after.keys()].map((path) => join(target.base, path)),
-    );
+    const after = await OutputFiles.list(this.#outputRules(), stop);
+    this.#checkOutputs(after);
+    const own = [...before.byAbsolutePath.keys(), ...after.byAbsolutePath.keys()];
     const changed = await inputs.findChanged(new Set([...own, ...copies]), stop);
     if (changed)
       throw new NotStorable(
@@ -209,8 +216,7 @@ export class CachedTry {
       );
     const options = { putChunk: cache.putChunk, secrets: [...this.#fileSecrets(), ...paths.ids.map(runIdMark)] };
     const streams = await this.#transcript.store(host.tempDir, options);
-    const files = [];
-    for (const { target, before, after } of outputs) files.push(await storeOutput(target, before, after, options));
+    const files = await after.store(before, options);
     const result = { files, streams, values: valuesToStore(values, cache.secrets()), paths: paths.paths, startedAt };
     cache.keep({ key: facts.key, facts: facts.stored, ttlMs: this.#ttlMs, result });
   }

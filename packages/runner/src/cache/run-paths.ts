@@ -47,6 +47,12 @@ export class RunPaths {
     return this.withoutPaths(text).replace(UUID, (id) => (this.ids.includes(id) ? `<id ${this.ids.indexOf(id)}>` : id));
   }
 
+  /** Whether a flow lay in another folder for the earlier run, as it does on a worker with another flows folder. */
+  hasFlowMovedSince(earlier: RunPath[]): boolean {
+    const present = new Map(this.paths);
+    return earlier.some(([name, path]) => name.endsWith("flow") && present.get(name) !== path);
+  }
+
   /** Returns a function that turns an earlier run's paths into this one's. */
   relocatorFrom(earlier: RunPath[]): (text: string) => string {
     return replacer(earlier, (wanted) => this.paths.find(([name]) => name === wanted)?.[1]);

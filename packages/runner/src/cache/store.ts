@@ -1,5 +1,5 @@
 import type { CopyLimits, FileSecret, GetChunk, PutChunk } from "@millrace/files";
-import type { CacheEntry, CacheHit } from "@millrace/files/cache";
+import type { CacheEntry, CacheHit, StoredOutput } from "@millrace/files/cache";
 import type { Posted } from "@millrace/model";
 
 /** An attempt's access to the cached results of its step. Its calls wait while the database or the store is away. */
@@ -14,6 +14,8 @@ export interface CacheStore {
   find(key: string, ttlMs: number): Promise<CacheHit | undefined>;
   /** Returns the entry that was made or used last. */
   latest(): Promise<Pick<CacheEntry, "key" | "facts"> | undefined>;
+  /** Returns the outputs of the entries that were made or used last. */
+  recentOutputs(): Promise<StoredOutput[]>;
   /** Returns what the step's script has posted so far. */
   posted(): Promise<Posted>;
   /** The entry commits with the attempt's result, if that is a success. */

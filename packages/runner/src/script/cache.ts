@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import type { StepCache } from "@millrace/model";
 import { type AttemptContext, timestamp } from "../attempt-context.ts";
-import { CachedTry } from "../cache/cached-try.ts";
+import { CachedTry, type CachePlan } from "../cache/cached-try.ts";
 import { Facts } from "../cache/facts.ts";
 import { RunPaths } from "../cache/run-paths.ts";
 
@@ -34,11 +34,24 @@ export async function cachedScript(
   facts.add("cache.key", (await local(cache.key)).map(paths.withoutPaths));
   for (const [name, text] of Object.entries(env))
     facts.add(`the variable ${name}`, paths.neutral(await host.locations.localPaths(text)));
-  const ifNamed = { MILLRACE_SCHEDULED_AT: timestamp(run.scheduledAt), MAXQ_STAGE: step.stageName };
-  for (const [name, text] of Object.entries(ifNamed))
-    if (script.includes(name)) facts.add(`the variable ${name}`, text);
+  const ifNamed = new Map([
+    ["MILLRACE_SCHEDULED_AT", timestamp(run.scheduledAt) ?? ""],
+    ["MAXQ_STAGE", step.stageName ?? ""],
+  ]);
 
-  const [inputs, outputs] = [await local(cache.inputs), cache.outputs];
-  const plan = { facts, paths, dir, inputs, outputs, copies: [], ttlMs: cache.ttlMs, stop, note: records.note };
+  const plan: CachePlan = {
+    facts,
+    paths,
+    flowPath: flowDir,
+    ifNamed,
+    texts: [script, ...Object.values(env)],
+    dir,
+    inputs: await local(cache.inputs),
+    outputs: cache.outputs,
+    copies: [],
+    ttlMs: cache.ttlMs,
+    stop,
+    note: records.note,
+  };
   return new CachedTry(plan, context);
 }

@@ -122,6 +122,11 @@ export class BuildTry {
     return this.#output?.staging;
   }
 
+  /** Where its output lies in the end. */
+  get outputPath(): string | undefined {
+    return this.#output?.path;
+  }
+
   async #digest({ name, path }: NamedPath): Promise<string> {
     if (!(await look(path))?.isFile())
       throw new UserError(`the input ${name} is missing: ${path} must be a regular file, and not a link`);

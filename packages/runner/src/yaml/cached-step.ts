@@ -1,15 +1,15 @@
 import { homedir } from "node:os";
 import { escapeGlob } from "@millrace/files/cache";
 import { isGlob } from "@millrace/files/globs";
-import type { AttemptResult, StepCache } from "@millrace/model";
-import { CachedTry, type Reused } from "../cache/cached-try.ts";
+import { type AttemptResult, messageOf, type StepCache, UserError } from "@millrace/model";
+import { CachedTry, type CachePlan, type Reused } from "../cache/cached-try.ts";
 import { backticksIn, fillWords } from "../values/commands.ts";
 import { type Evaluator, evaluateText } from "../values/evaluate.ts";
 import { referenceAt } from "../values/references.ts";
 import { textOf } from "../values/scope.ts";
 import { splitWords } from "../values/words.ts";
 import { runAction } from "./actions.ts";
-import { factsOf, runPathsOf, textsIn } from "./cache-key.ts";
+import { factsOf, runPathsOf, textsIn, variablesIfNamed } from "./cache-key.ts";
 import type { ChildrenResult } from "./children.ts";
 import { containerOwner } from "./executors.ts";
 import { isDirect } from "./processes.ts";
@@ -22,7 +22,11 @@ async function filled(pattern: string, evaluator: Evaluator, quote: (text: strin
   for (const { index } of pattern.matchAll(/(?<!\\)\$/g)) {
     const end = index < done ? undefined : referenceAt(pattern, index, evaluator)?.end;
     if (end === undefined) continue;
-    const value = await evaluateText(pattern.slice(index, end), evaluator, { runs: "nothing" });
+    const reference = pattern.slice(index, end);
+    const value = await evaluateText(reference, evaluator, { runs: "nothing" });
+    // `$OUT/**` would otherwise be the whole disk.
+    if (value === "" || value === reference)
+      throw new UserError(`${reference} in the pattern ${pattern} is empty or not set`);
     text += pattern.slice(done, index) + quote(value);
     done = end;
   }
@@ -34,7 +38,14 @@ async function inputPatterns(pattern: string, { step, evaluator }: ResolvedStep)
   const literal = await filled(pattern, evaluator, escapeGlob);
   const glob = await filled(pattern, evaluator, (text) => text);
   const isDeclared = step.build !== undefined && pattern.startsWith("${inputs.");
-  return (glob === literal || isDeclared || !isGlob(glob) ? [literal] : [literal, glob]).filter(Boolean);
+  return glob === literal || isDeclared || !isGlob(glob) ? [literal] : [literal, glob];
+}
+
+async function patternsOf(cache: StepCache, resolved: ResolvedStep): Promise<Pick<CachePlan, "inputs" | "outputs">> {
+  return {
+    inputs: (await Promise.all(cache.inputs.map((pattern) => inputPatterns(pattern, resolved)))).flat(),
+    outputs: await Promise.all(cache.outputs.map((pattern) => filled(pattern, resolved.evaluator, escapeGlob))),
+  };
 }
 
 /** Whether the engine would run backticks later than at the start, when it is too late for them to count in the key. */
@@ -90,22 +101,29 @@ export class CachedStep {
   /** `outputFile` is where the step writes its declared outputs. */
   async run(outputFile: string | undefined): Promise<ActionResult | ChildrenResult> {
     const [cache, resolved] = [this.#cache, this.#resolved];
-    const { context, step, dir, copies, logs, stopper, sinks } = resolved;
-    if (hasLateBackticks(resolved)) {
-      const why = "only the backticks of a first command can run ahead of it; move the others to the step's env";
+    const { context, setup, step, dir, build, copies, logs, stopper, sinks } = resolved;
+    const runUncached = (why: string): Promise<ActionResult | ChildrenResult> => {
       logs.note("warn", `${step.name} runs without its cache: ${why}`);
       return runAction(resolved);
-    }
+    };
+    if (hasLateBackticks(resolved))
+      return runUncached(
+        "only the backticks of a first command can run ahead of it; move the others to the step's env",
+      );
+    const patterns = await patternsOf(cache, resolved).catch(messageOf);
+    if (typeof patterns === "string") return runUncached(patterns);
     const paths = await runPathsOf(resolved, outputFile);
     const facts = await factsOf(cache, paths, resolved);
     const [results, evaluator] = await runBackticks(resolved);
     for (const result of results) facts.add("the result of its backticks", paths.neutral(result));
-    const plan = {
+    const plan: CachePlan = {
       facts,
       paths,
+      flowPath: setup.flow.path,
+      ...variablesIfNamed(resolved),
       dir,
-      inputs: (await Promise.all(cache.inputs.map((pattern) => inputPatterns(pattern, resolved)))).flat(),
-      outputs: await Promise.all(cache.outputs.map((pattern) => filled(pattern, evaluator, escapeGlob))),
+      ...patterns,
+      buildOutput: build?.outputPath,
       copies: textsIn(copies),
       ttlMs: cache.ttlMs,
       stop: stopper.stop,
