@@ -3,13 +3,14 @@ import { setTimeout as delay } from "node:timers/promises";
 import { pathToFileURL } from "node:url";
 import type { Server } from "@millrace/testing/cluster";
 import { OwnPostgres } from "@millrace/testing/own-postgres";
+import { Rest } from "@millrace/testing/rest";
 import { scratch } from "@millrace/testing/scratch";
 import { needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import { describe, expect, test } from "vitest";
 import { chain } from "./flows.ts";
 import { startPgBouncer } from "./pgbouncer.ts";
-import { LEASE_MS, metric, Rig, untilReadiness } from "./rig.ts";
+import { LEASE_MS, LONG_LEASE, metric, Rig, untilReadiness } from "./rig.ts";
 
 /** One run of each kind ends during the outage, and one of each outlasts it. */
 async function expectToOutlast(rig: Rig, api: Server, worker: Server, begin: () => unknown, end: () => unknown) {
@@ -148,7 +149,9 @@ test.concurrent("everything works through PgBouncer in transaction mode, where N
   await rig.api(env);
   await expectAllToWork(rig, await rig.worker(env), () => rig.worker(env));
 
-  // Statements that are sent together must not be pipelined.
-  const lists = await Promise.all(Array.from({ length: 200 }, () => rig.rest.send("GET", "/runs?status=completed")));
+  // Statements that are sent together must not be pipelined. With the short lease, a busy machine would make the API
+  // take the burst for an outage, and 200 clients that repeat their requests would keep it so.
+  const rest = new Rest((await rig.cluster.api({ ...env, ...LONG_LEASE })).url);
+  const lists = await Promise.all(Array.from({ length: 200 }, () => rest.send("GET", "/runs?status=completed")));
   expect(lists.filter(({ status }) => status !== 200)).toEqual([]);
 });

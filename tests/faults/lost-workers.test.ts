@@ -26,9 +26,7 @@ describe.concurrent("a worker that is killed", () => {
       expect(second.workerId).not.toBe(lost.workerId);
       expect(await rig.log(run, 1)).toBe(`try ${rig.tries(run.flow)[0].id} began\n`);
     }
-    expect(JSON.stringify(await rig.rest.get(`/runs/${runs[1].id}/logs`))).toContain(
-      "files that were local to it stay behind",
-    );
+    expect(JSON.stringify(await rig.rest.get(`/runs/${runs[1].id}/logs`))).toContain("The run moves off worker");
   });
 
   test("and was the only process goes on from the unfinished steps when it is back", async (context) => {

@@ -33,7 +33,8 @@ describe.concurrent("a stored workspace", () => {
     "is rolled back on the very worker whose attempt a %s cut short",
     async (signal, context) => {
       const site = await Site.open(context);
-      const worker = await site.worker("a");
+      // A frozen worker has to find its own lease run out, so that one cannot be aged.
+      const worker = await site.worker("a", signal === "SIGSTOP" ? { MILLRACE_LEASE_MS: "8000" } : {});
       const steps = chain(
         "echo 1 > rows; echo x > doomed",
         `echo 2 >> rows; rm doomed; mkdir left; ${mark("begun")}; ${waitFor("go")}`,
@@ -43,8 +44,7 @@ describe.concurrent("a stored workspace", () => {
       await site.untilMarked("begun");
       if (signal === "SIGSTOP") {
         worker.process.child.kill(signal);
-        const isLost = async () => (await site.attempts(id, "s2"))[0].status === "lost";
-        await until("the loss", () => site.giveUp(worker).then(isLost));
+        await until("the loss", async () => (await site.attempts(id, "s2"))[0].status === "lost");
         worker.process.child.kill("SIGCONT");
       } else {
         await worker.process.signal(signal);
