@@ -91,10 +91,13 @@ const FAILURES_OF_FILES = `select key, attempt.status, attempt.error, ${FOUND_CO
   from millrace.attempts attempt join millrace.steps step on step.id = step_id
   where attempt.error->>'reason' like 'files%' and attempt.${IN_FAMILY}`;
 
+// A stop does not wait for a store that is away.
+const WAS_STOPPED_WITHOUT_STORE = "coalesce(status = 'aborted' and error->>'reason' = 'files_failed', false)";
+
 const ATTEMPTS = `with family as (
     select attempt.*, key, ${FOUND_COPY_DROPPED} as is_dropped from millrace.attempts attempt join millrace.steps step on step.id = step_id
     where attempt.${IN_FAMILY})
-  select key, status in ('lost', 'interrupted') or is_dropped as is_lost,
+  select key, status in ('lost', 'interrupted') or is_dropped or ${WAS_STOPPED_WITHOUT_STORE} as is_lost,
     (select string_agg(convert_from(data, 'UTF8'), '' order by position) from millrace.log_chunks
       where attempt_id = own.id and stream = 'stdout') as log,
     exists (select from family other where id <> own.id and key <> 'call' and worker_id = own.worker_id

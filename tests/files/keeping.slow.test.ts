@@ -1,5 +1,6 @@
 import { existsSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { scriptFlow } from "@millrace/testing/flows";
 import { scratch } from "@millrace/testing/scratch";
 import { until } from "@millrace/testing/until";
 import { describe, expect, test } from "vitest";
@@ -218,15 +219,23 @@ describe.concurrent("a stored workspace", () => {
       }),
     );
     const writer = await site.start(site.yaml({ steps: chain(`${waitFor("go")}; echo 2 > f`) }));
+    site.write(scriptFlow("scripted", { last: `${waitFor("go")}; echo 3 > "$MILLRACE_WORKSPACE/f"` }));
+    const scripted = await site.start("scripted", { input: { steps: [{ id: "last", name: "last" }] } });
     await until("the first step", async () => (await site.step(reader, "s1")).state === "succeeded");
     renameSync(site.storeDir, `${site.storeDir}.away`);
     site.mark("go");
-    for (const id of [reader, writer]) {
+    for (const id of [reader, writer, scripted]) {
       await until("word of the wait", async () =>
         /waits, because the store/.test(JSON.stringify(await site.get(`/runs/${id}/logs`))),
       );
       await site.post(`/runs/${id}/abort`);
       expect((await site.ended(id)).state).toBe("aborted");
+    }
+    for (const id of [writer, scripted]) {
+      const attempt = await until("the attempt's end", async () =>
+        (await site.attempts(id, "last")).find(({ completedAt }) => completedAt),
+      );
+      expect(attempt).toMatchObject({ status: "aborted", error: { reason: "files_failed" } });
     }
   });
 });

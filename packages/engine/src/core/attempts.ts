@@ -186,7 +186,10 @@ function ask(draft: Draft, step: Step, result: Extract<AttemptResult, { kind: "q
 
 /** The step was aborted or reset under this attempt, so its result counts for nothing. */
 function discard(draft: Draft, step: Step, attempt: Attempt, result: AttemptResult): void {
-  closeAttempt(draft, attempt, result.kind === "lost" ? result : { kind: "end", status: "aborted" });
+  // What the attempt's record must still tell is that its files were not kept.
+  const cameToNothing = result.kind === "lost" || result.kind === "interrupted";
+  const error = result.kind === "end" && result.status === "aborted" ? result.error : undefined;
+  closeAttempt(draft, attempt, cameToNothing ? result : { kind: "end", status: "aborted", error });
   // Before the main phase a step has not been wired, and a call waits for its turn.
   if (draft.run.phase === "main" && step.role === "step") release(draft, step);
 }
