@@ -89,7 +89,8 @@ const FOUND_COPY_DROPPED = "coalesce(attempt.error->>'message' like '%its stored
 
 const FAILURES_OF_FILES = `select key, attempt.status, attempt.error, ${FOUND_COPY_DROPPED} as is_dropped
   from millrace.attempts attempt join millrace.steps step on step.id = step_id
-  where attempt.error->>'reason' like 'files%' and attempt.${IN_FAMILY}`;
+  where attempt.error->>'reason' like 'files%' and attempt.${IN_FAMILY}
+    and not (attempt.status = 'aborted' and attempt.error->>'message' like 'the store % cannot be used%')`;
 
 // A stop does not wait for a store that is away.
 const WAS_STOPPED_WITHOUT_STORE = "coalesce(status = 'aborted' and error->>'reason' = 'files_failed', false)";

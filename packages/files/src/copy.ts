@@ -86,7 +86,9 @@ export class Copy {
     ]);
     if (root && kindOf(root) !== "folder") throw new NotStorable(`${this.root} is no longer a folder`);
     const found =
-      !root || names?.length === 0 ? new Map<string, Stat>() : await scan(this.root, this.#exclude, maxFiles);
+      !root || names?.length === 0
+        ? new Map<string, Stat>()
+        : await scan(this.root, this.#exclude, maxFiles, this.#stored.size);
     if (root && (root.mode & 0o777) !== this.#plainMode) found?.set("", { ...root, size: 0, mtimeMs: 0, ctimeMs: 0 });
     return found;
   }
@@ -226,18 +228,17 @@ export class Copy {
 
   /** The paths that look different from when they were stored, and those that are hard links to them. */
   #changedAmong(found: Map<string, Stat>): Source[] {
-    const changed = new Set<string>();
-    const inodes = new Set<number>();
-    for (const [path, stat] of found) {
-      if (isUnchanged(stat, this.#stored.get(path)?.stat)) continue;
-      changed.add(path);
-      if (stat.nlink > 1 && kindOf(stat) === "file") inodes.add(stat.ino);
-    }
     const sources: Source[] = [];
-    for (const [path, stat] of changed.size > 0 ? found : [])
-      if (changed.has(path) || inodes.has(stat.ino))
-        sources.push({ path, stat, earlier: this.#stored.get(path)?.entry });
-    return sources;
+    found.forEach((stat, path) => {
+      const stored = this.#stored.get(path);
+      if (!isUnchanged(stat, stored?.stat)) sources.push({ path, stat, earlier: stored?.entry });
+    });
+    const linked = sources.filter(({ stat }) => stat.nlink > 1 && kindOf(stat) === "file");
+    if (linked.length === 0) return sources;
+    const [paths, inodes] = [new Set(sources.map(({ path }) => path)), new Set(linked.map(({ stat }) => stat.ino))];
+    return [...found]
+      .filter(([path, { ino }]) => paths.has(path) || inodes.has(ino))
+      .map(([path, stat]) => ({ path, stat, earlier: this.#stored.get(path)?.entry }));
   }
 
   /** Finds what has changed on disk, and puts the new bytes in the store. It throws `NotStorable` past a limit. */
@@ -250,8 +251,10 @@ export class Copy {
       throw new NotStorable(`it has ${bytes} bytes, and the limit is ${maxBytes} (MILLRACE_MAX_WORKSPACE_BYTES)`);
 
     const unsaved: Unsaved = new Map();
-    for (const path of this.#stored.keys()) if (!found.has(path)) unsaved.set(path, { entry: null });
     const sources = this.#changedAmong(found);
+    const hasAllStored = found.size - sources.filter(({ earlier }) => !earlier).length === this.#stored.size;
+    for (const path of hasAllStored ? [] : this.#stored.keys())
+      if (!found.has(path)) unsaved.set(path, { entry: null });
     await this.#untilSettled(sources);
     const entries = await pack(this.root, sources, options);
     noteHardLinks(sources, entries);
@@ -316,7 +319,8 @@ function noteHardLinks(sources: Source[], entries: Map<string, Entry | null>): v
     if (stat.nlink > 1 && kindOf(stat) === "file") byInode.set(stat.ino, [...(byInode.get(stat.ino) ?? []), path]);
   }
   for (const paths of byInode.values()) {
+    const [first] = paths.sort();
     for (const entry of paths.length > 1 ? paths.map((path) => entries.get(path)) : [])
-      if (entry?.kind === "file") entry.link = paths[0];
+      if (entry?.kind === "file") entry.link = first;
   }
 }

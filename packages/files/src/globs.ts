@@ -30,5 +30,6 @@ export function exclusionMatcher(patterns: string[]): (path: string, name: strin
     .map((pattern) => (pattern.includes("/") ? pattern.replace(/^\.?\//, "") : `**/${pattern}`));
   const matches = anchored.length > 0 ? globMatcher(anchored) : () => false;
   // NFS renames a deleted file that is still open.
-  return (path, name) => CACHES.has(name) || /^\.nfs[\da-f]{16,}$/.test(name) || matches(path);
+  return (path, name) =>
+    CACHES.has(name) || (name.startsWith(".nfs") && /^\.nfs[\da-f]{16,}$/.test(name)) || matches(path);
 }

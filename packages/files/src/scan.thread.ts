@@ -1,4 +1,4 @@
-import { lstatSync, readdirSync, type Stats } from "node:fs";
+import { type Dirent, lstatSync, readdirSync } from "node:fs";
 import { parentPort } from "node:worker_threads";
 import { messageOf } from "@millrace/model";
 import { exclusionMatcher } from "./globs.ts";
@@ -18,26 +18,40 @@ function unlessGone<T>(look: () => T): T | undefined {
   }
 }
 
-function namesIn(folder: string | Buffer): string[] {
-  const names = readdirSync(folder);
-  return names.some(needsBytes) ? readdirSync(folder, "buffer").map(nameOf) : names;
+/** Returns what a folder holds, and how to reach each. Names are checked for odd bytes once a folder, and not once a file. */
+function list(root: string, folder: string): [Dirent<string | Buffer>[], (name: string) => string | Buffer] {
+  const place = onDisk(root, folder);
+  const plain = unlessGone(() => readdirSync(place, { withFileTypes: true })) ?? [];
+  if (typeof place === "string" && !needsBytes(plain.map(({ name }) => name).join()))
+    return [plain, (name) => `${place}/${name}`];
+  const exact = unlessGone(() => readdirSync(place, { withFileTypes: true, encoding: "buffer" })) ?? [];
+  return [exact, (name) => onDisk(root, childOf(folder, name))];
 }
 
-function scan({ id, root, exclude, maxFiles }: ScanRequest): ScanAnswer {
+/** A share goes by the name, since a place in the list could change between two threads' looks at it. */
+function shareOf(name: string, shares: number): number {
+  let sum = 0;
+  for (let place = 0; place < name.length; place += 1) sum += name.charCodeAt(place);
+  return sum % shares;
+}
+
+function scan({ id, root, exclude, maxFiles, share, shares }: ScanRequest): ScanAnswer {
   const isExcluded = exclusionMatcher(exclude);
   const paths: string[] = [];
   const numbers: number[] = [];
   const folders = [""];
   for (const folder of folders) {
-    for (const name of unlessGone(() => namesIn(onDisk(root, folder))) ?? []) {
+    const [entries, reach] = list(root, folder);
+    for (const entry of entries) {
+      const name = typeof entry.name === "string" ? entry.name : nameOf(entry.name);
+      const [isOwn, isFolder] = [shareOf(name, shares) === share, entry.isDirectory()];
       const path = childOf(folder, name);
-      if (isExcluded(path, name)) continue;
-      const stat: Stats | undefined = unlessGone(() => lstatSync(onDisk(root, path)));
-      const kind = kindOf(stat);
-      if (!stat || !kind) continue;
+      if (!(isOwn || isFolder) || isExcluded(path, name)) continue;
+      if (isFolder) folders.push(path);
+      const stat = isOwn ? unlessGone(() => lstatSync(reach(name))) : undefined;
+      if (!stat || !kindOf(stat)) continue;
       if (paths.push(path) > maxFiles) return { id, isOverLimit: true };
       numbers.push(stat.mode, stat.size, stat.mtimeMs, stat.ctimeMs, stat.ino, stat.nlink);
-      if (kind === "folder") folders.push(path);
     }
   }
   // One string and one array cross to the other thread far quicker than many small values.

@@ -8,6 +8,9 @@ export interface ScanRequest {
   root: string;
   exclude: string[];
   maxFiles: number;
+  /** Each of `shares` threads lists every folder, and looks at its own share of the paths. */
+  share: number;
+  shares: number;
 }
 
 export type ScanAnswer = { id: number } & (
@@ -16,7 +19,7 @@ export type ScanAnswer = { id: number } & (
   | { fault: string }
 );
 
-/** The thread that lists folders. It starts when the first one that holds something is scanned. */
+/** A thread that lists folders. It starts when it is first asked. */
 class Scanner {
   readonly #waiting = new Map<number, (answer: ScanAnswer) => void>();
   #thread?: Worker;
@@ -47,17 +50,30 @@ class Scanner {
   }
 }
 
-const scanner = new Scanner();
+const scanners = [new Scanner(), new Scanner()];
 
-/** Lists all that is below `root`, each folder before its contents. Returns undefined past `maxFiles`. */
-export async function scan(root: string, exclude: string[], maxFiles: number): Promise<Map<string, Stat> | undefined> {
-  const answer = await scanner.ask({ root, exclude, maxFiles });
-  if ("fault" in answer) throw new NotStorable(`it cannot be read (${answer.fault})`);
-  if ("isOverLimit" in answer) return undefined;
+/** From this many paths on, a second thread is worth its memory. */
+const MANY_PATHS = 5000;
+
+/** Lists all that is below `root`, in no particular order. Returns undefined past `maxFiles`. */
+export async function scan(
+  root: string,
+  exclude: string[],
+  maxFiles: number,
+  expectedPaths: number,
+): Promise<Map<string, Stat> | undefined> {
+  const shares = expectedPaths < MANY_PATHS ? 1 : scanners.length;
+  const asked = scanners
+    .slice(0, shares)
+    .map((scanner, share) => scanner.ask({ root, exclude, maxFiles, share, shares }));
   const found = new Map<string, Stat>();
-  let place = 0;
-  const next = (): number => answer.numbers[place++] ?? 0;
-  for (const path of answer.paths === "" ? [] : answer.paths.split("\0"))
-    found.set(path, { mode: next(), size: next(), mtimeMs: next(), ctimeMs: next(), ino: next(), nlink: next() });
-  return found;
+  for await (const answer of asked) {
+    if ("fault" in answer) throw new NotStorable(`it cannot be read (${answer.fault})`);
+    if ("isOverLimit" in answer) return undefined;
+    let place = 0;
+    const next = (): number => answer.numbers[place++] ?? 0;
+    for (const path of answer.paths === "" ? [] : answer.paths.split("\0"))
+      found.set(path, { mode: next(), size: next(), mtimeMs: next(), ctimeMs: next(), ino: next(), nlink: next() });
+  }
+  return found.size > maxFiles ? undefined : found;
 }

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import {
   chmod,
+  type FileHandle,
   link,
   lutimes,
   mkdir,
@@ -20,6 +21,7 @@ import { BadChunk, Conflict } from "./errors.ts";
 import { batchesOf } from "./pack.ts";
 import { bytesOf, childOf, isInside, nameOf, onDisk, parentOf } from "./paths.ts";
 import { kindOf, type Stat, statOf } from "./stat.ts";
+import { writeWhole } from "./write.ts";
 
 // Writes entries to a folder. It never follows a link on the way to a path, so nothing can land outside.
 
@@ -40,6 +42,21 @@ export interface InUse {
 }
 
 type Attributes = { mode?: number; mtimeMs: number };
+
+/** Each piece is written in one call, while the next is being fetched and checked. */
+async function writePieces(file: FileHandle, pieces: AsyncIterable<Buffer>): Promise<void> {
+  let writing = Promise.resolve();
+  try {
+    for await (const piece of pieces) {
+      await writing;
+      writing = writeWhole(file, piece);
+      // Its failure is thrown when its turn comes.
+      writing.catch(() => {});
+    }
+  } finally {
+    await writing;
+  }
+}
 
 class Unpacker {
   readonly #root: string;
@@ -166,7 +183,7 @@ class Unpacker {
   async #writeBytes(path: string, draft: string, entry: FileEntry): Promise<void> {
     const file = await open(this.#at(draft), "wx", 0o600);
     try {
-      for await (const piece of readContent(entry, this.#getChunk)) await file.writeFile(piece);
+      await writePieces(file, readContent(entry, this.#getChunk));
       for (const { label, check, offsets } of entry.secrets ?? []) {
         const secret = await this.#options.readSecret({ label, check });
         if (!secret) {

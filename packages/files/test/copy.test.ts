@@ -6,6 +6,7 @@ import { needTools } from "@millrace/testing/tools";
 import { describe, expect, test } from "vitest";
 import { CHUNK_BYTES, compressChunk, expandChunk, hashOf } from "../src/chunks.ts";
 import { Conflict, entriesAfter, type FileChange, readContent } from "../src/index.ts";
+import { scan } from "../src/scan.ts";
 import { MemoryStore, sh } from "./support.ts";
 
 const LIST =
@@ -245,4 +246,14 @@ test("a chunk with any byte changed, or cut short, is not taken for sound", asyn
     expect([undefined, data]).toContainEqual(await expandChunk(hashOf(data), changed));
     expect(await expandChunk(hashOf(data), stored.subarray(0, place))).toBeUndefined();
   }
+});
+
+test("two threads that share a scan find what one finds", async (context) => {
+  const root = scratch(
+    context,
+    Object.fromEntries(Array.from({ length: 60 }, (_, n) => [`d${n % 3}/e${n % 5}/f${n}`, ""])),
+  );
+  const [alone, shared] = await Promise.all([0, 1e6].map((expected) => scan(root, ["e4"], 63, expected)));
+  expect([alone?.size, Object.fromEntries(shared ?? [])]).toEqual([63, Object.fromEntries(alone ?? [])]);
+  expect(await scan(root, ["e4"], 62, 1e6)).toBeUndefined();
 });

@@ -194,7 +194,10 @@ export class FilesOfAttempt implements AttemptFiles, FolderUser {
   /** Stores the bytes of what the attempt had changed by the time `since`. */
   async #prepare(since: number): Promise<Staged> {
     const staged: Staged = { pendings: new Map(), failures: new Map() };
-    for (const folder of this.#folders) await this.#stage(staged, folder, folder.prepare(this, since));
+    const stage = (folder: Folder): Promise<void> => this.#stage(staged, folder, folder.prepare(this, since));
+    // A run's own two go together. Any number at once would have no bound on their memory.
+    const waiting = this.#folders;
+    while (waiting.length > 0) await Promise.all(waiting.splice(0, 2).map(stage));
     return staged;
   }
 

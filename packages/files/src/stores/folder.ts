@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { codeOf, messageOf } from "@millrace/model";
 import { StoreAway } from "../errors.ts";
+import { writeWhole } from "../write.ts";
 import type { ExternalStore } from "./store.ts";
 
 const DRAFT_LIFE_MS = 3_600_000;
@@ -11,7 +12,7 @@ const DRAFT_LIFE_MS = 3_600_000;
 async function writeSynced(path: string, data?: Buffer): Promise<void> {
   const file = await open(path, data ? "wx" : "r", 0o660);
   try {
-    if (data) await file.writeFile(data);
+    if (data) await writeWhole(file, data);
     await file.sync();
   } finally {
     await file.close();
