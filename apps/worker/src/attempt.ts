@@ -184,7 +184,8 @@ export class Attempt {
   #resultWithout(result: AttemptResult, error: Failure): AttemptResult {
     if (this.#context.giveUp.aborted) return SHUT_DOWN;
     const exitCode = "exitCode" in result ? result.exitCode : undefined;
-    if (this.#stopOrder === "stopped") return { kind: "end", status: "aborted", exitCode, error };
+    const wasStopped = this.#stopOrder === "stopped" && this.#logFault === undefined;
+    if (wasStopped) return { kind: "end", status: "aborted", exitCode, error };
     if (this.#redirect) return { kind: "interrupted", message: this.#redirect.message, started: true };
     const own = "error" in result ? result.error : undefined;
     const both = own ? { ...error, message: `${own.message}, and ${error.message}` } : error;
