@@ -30,7 +30,7 @@ test.for(cases.filter(({ flows }) => flows.length > 0))(
         expect({ errors, dialect: source?.dialect }).toEqual({
           errors: [],
           dialect:
-            /^dialect2\/|^files\/(artifact-actions|artifacts-|build-|cached-|dependencies-)|^retries\/(handlers|one-step)|new-flow$/.test(
+            /^dialect2\/|^files\/(artifact-actions|artifacts-|build-|cache|dependencies-)|^retries\/(handlers|one-step)|new-flow$/.test(
               name,
             )
               ? "2"
