@@ -4,10 +4,9 @@ import { scriptFlow } from "@millrace/testing/flows";
 import { millrace } from "@millrace/testing/millrace";
 import { scratch } from "@millrace/testing/scratch";
 import { SuiteScope } from "@millrace/testing/suite-scope";
-import { findTool, needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
-import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
-import { backEnds, chain, mark, on, Site, waitFor } from "./support.ts";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { backEnds, chain, mark, on, Site, shareSite, waitFor } from "./support.ts";
 
 const TOKEN = "s3cret-token";
 const secrets = [{ name: "SECRET", provider: "env", key: "TOKEN" }];
@@ -48,15 +47,10 @@ function untilOnlyCacheIsStored(site: Site): Promise<void> {
 }
 
 describe.for(backEnds)("with the store in %s", (backEnd) => {
-  const suite = new SuiteScope();
   let site: Site;
-  beforeAll(async () => {
-    if (backEnd === "s3" && !findTool("weed")) return;
-    site = await Site.open(suite, backEnd, { MILLRACE_KEEP_WORKSPACE_AFTER_SUCCESS_MS: "0" });
-    await Promise.all([site.worker("a", { TOKEN }), site.worker("b", { TOKEN })]);
+  shareSite(backEnd, { TOKEN }, (opened) => {
+    site = opened;
   });
-  beforeEach((context) => needTools(context, ...(backEnd === "s3" ? ["weed"] : [])));
-  afterAll(suite.end);
 
   test("another worker gets a result whose run is gone, with its secrets and with paths of its own", async () => {
     const make = `mkdir -p out/empty; seq 900000 > out/big; echo "$SECRET" > out/key; ln -s "$PWD/out/key" out/link

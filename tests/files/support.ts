@@ -13,12 +13,14 @@ import type { Env } from "@millrace/testing/millrace";
 import { Rest } from "@millrace/testing/rest";
 import { startS3 } from "@millrace/testing/s3";
 import { type Files, scratch, type TestScope, writeFiles } from "@millrace/testing/scratch";
+import { SuiteScope } from "@millrace/testing/suite-scope";
+import { findTool, needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
 import type postgres from "postgres";
-import { expect, vi } from "vitest";
+import { afterAll, beforeAll, beforeEach, expect, vi } from "vitest";
 
 export const backEnds = ["postgres", "folder", "s3"] as const;
-export type BackEnd = (typeof backEnds)[number];
+type BackEnd = (typeof backEnds)[number];
 
 /** No lease runs out on a loaded machine, and the store is swept only when a test asks for that. */
 const SETTINGS = { MILLRACE_HEARTBEAT_MS: "300", MILLRACE_LEASE_MS: "600000", MILLRACE_DRAIN_MS: "0" };
@@ -199,6 +201,19 @@ export class Site extends Rest {
   async storedBytes(): Promise<number> {
     return Number((await this.query("select sum(bytes) from millrace.stored_bytes"))[0]?.sum);
   }
+}
+
+/** Gives a suite one site with the workers `a` and `b`, which drops a workspace's stored copy right after a success. */
+export function shareSite(backEnd: BackEnd, workerEnv: Env, onOpen: (site: Site) => void): void {
+  const suite = new SuiteScope();
+  beforeAll(async () => {
+    if (backEnd === "s3" && !findTool("weed")) return;
+    const site = await Site.open(suite, backEnd, { MILLRACE_KEEP_WORKSPACE_AFTER_SUCCESS_MS: "0" });
+    await Promise.all([site.worker("a", workerEnv), site.worker("b", workerEnv)]);
+    onOpen(site);
+  });
+  beforeEach((context) => needTools(context, ...(backEnd === "s3" ? ["weed"] : [])));
+  afterAll(suite.end);
 }
 
 /** Keys of a step that runs on this worker. */

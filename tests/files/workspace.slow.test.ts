@@ -1,23 +1,16 @@
 import { renameSync } from "node:fs";
 import { scriptFlow } from "@millrace/testing/flows";
-import { SuiteScope } from "@millrace/testing/suite-scope";
-import { findTool, needTools } from "@millrace/testing/tools";
 import { until } from "@millrace/testing/until";
-import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
-import { backEnds, chain, mark, on, Site, waitFor } from "./support.ts";
+import { describe, expect, test } from "vitest";
+import { backEnds, chain, mark, on, type Site, shareSite, waitFor } from "./support.ts";
 
 // What every back end must do, on workers with separate homes.
 
 describe.for(backEnds)("with the store in %s", (backEnd) => {
-  const suite = new SuiteScope();
   let site: Site;
-  beforeAll(async () => {
-    if (backEnd === "s3" && !findTool("weed")) return;
-    site = await Site.open(suite, backEnd, { MILLRACE_KEEP_WORKSPACE_AFTER_SUCCESS_MS: "0" });
-    await Promise.all([site.worker("a", { TOKEN: "s3cret-token" }), site.worker("b", { TOKEN: "s3cret-token" })]);
+  shareSite(backEnd, { TOKEN: "s3cret-token" }, (opened) => {
+    site = opened;
   });
-  beforeEach((context) => needTools(context, ...(backEnd === "s3" ? ["weed"] : [])));
-  afterAll(suite.end);
 
   test("files follow a run from worker to worker, with their modes, times and links", async () => {
     const look = "ls -lR --time-style=full-iso . | grep -v ^total; cat d/* soft; cksum big";

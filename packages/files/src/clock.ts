@@ -3,7 +3,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { Stat } from "./stat.ts";
 
 /** No file system that we run on counts time more coarsely. */
-const LONGEST_TICK_MS = 2000;
+export const LONGEST_TICK_MS = 2000;
 
 /**
  * A file system's clock moves in ticks, and a rewrite within one can leave a file's `Stat` as it was. So this waits

@@ -39,11 +39,14 @@ export type Entry =
 /** Paths are relative, and the empty one is the folder itself. Null removes a path. */
 export type FileChange = [path: string, entry: Entry | null];
 
-/** Whether a program that ignores times and modes would find the two alike. */
+/** Equal for two entries that a program which ignores times and modes would find alike. */
+export function fingerprintOf(entry: Entry | null | undefined): string | undefined {
+  if (entry?.kind === "file") return entry.digest;
+  return entry?.kind === "symlink" ? `link ${entry.target}` : entry?.kind;
+}
+
 export function hasSameBytes(a: Entry | null, b: Entry | null): boolean {
-  if (a?.kind === "file" && b?.kind === "file") return a.digest === b.digest;
-  if (a?.kind === "symlink" && b?.kind === "symlink") return a.target === b.target;
-  return a?.kind === b?.kind;
+  return fingerprintOf(a) === fingerprintOf(b);
 }
 
 export function linkOf(entry: Entry | null): string | undefined {

@@ -5,6 +5,7 @@ import { CHUNK_BYTES, hashOf, type PutChunk } from "./chunks.ts";
 import { type Entry, type FileContent, type Part, partsOf } from "./entry.ts";
 import { NotStorable } from "./errors.ts";
 import { gitIndexDigest } from "./git-index.ts";
+import { readWindow } from "./handles.ts";
 import { nameOf, onDisk } from "./paths.ts";
 import { type FileSecret, SecretMasker } from "./secrets.ts";
 import { isGone, kindOf, type Stat } from "./stat.ts";
@@ -33,17 +34,6 @@ interface Read {
   entry: Entry | null;
   /** The bytes of a small file, which has no part yet. */
   unpacked?: Buffer;
-}
-
-async function readWindow(file: FileHandle, start: number, end: number): Promise<Buffer> {
-  const window = Buffer.allocUnsafe(end - start);
-  let length = 0;
-  while (length < window.length) {
-    const { bytesRead } = await file.read(window, length, window.length - length, start + length);
-    if (bytesRead === 0) break;
-    length += bytesRead;
-  }
-  return window.subarray(0, length);
 }
 
 /** Yields a file's masked bytes, a chunk at a time. A neighbour may be writing to it, so it reads `size` bytes at most. */

@@ -18,10 +18,10 @@ import { LRUCache } from "lru-cache";
 import { type GetChunk, readContent } from "./chunks.ts";
 import { type Entry, type FileChange, type FileEntry, partsOf, type SecretPlaces } from "./entry.ts";
 import { BadChunk, Conflict } from "./errors.ts";
+import { writeWhole } from "./handles.ts";
 import { batchesOf } from "./pack.ts";
 import { bytesOf, childOf, isInside, nameOf, onDisk, parentOf } from "./paths.ts";
 import { kindOf, type Stat, statOf } from "./stat.ts";
-import { writeWhole } from "./write.ts";
 
 // Writes entries to a folder. It never follows a link on the way to a path, so nothing can land outside.
 

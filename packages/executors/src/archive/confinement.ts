@@ -1,6 +1,6 @@
 import { lstatSync, mkdirSync, realpathSync, type Stats } from "node:fs";
 import { dirname, isAbsolute, join } from "node:path";
-import { ifMissing } from "../shared/files.ts";
+import { ifMissing } from "@millrace/files/look";
 import { EntryError, exit } from "./job.ts";
 
 // Keeps entries inside `root`, the destination's real path. Names alone prove nothing: any folder on the way may be

@@ -2,12 +2,13 @@ import type { Stats } from "node:fs";
 import { mkdir, realpath } from "node:fs/promises";
 import { join, relative } from "node:path";
 import { globMatcher } from "@millrace/files/globs";
+import { realPath } from "@millrace/files/look";
 import { type JsonObject, UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { write } from "./change.ts";
 import { runFileAction } from "./file.ts";
 import { describe, entriesOf, read } from "./inspect.ts";
-import { type FileAction, type FileTask, mustExist, realPlace } from "./task.ts";
+import { type FileAction, type FileTask, mustExist } from "./task.ts";
 
 // These are the file actions, confined to the run's artifacts folder.
 
@@ -24,7 +25,7 @@ async function locate(written: string, { artifactsDir }: Context): Promise<{ pat
   const root = await realpath(artifactsDir);
   const name = relative(root, join(root, slashed)) || ".";
   const path = join(root, name);
-  const real = await realpath(path).catch(() => realPlace(path));
+  const real = await realPath(path);
   if (!`${real}/`.startsWith(`${root}/`))
     throw new UserError(`the path ${written} leads out of the run's artifacts through a link; copy the file there`);
   return { path, name };

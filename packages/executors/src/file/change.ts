@@ -1,9 +1,10 @@
 import { chmod, mkdir, readdir, rm } from "node:fs/promises";
 import { dirname } from "node:path";
+import { look } from "@millrace/files/look";
 import type { JsonObject } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import { replaceFile, writeContent } from "../shared/files.ts";
-import { FILE_MODE, type FileTask, FOLDER_MODE, look, prepareTarget } from "./task.ts";
+import { FILE_MODE, type FileTask, FOLDER_MODE, prepareTarget } from "./task.ts";
 
 export async function makeFolder({ pathOf, mode, dryRun }: FileTask): Promise<JsonObject> {
   const path = pathOf("path");

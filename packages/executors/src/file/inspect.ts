@@ -2,10 +2,11 @@ import { createReadStream, type Stats } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { globMatcher } from "@millrace/files/globs";
+import { look } from "@millrace/files/look";
 import type { JsonObject } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import { decodeText } from "../shared/files.ts";
-import { type FileTask, look, mustExist } from "./task.ts";
+import { type FileTask, mustExist } from "./task.ts";
 
 // `format: json` holds the content in memory.
 const MAX_JSON_BYTES = 64 * 2 ** 20;

@@ -1,11 +1,11 @@
 import type { Stats } from "node:fs";
-import { lstat, mkdir, realpath, stat } from "node:fs/promises";
-import { basename, dirname, join } from "node:path";
+import { mkdir } from "node:fs/promises";
+import { dirname } from "node:path";
+import { look } from "@millrace/files/look";
 import type { JsonObject } from "@millrace/model";
 import { UserError } from "@millrace/model";
 import type { z } from "zod";
 import type { Context } from "../executor.ts";
-import { ifMissing } from "../shared/files.ts";
 import { filledText, flag, glob, oneOf, parsed, section, text, whole } from "../shared/settings.ts";
 
 export const FILE_MODE = 0o600;
@@ -48,20 +48,10 @@ export interface FileTask extends z.output<typeof schema> {
 /** Gives the members of the JSON to print, if any. */
 export type FileAction = (task: FileTask) => Promise<JsonObject | undefined>;
 
-export function look(path: string, follow: boolean): Promise<Stats | undefined> {
-  return (follow ? stat : lstat)(path).catch(ifMissing);
-}
-
 export async function mustExist(path: string, follow: boolean): Promise<Stats> {
   const found = await look(path, follow);
   if (found === undefined) throw new UserError(`${path} does not exist`);
   return found;
-}
-
-/** A path with the links in its folders resolved, as far as they exist. */
-export async function realPlace(path: string): Promise<string> {
-  const folder = await realpath(dirname(path)).catch(() => realPlace(dirname(path)));
-  return join(folder, basename(path));
 }
 
 /** Checks that `path` may be written, and makes its folder if the task says so. */

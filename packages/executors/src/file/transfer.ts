@@ -1,10 +1,11 @@
 import { createReadStream, type Stats } from "node:fs";
 import { chmod, mkdir, readdir, readlink, realpath, rename, rm, symlink, utimes } from "node:fs/promises";
 import { join } from "node:path";
+import { look, realPlace } from "@millrace/files/look";
 import type { JsonObject } from "@millrace/model";
 import { codeOf, UserError } from "@millrace/model";
 import { replaceFile, writeContent } from "../shared/files.ts";
-import { FILE_MODE, type FileTask, look, mustExist, prepareTarget, realPlace } from "./task.ts";
+import { FILE_MODE, type FileTask, mustExist, prepareTarget } from "./task.ts";
 
 export async function copy(task: FileTask): Promise<JsonObject> {
   const { source, destination, found } = await prepare(task, task.followSymlinks);

@@ -1,10 +1,11 @@
 import { openAsBlob } from "node:fs";
 import { mkdir, stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
+import { ifMissing } from "@millrace/files/look";
 import { messageOf, UserError } from "@millrace/model";
 import { FormData } from "undici";
 import type { Context, Outcome, Spec } from "../executor.ts";
-import { ifMissing, replaceFile, resolvePath, writeContent } from "../shared/files.ts";
+import { replaceFile, resolvePath, writeContent } from "../shared/files.ts";
 import { untilStopped } from "../shared/stopping.ts";
 import { exchange, type HttpRequest, type HttpResponse, requestHeaders, shownUrl } from "./client.ts";
 import { debugText, headText, jsonText, statusLine } from "./print.ts";

@@ -1,8 +1,8 @@
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
 import { buffer } from "node:stream/consumers";
+import { ifMissing } from "@millrace/files/look";
 import type { RunReport } from "../executor.ts";
-import { ifMissing } from "../shared/files.ts";
 import type { Attachment } from "./smtp.ts";
 
 // Servers refuse much more, and an alarm with shortened logs is better than none.

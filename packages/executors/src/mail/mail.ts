@@ -1,8 +1,9 @@
 import { stat } from "node:fs/promises";
 import { basename } from "node:path";
+import { ifMissing } from "@millrace/files/look";
 import { UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
-import { ifMissing, resolvePath } from "../shared/files.ts";
+import { resolvePath } from "../shared/files.ts";
 import { checkSettings, filledText, flag, listOf, readSettings, section, text } from "../shared/settings.ts";
 import { escapeHtml, withLineBreaks } from "./html.ts";
 import { logAttachments } from "./logs.ts";

@@ -4,7 +4,7 @@ import { rename, rm } from "node:fs/promises";
 import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { codeOf, messageOf, UserError } from "@millrace/model";
+import { messageOf, UserError } from "@millrace/model";
 import type { Context } from "../executor.ts";
 
 /** Resolves a path from `folder`. A leading `~` is the home folder. */
@@ -23,11 +23,6 @@ export function temporaryBeside(path: string): string {
 /** Why a file operation failed, without the call and the path that Node adds: "permission denied". */
 export function reasonOf(error: unknown): string {
   return /^E[A-Z]+: ([^,]+),/.exec(messageOf(error))?.[1] ?? messageOf(error);
-}
-
-/** For `catch`: turns "there is no such file" into undefined. */
-export function ifMissing(error: unknown): undefined {
-  if (codeOf(error) !== "ENOENT" && codeOf(error) !== "ENOTDIR") throw error;
 }
 
 export type Content = AsyncIterable<Uint8Array> | Uint8Array[];

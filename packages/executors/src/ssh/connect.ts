@@ -2,10 +2,11 @@ import { createHash } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { userInfo } from "node:os";
 import type { Duplex } from "node:stream";
+import { ifMissing } from "@millrace/files/look";
 import { messageOf, UserError } from "@millrace/model";
 import ssh2, { type Client, type ServerHostKeyAlgorithm } from "ssh2";
 import type { Context } from "../executor.ts";
-import { ifMissing, reasonOf, resolvePath } from "../shared/files.ts";
+import { reasonOf, resolvePath } from "../shared/files.ts";
 import { checkHostKey, type KnownKey, knownKeys } from "./known-hosts.ts";
 import type { Server, SshSettings } from "./settings.ts";
 

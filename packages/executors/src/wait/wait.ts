@@ -1,11 +1,12 @@
 import { stat } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
+import { ifMissing } from "@millrace/files/look";
 import type { JsonObject } from "@millrace/model";
 import { messageOf, UserError } from "@millrace/model";
 import type { Context, Outcome, Spec } from "../executor.ts";
 import { exchange, httpMethod, httpUrl, requestHeaders, shownUrl } from "../http/client.ts";
 import { chooseOperation } from "../shared/commands.ts";
-import { ifMissing, resolvePath } from "../shared/files.ts";
+import { resolvePath } from "../shared/files.ts";
 import {
   durationMs,
   filledText,

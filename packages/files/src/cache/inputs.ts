@@ -3,13 +3,11 @@ import { constants, type Stats } from "node:fs";
 import { open } from "node:fs/promises";
 import { join } from "node:path";
 import { CHUNK_BYTES } from "../chunks.ts";
+import { LONGEST_TICK_MS } from "../clock.ts";
 import { batchesOf } from "../pack.ts";
 import { bytesOf } from "../paths.ts";
 import { namedIn } from "./names.ts";
 import { type Found, type Stop, select, type Target, unlessGone } from "./select.ts";
-
-/** A file that was changed this recently may be rewritten within the same tick of its clock, which no `stat` shows. */
-const RECENT_MS = 2000;
 
 async function list(targets: Target[], stop: Stop): Promise<Found> {
   const all: Found = new Map();
@@ -98,7 +96,9 @@ export class InputFiles {
       if (expected.has(path) || !(before?.isFile() || after?.isFile())) continue;
       // A file that was changed and changed back has its old bytes, but the step may have read the others.
       if (!before || !after || before.mtimeMs !== after.mtimeMs) return path;
-      if (before.ctimeMs !== after.ctimeMs || before.ctimeMs > this.#readAt - RECENT_MS) doubtful.set(path, after);
+      // A file that had just been changed may have been rewritten within the same tick, which no `stat` shows.
+      if (before.ctimeMs !== after.ctimeMs || before.ctimeMs > this.#readAt - LONGEST_TICK_MS)
+        doubtful.set(path, after);
     }
     return [...(await digestsOf(doubtful, stop))].find(([path, digest]) => digest !== this.digests.get(path))?.[0];
   }

@@ -2,7 +2,7 @@ import type { Stats } from "node:fs";
 import { realpath, stat as statFollowed } from "node:fs/promises";
 import { join } from "node:path";
 import { UserError } from "@millrace/model";
-import { type Entry, type FileChange, isAlike } from "../entry.ts";
+import { type Entry, type FileChange, fingerprintOf, isAlike } from "../entry.ts";
 import { NotStorable } from "../errors.ts";
 import { type PackOptions, pack, type Source } from "../pack.ts";
 import { nameOf, onDisk, parentOf } from "../paths.ts";
@@ -44,12 +44,6 @@ export interface Ownership {
 export interface Write {
   base: string;
   changes: FileChange[];
-}
-
-/** Equal for two entries that a program which ignores times and modes would find alike. */
-function fingerprintOf(entry: Entry | null | undefined): string | undefined {
-  if (entry?.kind === "file") return entry.digest;
-  return entry?.kind === "symlink" ? `link ${entry.target}` : entry?.kind;
 }
 
 function sourcesOf(found: Found): { path: string; stat: Stats }[] {

@@ -2,6 +2,7 @@ import { isUtf8 } from "node:buffer";
 import { chmod, mkdir, readFile, realpath, writeFile } from "node:fs/promises";
 import { UserError } from "@millrace/model";
 import type { GetChunk } from "../chunks.ts";
+import { LONGEST_TICK_MS } from "../clock.ts";
 import { chunksOf, type Entry, type FileChange } from "../entry.ts";
 import { onDisk } from "../paths.ts";
 import type { FileSecret } from "../secrets.ts";
@@ -76,7 +77,8 @@ export async function restoreFiles(base: string, changes: FileChange[], options:
   const root = await realpath(base);
   const now = Date.now();
   // A file system's clock may lag by a tick.
-  const dated = (entry: Entry): Entry => (entry.mtimeMs > startedAt - 2000 ? { ...entry, mtimeMs: now } : entry);
+  const dated = (entry: Entry): Entry =>
+    entry.mtimeMs > startedAt - LONGEST_TICK_MS ? { ...entry, mtimeMs: now } : entry;
   await unpack(
     root,
     changes.map(([path, entry]): FileChange => [path, entry && dated(entry)]),

@@ -2,9 +2,9 @@ import { randomUUID } from "node:crypto";
 import { access, mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { codeOf, messageOf } from "@millrace/model";
+import { codeOf } from "@millrace/model";
 import { StoreAway } from "../errors.ts";
-import { writeWhole } from "../write.ts";
+import { readWindow, writeWhole } from "../handles.ts";
 import type { ExternalStore } from "./store.ts";
 
 const DRAFT_LIFE_MS = 3_600_000;
@@ -22,12 +22,7 @@ async function writeSynced(path: string, data?: Buffer): Promise<void> {
 async function readWhole(path: string): Promise<Buffer> {
   const file = await open(path);
   try {
-    // `readFile` would take it in pieces, and copy them.
-    const data = Buffer.allocUnsafe((await file.stat()).size);
-    let length = 0;
-    for (let got = 1; got > 0 && length < data.length; length += got)
-      got = (await file.read(data, length, data.length - length)).bytesRead;
-    return data.subarray(0, length);
+    return await readWindow(file, 0, (await file.stat()).size);
   } finally {
     await file.close();
   }
@@ -49,10 +44,6 @@ export class FolderStore implements ExternalStore {
     return join(this.#root, name.slice(0, 2), name);
   }
 
-  #away(error: unknown): StoreAway {
-    return new StoreAway(`the store ${this.title} cannot be used: ${messageOf(error)}`, { cause: error });
-  }
-
   /** A volume that is not mounted has no chunk either, which must not be taken for their loss. */
   async #unlessMissing<T>(work: () => Promise<T>): Promise<T | undefined> {
     const unlessNotFound = (error: unknown): undefined => {
@@ -66,13 +57,15 @@ export class FolderStore implements ExternalStore {
         return work().catch((again: unknown) => access(this.#drafts).then(() => unlessNotFound(again)));
       });
     } catch (error) {
-      throw this.#away(error);
+      throw new StoreAway(this.title, error);
     }
   }
 
   /** Only this makes the root. If `put` did, it would write below the mount point of a volume that is away. */
   async prepare(): Promise<void> {
-    await mkdir(this.#drafts, { recursive: true }).catch((error: unknown) => Promise.reject(this.#away(error)));
+    await mkdir(this.#drafts, { recursive: true }).catch((error: unknown) =>
+      Promise.reject(new StoreAway(this.title, error)),
+    );
   }
 
   async has(name: string): Promise<boolean> {
@@ -91,7 +84,7 @@ export class FolderStore implements ExternalStore {
       await writeSynced(dirname(path));
     } catch (error) {
       await rm(draft, { force: true }).catch(() => {});
-      throw this.#away(error);
+      throw new StoreAway(this.title, error);
     }
   }
 

@@ -6,7 +6,6 @@ import {
   S3Client,
   S3ServiceException,
 } from "@aws-sdk/client-s3";
-import { messageOf } from "@millrace/model";
 import { StoreAway } from "../errors.ts";
 import type { ExternalStore } from "./store.ts";
 
@@ -50,7 +49,7 @@ export class S3Store implements ExternalStore {
       return await request({ Bucket: this.#bucket, Key: `${this.#prefix}/${name}` });
     } catch (error) {
       if (error instanceof S3ServiceException && isMissing(error)) return undefined;
-      throw new StoreAway(`the store ${this.title} cannot be used: ${messageOf(error)}`, { cause: error });
+      throw new StoreAway(this.title, error);
     }
   }
 

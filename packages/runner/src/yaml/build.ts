@@ -1,14 +1,14 @@
 import { createHash, randomBytes } from "node:crypto";
 import { createReadStream } from "node:fs";
-import { realpath, rename, rm } from "node:fs/promises";
-import { basename, dirname, extname, join } from "node:path";
+import { rename, rm } from "node:fs/promises";
+import { dirname, extname, join } from "node:path";
+import { look, realPath } from "@millrace/files/look";
 import type { BuildPaths, NamedPath, Step } from "@millrace/flows";
 import { messageOf, type StepOutputs, UserError } from "@millrace/model";
 import { ancestryOf } from "../values/ancestry.ts";
 import { evaluate, evaluatePath, type Reading } from "../values/evaluate.ts";
 import { runtime, Scope } from "../values/scope.ts";
 import { evaluatorFor } from "./evaluator.ts";
-import { look } from "./look.ts";
 import { type ActionResult, commandContextOf, failed, type YamlAttempt } from "./resolved-step.ts";
 
 // This file handles the declared files of a `type: build` flow's steps.
@@ -42,11 +42,6 @@ async function filesOf({ name: stepName, build, env }: Step, attempt: YamlAttemp
   };
 }
 
-/** Resolves the links in a path, as far as it exists. */
-function canonical(path: string): Promise<string> {
-  return realpath(path).catch(async () => join(await canonical(dirname(path)), basename(path)));
-}
-
 /** Finds the clashes that the plan could not see, since only values or links make the paths equal. */
 export async function checkBuildPlan(attempt: YamlAttempt): Promise<void> {
   const { flow } = attempt.setup;
@@ -54,9 +49,9 @@ export async function checkBuildPlan(attempt: YamlAttempt): Promise<void> {
   const reads: [Step, string][] = [];
   for (const step of flow.steps) {
     const { inputs, output } = await filesOf(step, attempt);
-    for (const { path } of inputs) reads.push([step, await canonical(path)]);
+    for (const { path } of inputs) reads.push([step, await realPath(path)]);
     if (!output) continue;
-    const path = await canonical(output.path);
+    const path = await realPath(output.path);
     const rival = producers.get(path);
     if (rival)
       throw new UserError(`${path} has multiple producers, ${rival.name} and ${step.name}; give each its own file`);
@@ -78,11 +73,11 @@ export async function checkBuildPlan(attempt: YamlAttempt): Promise<void> {
 export async function checkStreamCopies(copies: (string | undefined)[], attempt: YamlAttempt): Promise<void> {
   const steps = copies.some(Boolean) ? attempt.setup.flow.steps.filter(({ build }) => build) : [];
   if (steps.length === 0) return;
-  const targets = await Promise.all(copies.map((path) => path && canonical(path)));
+  const targets = await Promise.all(copies.map((path) => path && realPath(path)));
   for (const step of steps) {
     const { inputs, output } = await filesOf(step, attempt);
     for (const { path } of inputs.concat(output ?? [])) {
-      if (targets.includes(await canonical(path)))
+      if (targets.includes(await realPath(path)))
         throw new UserError(`stdout and stderr cannot go to ${path}, which ${step.name} declares; choose another file`);
     }
   }
@@ -128,7 +123,7 @@ export class BuildTry {
   }
 
   async #digest({ name, path }: NamedPath): Promise<string> {
-    if (!(await look(path))?.isFile())
+    if (!(await look(path, false))?.isFile())
       throw new UserError(`the input ${name} is missing: ${path} must be a regular file, and not a link`);
     const hash = createHash("sha256");
     for await (const chunk of createReadStream(path)) {
@@ -143,16 +138,16 @@ export class BuildTry {
     for (const input of this.#inputs) this.#digests.set(input, await this.#digest(input));
     if (!this.#output) return;
     const { name, path } = this.#output;
-    if (!(await look(`${dirname(path)}/`))?.isDirectory())
+    if (!(await look(`${dirname(path)}/`, false))?.isDirectory())
       throw new UserError(`the folder ${dirname(path)} of the output ${name} does not exist; make it first`);
-    if ((await look(path))?.isFile() === false)
+    if ((await look(path, false))?.isFile() === false)
       throw new UserError(`the output ${name} would replace ${path}, which is not a regular file; move that away`);
   }
 
   async #publish(outputs: StepOutputs | undefined): Promise<StepOutputs | undefined> {
     if (!this.#output) return outputs;
     const { name, path, staging } = this.#output;
-    if (!(await look(staging))?.isFile())
+    if (!(await look(staging, false))?.isFile())
       throw new UserError(`the command left no regular file at \${outputs.${name}}; write there, and not to ${path}`);
     for (const [input, digest] of this.#digests) {
       if ((await this.#digest(input)) !== digest)

@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { readFile, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import { escapeGlob, InputFiles, namedIn, relocated, targetsOf } from "@millrace/files/cache";
+import type { YamlFlow } from "@millrace/flows";
 import { type StepCache, streams } from "@millrace/model";
 import type { CachePlan } from "../cache/cached-try.ts";
 import { Facts } from "../cache/facts.ts";
@@ -68,10 +69,14 @@ export async function runPathsOf(resolved: ResolvedStep, outputFile: string | un
   }
 }
 
+function flowContainerOf({ setup, step }: ResolvedStep): YamlFlow["container"] {
+  return step.action.kind === "executor" ? containerOwner(setup).flow.container : undefined;
+}
+
 /** Everything that is written of the step, and of the flow's shell and container that it runs in. */
-function textsOf({ setup, step }: ResolvedStep): string[] {
-  const container = step.action.kind === "executor" ? containerOwner(setup).flow.container : undefined;
-  return textsIn([step, step.shell ?? setup.flow.shell, container]);
+function textsOf(resolved: ResolvedStep): string[] {
+  const { setup, step } = resolved;
+  return textsIn([step, step.shell ?? setup.flow.shell, flowContainerOf(resolved)]);
 }
 
 /** The variables that reach the step. The machine's own count only if the step names them. */
@@ -141,7 +146,7 @@ export async function factsOf(cache: StepCache, paths: RunPaths, resolved: Resol
   // A command here that stayed as it is written would be a key that never changes.
   for (const text of cache.key) key.push(paths.withoutPaths(await evaluateText(text, evaluator, { runs: "all" })));
 
-  const container = action.kind === "executor" ? containerOwner(setup).flow.container : undefined;
+  const container = flowContainerOf(resolved);
   const config = action.kind === "executor" ? action.config : undefined;
   const shell = step.shell ?? flow.shell;
   const facts = new Facts(context.cache);

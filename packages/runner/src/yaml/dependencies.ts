@@ -2,8 +2,8 @@ import type { Stats } from "node:fs";
 import { chmod, copyFile, lstat, mkdir, readdir, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { globMatcher } from "@millrace/files/globs";
+import { look } from "@millrace/files/look";
 import { messageOf, UserError } from "@millrace/model";
-import { look } from "./look.ts";
 
 // These are Dagu's limits on what a flow's `dependencies` may select.
 const MAX_ENTRIES = 8192;
@@ -27,11 +27,12 @@ class Selection {
   async add(pattern: string): Promise<void> {
     const names = pattern.split("/");
     const fixed = names.findIndex((name) => WILDCARD.test(name));
-    if (fixed < 0 && (pattern === "." || (await look(join(this.#folder, pattern))))) return this.#takeWhole(pattern);
+    if (fixed < 0 && (pattern === "." || (await look(join(this.#folder, pattern), false))))
+      return this.#takeWhole(pattern);
     // The search starts below the fixed names and goes no deeper than the pattern, since the folder may be huge.
     const depth = pattern.includes("**") ? Infinity : names.length - fixed;
     const start = join(".", ...names.slice(0, fixed));
-    if (fixed > 0 && (await look(join(this.#folder, start)))) await this.#take(start);
+    if (fixed > 0 && (await look(join(this.#folder, start), false))) await this.#take(start);
     if (fixed < 0 || !(await this.#search(start, depth, globMatcher([pattern])))) {
       throw new UserError(`it matched no files in ${this.#folder}; correct it, or put the files there on this worker`);
     }
@@ -46,7 +47,7 @@ class Selection {
   /** Returns whether anything matched. */
   async #search(path: string, depth: number, matches: (path: string) => boolean): Promise<boolean> {
     // `join` would drop a final dot, and the flow's folder itself may be a link.
-    if (depth === 0 || !(await look(`${this.#folder}/${path}`))?.isDirectory()) return false;
+    if (depth === 0 || !(await look(`${this.#folder}/${path}`, false))?.isDirectory()) return false;
     let hasMatch = false;
     for (const below of await this.#pathsIn(path)) {
       const isMatch = matches(below);
@@ -83,7 +84,7 @@ class Selection {
 
 /** An earlier round may have left anything at `target`, such as a read-only file or a link to elsewhere. */
 async function copyEntry(source: string, target: string, found: Stats): Promise<void> {
-  const staysFolder = found.isDirectory() && (await look(target))?.isDirectory();
+  const staysFolder = found.isDirectory() && (await look(target, false))?.isDirectory();
   if (!staysFolder) await rm(target, { recursive: true, force: true });
   await (found.isDirectory() ? mkdir(target, { recursive: true }) : copyFile(source, target));
   // A folder stays open to its owner, or it could be neither filled nor removed.
